@@ -1,0 +1,1 @@
+"""Estimation mathematics on plain arrays. Knows no robot."""

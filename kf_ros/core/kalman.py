@@ -1,0 +1,57 @@
+"""The Kalman equations, as pure functions. Arguments are trusted; `filters` checks them.
+
+`ndarray.dot` is used throughout because it is twice as fast as `@` on matrices this small.
+"""
+
+import math
+
+import numpy as np
+
+from kf_ros.core.arrays import Array, identity
+
+
+def propagate(P: Array, F: Array, Q: Array) -> Array:
+    """P' = F P Fᵀ + Q. A noisy control adds B Qu Bᵀ to Q."""
+    return F.dot(P).dot(F.T) + Q
+
+
+def whitener(S: Array) -> Array:
+    """L⁻¹ for the Cholesky factor S = L Lᵀ, so that S⁻¹ = WᵀW and W ν has unit covariance."""
+    if len(S) > 2:
+        return np.linalg.inv(np.linalg.cholesky(S))
+    # Written out for one and two rows, where LAPACK's call overhead is most of an update.
+    rows = S.tolist()
+    if not rows[0][0] > 0:
+        raise np.linalg.LinAlgError("not positive definite")
+    a = math.sqrt(rows[0][0])
+    if len(rows) == 1:
+        return np.array([[1 / a]])
+    b = rows[1][0] / a
+    if not rows[1][1] > b * b:
+        raise np.linalg.LinAlgError("not positive definite")
+    c = math.sqrt(rows[1][1] - b * b)
+    return np.array([[1 / a, 0.0], [-b / (a * c), 1 / c]])
+
+
+def joseph(P: Array, K: Array, H: Array, R: Array) -> Array:
+    """The covariance after a correction by any gain K; it stays positive under rounding."""
+    A = identity(len(P)) - K.dot(H)
+    P = A.dot(P).dot(A.T) + K.dot(R).dot(K.T)
+    return (P + P.T) * 0.5
+
+
+def correct(P: Array, innovation: Array, H: Array, R: Array) -> tuple[Array, Array, float]:
+    """The optimal update: the change of state, the new covariance and the NIS."""
+    PHt = P.dot(H.T)
+    W = whitener(H.dot(PHt) + R)
+    K = PHt.dot(W.T).dot(W)
+    white = W.dot(innovation)
+    return K.dot(innovation), joseph(P, K, H, R), float(white.dot(white))
+
+
+def first_gain(H: Array, unknown: Array) -> Array:
+    """The gain in the limit of no prior knowledge along the columns of `unknown`.
+
+    With it, a first measurement sets the mean and covariance of what it measures.
+    """
+    return unknown.dot(np.linalg.pinv(H.dot(unknown)))

@@ -1,0 +1,92 @@
+"""Rotations in scalar arithmetic: SciPy's cost more per call than a whole filter step here.
+
+A matrix takes body coordinates to map coordinates. Quaternions are (x, y, z, w). Roll, pitch and
+yaw turn about the fixed x, y and z axes, in that order (REP 103).
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kf_ros.core.arrays import Array
+
+Quaternion = tuple[float, float, float, float]
+
+
+def wrap(angle_rad: float) -> float:
+    """The same angle in [−π, π)."""
+    return (angle_rad + math.pi) % math.tau - math.pi
+
+
+def skew(vector: Sequence[float]) -> Array:
+    """The matrix of the cross product: skew(a) b = a × b."""
+    x, y, z = vector
+    return np.array((0.0, -z, y, z, 0.0, -x, -y, x, 0.0)).reshape(3, 3)
+
+
+def quaternion_from_vector(rotation_rad: Sequence[float]) -> Quaternion:
+    x, y, z = rotation_rad
+    angle = math.hypot(x, y, z)
+    scale = math.sin(angle / 2) / angle if angle else 0.5
+    return x * scale, y * scale, z * scale, math.cos(angle / 2)
+
+
+def vector_from_quaternion(quaternion: Sequence[float]) -> tuple[float, float, float]:
+    x, y, z, w = quaternion
+    sine = math.hypot(x, y, z)
+    scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) if sine else 2.0
+    return x * scale, y * scale, z * scale
+
+
+def multiply(first: Sequence[float], second: Sequence[float]) -> Quaternion:
+    """The quaternion of the matrix product first · second."""
+    a, b, c, d = first
+    x, y, z, w = second
+    return (
+        d * x + a * w + b * z - c * y,
+        d * y - a * z + b * w + c * x,
+        d * z + a * y - b * x + c * w,
+        d * w - a * x - b * y - c * z,
+    )
+
+
+def inverse(quaternion: Sequence[float]) -> Quaternion:
+    x, y, z, w = quaternion
+    return -x, -y, -z, w
+
+
+def matrix_from_quaternion(quaternion: Sequence[float]) -> Array:
+    x, y, z, w = quaternion
+    s = 2 / (x * x + y * y + z * z + w * w)
+    return np.array((
+        1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w),
+        s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w),
+        s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y),
+    )).reshape(3, 3)  # fmt: skip
+
+
+def quaternion_from_rpy(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Quaternion:
+    cr, sr = math.cos(roll_rad / 2), math.sin(roll_rad / 2)
+    cp, sp = math.cos(pitch_rad / 2), math.sin(pitch_rad / 2)
+    cy, sy = math.cos(yaw_rad / 2), math.sin(yaw_rad / 2)
+    return (
+        sr * cp * cy - cr * sp * sy,
+        cr * sp * cy + sr * cp * sy,
+        cr * cp * sy - sr * sp * cy,
+        cr * cp * cy + sr * sp * sy,
+    )
+
+
+def rpy_from_quaternion(quaternion: Sequence[float]) -> tuple[float, float, float]:
+    """By half-angle sums, which stay exact when the nose points straight up or down."""
+    x, y, z, w = quaternion
+    plus, minus = math.atan2(z + x, w - y), math.atan2(z - x, w + y)
+    pitch = 2 * math.atan2(math.hypot(w + y, z - x), math.hypot(w - y, z + x)) - math.pi / 2
+    return wrap(plus - minus), pitch, wrap(plus + minus)
+
+
+def tilt_from_gravity(specific_force: Sequence[float]) -> tuple[float, float]:
+    """The roll and pitch of a body at rest whose accelerometer reads this."""
+    x, y, z = specific_force
+    return math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
