@@ -1,0 +1,254 @@
+"""Reads parameters and checks them against the schema."""
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from kf_ros import schema
+from kf_ros.core.processes import NoiseProcess
+from kf_ros.errors import InputError, nearest
+from kf_ros.schema import Parameter
+
+_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_LARGEST = 1e9  # keeps squares, and nanoseconds, in range
+
+
+class Settings:
+    """One group of parameters, with defaults for those not given."""
+
+    def __init__(self, prefix: str, parameters: Mapping[str, Parameter]) -> None:
+        self.prefix, self.parameters = prefix, dict(parameters)
+        self.given: dict[str, Any] = {}
+
+    def __getitem__(self, key: str) -> Any:
+        return self.given[key] if key in self.given else self.parameters[key].default
+
+    def get(self, key: str, otherwise: Any) -> Any:
+        return self[key] if key in self.parameters else otherwise
+
+    def set(self, key: str, value: Any, others: tuple[str, ...] = ()) -> None:
+        if key.startswith("beacons.") and "beacons.NAME" in self.parameters:
+            self.parameters[key] = self.parameters["beacons.NAME"]
+        elif key.startswith(("options.", "model_options.")) and self._takes_options(key):
+            self.parameters[key] = Parameter("any", None, "", "Passed to the user's class.")
+        if key not in self.parameters:
+            inner = [name for name in self.parameters if name.startswith(f"{key}.")]
+            hint = self.prefix + (inner[0] if inner else nearest(key, [*self.parameters, *others]))
+            raise InputError(f"unknown parameter '{self.prefix}{key}'; did you mean '{hint}'?")
+        self.given[key] = coerce(self.prefix + key, self.parameters[key], value)
+
+    def _takes_options(self, key: str) -> bool:
+        chooser = "model" if key.startswith("model_") else "type"
+        return ":" in self.given.get(chooser, "")
+
+    def under(self, group: str) -> dict[str, Any]:
+        """What was given below `group`, by the rest of its name."""
+        prefix = f"{group}."
+        return {k.removeprefix(prefix): v for k, v in self.given.items() if k.startswith(prefix)}
+
+    def process(self, name: str, unset_sigma: float = 0.0) -> NoiseProcess | None:
+        """The noise process `name`, or None if it is off."""
+        key = f"{name}." if name else ""
+        sigma, tau_s, walk = (self[key + part] for part in ("sigma", "tau", "walk"))
+        if self.given.get(f"{key}walk"):
+            if self.given.get(f"{key}tau"):
+                raise InputError(f"{self.prefix}{key}tau and .walk exclude each other; remove one")
+            return NoiseProcess(sigma or 0.0, walk=walk)
+        sigma = unset_sigma if sigma is None else sigma
+        return NoiseProcess(sigma, tau_s, 0.0 if tau_s else walk) if sigma else None
+
+
+class Config(Settings):
+    """Checked parameters. `Config(mapping)` takes what stands under `ros__parameters`."""
+
+    def __init__(self, parameters: Mapping[str, Any]) -> None:
+        super().__init__("", schema.GENERAL)
+        self.sensors: dict[str, Settings] = {}
+        self.named: dict[str, dict[str, Settings]] = {group: {} for group in schema.NAMED}
+        flat = flatten(parameters)
+        for key in sorted(flat, key=lambda key: key != "model"):
+            group, _, rest = key.partition(".")
+            name, _, leaf = rest.partition(".")
+            if group == "sensors" and leaf:
+                self._sensor(name, flat).set(leaf, flat[key])
+            elif group in schema.NAMED and leaf:
+                fresh = Settings(f"{group}.{name}.", schema.NAMED[group])
+                self.named[group].setdefault(name, fresh).set(leaf, flat[key])
+            elif group == "sensors":
+                raise InputError(f"'{key}' must hold named sensors, as in {_EXAMPLE}")
+            elif group not in _ROS_OWN:
+                others = (f"{known}.{rest or 'NAME'}" for known in ("sensors", *schema.NAMED))
+                self.set(key, flat[key], tuple(others))
+        # ROS hands parameters over in no fixed order, and results must not depend on it.
+        self.sensors = dict(sorted(self.sensors.items()))
+        self._check()
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Config":
+        """Read a ROS parameter file."""
+        parameters = node_parameters(read_yaml(Path(path)), Path(path))
+        try:
+            return cls(parameters)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def groups(self) -> Iterator[Settings]:
+        yield self
+        yield from self.sensors.values()
+        for group in self.named.values():
+            yield from group.values()
+
+    def flat(self) -> dict[str, Any]:
+        """All that was given, by dotted name."""
+        return {g.prefix + key: value for g in self.groups() for key, value in g.given.items()}
+
+    def changed(self, changes: Mapping[str, Any]) -> "Config":
+        """A copy with these parameters set."""
+        return Config({**self.flat(), **flatten(changes)})
+
+    def topic(self, sensor: str) -> str:
+        return str(self.sensors[sensor]["topic"] or sensor)
+
+    def _sensor(self, name: str, flat: Mapping[str, Any]) -> Settings:
+        if name not in self.sensors:
+            prefix = f"sensors.{name}."
+            kind = flat.get(f"{prefix}type")
+            if not isinstance(kind, str):
+                near = nearest(f"{prefix}type", [key for key in flat if key.startswith(prefix)])
+                choices = schema.EVERY_SENSOR["type"].help
+                raise InputError(f"'{prefix}type' is missing (nearest: '{near}'); set {choices}")
+            _check_choice(f"{prefix}type", kind, tuple(schema.SENSOR_TYPES))
+            self.sensors[name] = Settings(prefix, schema.sensor_parameters(kind))
+            self.sensors[name].set("type", kind)
+        return self.sensors[name]
+
+    def _check(self) -> None:
+        _check_choice("model", self["model"], (*schema.MODELS, "pkg.module:Class"))
+        if not 0 < len(self.sensors) <= schema.MOST_SENSORS:
+            raise InputError(f"'sensors' must hold 1 to {schema.MOST_SENSORS}, as in {_EXAMPLE}")
+        for key, limit in (("datum.latitude", 90), ("datum.longitude", 180)):
+            if self.under("datum") and (self[key] is None or abs(self[key]) > limit):
+                raise InputError(f"'{key}' must be given, in degrees from -{limit} to {limit}")
+        if not 0.01 <= self["frequency"] <= 1000:
+            raise InputError("'frequency' must lie between 0.01 and 1000 Hz")
+        frames = [self[f"{name}_frame"].lstrip("/") for name in ("map", "odom", "base_link")]
+        if len(set(frames)) < 3 or not all(frames):
+            raise InputError("map_frame, odom_frame and base_link_frame must be 3 different names")
+        for settings in self.named["disturbances"].values():
+            for key in ("state", "sigma"):
+                if settings[key] is None:
+                    raise InputError(f"'{settings.prefix}{key}' is missing; add it")
+
+
+_EXAMPLE = "sensors: {gps: {type: gnss, topic: fix}}"
+
+
+def _check_choice(key: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices and not (":" in value and "pkg.module:Class" in choices):
+        raise InputError(
+            f"'{key}' cannot be '{value}'; did you mean '{nearest(value, choices)}'? "
+            f"The choices are {', '.join(choices)}"
+        )
+
+
+def coerce(key: str, parameter: Parameter, value: Any) -> Any:
+    """The value in the parameter's own type."""
+    kind = parameter.kind
+    if kind == "any":
+        return value
+    if kind == "flag":
+        if not isinstance(value, bool):
+            raise InputError(f"'{key}' must be true or false, not {value!r}")
+        return value
+    if kind == "text":
+        if not isinstance(value, str):
+            raise InputError(f"'{key}' must be text, not {value!r}; put it in quotes")
+        if parameter.choices:
+            _check_choice(key, value, parameter.choices)
+        return value
+    if kind in ("vector", "numbers", "sizes"):
+        items = (
+            list(value) if hasattr(value, "__iter__") and not isinstance(value, str) else [value]
+        )
+        if kind == "vector" and len(items) != 3:
+            raise InputError(f"'{key}' must be three numbers, as in [0.0, 0.0, 0.0], not {value!r}")
+        return [_number(key, "size" if kind == "sizes" else "number", item) for item in items]
+    return _number(key, kind, value)
+
+
+def _number(key: str, kind: str, value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not abs(number) <= _LARGEST:
+        raise InputError(f"'{key}' must be a number (at most {_LARGEST:g}), not {value!r}")
+    if (kind == "size" and number < 0) or (kind == "positive" and number <= 0):
+        wanted = "zero or more" if kind == "size" else "more than zero"
+        raise InputError(f"'{key}' must be {wanted}, not {value!r}")
+    return number
+
+
+def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def read_yaml(path: Path) -> Any:
+    import yaml
+
+    class Loader(yaml.SafeLoader):
+        def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+            # Keys stay text, as they do in ROS: beacon 0x10 is not beacon 16.
+            seen = set()
+            for key, _ in node.value:
+                if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                    if key.value in seen:
+                        line = key.start_mark.line + 1
+                        raise InputError(f"{path}, line {line}: '{key.value}' stands twice")
+                    seen.add(key.value)
+                    key.tag = "tag:yaml.org,2002:str"
+            return super().construct_mapping(node, deep)
+
+    try:
+        return yaml.load(path.read_bytes(), Loader)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(
+            f"{path}, line {line}: {error.problem}; check brackets and indent with spaces"
+        ) from None
+    except yaml.YAMLError:
+        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+
+
+def parameter_sections(document: Any, name: str = "") -> dict[str, Any]:
+    """Each `ros__parameters` mapping of a parameter file, by node name."""
+    if not isinstance(document, Mapping):
+        return {}
+    if isinstance(document.get("ros__parameters"), Mapping):
+        return {name: document["ros__parameters"]}
+    found: dict[str, Any] = {}
+    for key, inner in document.items():
+        found.update(parameter_sections(inner, f"{name}/{key}" if name else str(key)))
+    return found
+
+
+def node_parameters(document: Any, path: Path) -> dict[str, Any]:
+    """The estimator's parameters from a file that may also serve other nodes."""
+    sections = {name: flatten(tree) for name, tree in parameter_sections(document).items()}
+    if not sections:
+        raise InputError(f"{path} holds no parameters; begin it with '/**:' and 'ros__parameters:'")
+    shared = sections.pop("/**", {})
+    ours = [name for name, flat in sections.items() if any(k.startswith("sensors.") for k in flat)]
+    ours = ours or [name for name in sections if name.endswith("ekf_node")]
+    if len(ours) > 1:
+        raise InputError(f"{path} configures several filters ({', '.join(ours)}); keep one")
+    return {**shared, **(sections[ours[0]] if ours else {})}

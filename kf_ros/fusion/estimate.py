@@ -1,0 +1,82 @@
+"""What the estimator says: the pose and twist of base_link, and how sure it is."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_ros.core import bank, kalman
+from kf_ros.core import rotation as rot
+from kf_ros.core.arrays import Array, identity
+from kf_ros.core.bank import Hypothesis
+from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.system import System
+from kf_ros.models.base import YAW
+from kf_ros.models.measurement import View
+from kf_ros.models.position import point_position
+
+_FLOOR = identity(12) * 1e-9  # axes that the model lacks still get a positive variance
+
+
+class Estimate(NamedTuple):
+    """Pose in the map frame, twist in the body frame. The orientation is (x, y, z, w).
+
+    `covariance` is 12 × 12: position, attitude about the map's axes, velocity, angular rate.
+    Until `located`, the position is dead reckoning from zero and its variance is huge.
+    """
+
+    t_ns: int
+    position_m: Sequence[float]
+    orientation: rot.Quaternion
+    velocity_mps: Sequence[float]
+    rate_radps: Sequence[float]
+    covariance: Array
+    located: bool
+
+    @property
+    def yaw_rad(self) -> float:
+        return rot.rpy_from_quaternion(self.orientation)[2]
+
+
+def describe(
+    system: System, t_ns: int, hypotheses: Sequence[Hypothesis], inputs: Inputs, located: bool
+) -> tuple[Estimate, View]:
+    """The estimate that a bank stands for, and the view of its leader."""
+    views = [system.view(h.x, h.P, inputs) for h in hypotheses]
+    positions, covariances = zip(*(_on_the_earliest_clock(system, view) for view in views))
+    leader = views[0].kinematics
+    position, covariance, orientation = positions[0], covariances[0], leader.orientation
+    velocity, rate = leader.velocity_body_mps, leader.rate_body_radps
+    if len(views) > 1:
+        shares, offsets = bank.weights(hypotheses), np.zeros((len(views), 12))
+        offsets[:, :3] = positions
+        offsets[:, 6:] = [
+            (*v.kinematics.velocity_body_mps, *v.kinematics.rate_body_radps) for v in views
+        ]
+        yaws = np.array([rot.rpy_from_quaternion(v.kinematics.orientation)[2] for v in views])
+        # The mean of angles all round a circle is undefined, so stay near the leader's.
+        turn_rad = float(shares @ np.sin(yaws - yaws[0]))
+        offsets[:, YAW] = (yaws - yaws[0] - turn_rad + math.pi) % math.tau - math.pi
+        mean, covariance = bank.moments(shares, offsets, covariances)
+        covariance[YAW, YAW] += mean[YAW] ** 2
+        position, velocity, rate = mean[:3].tolist(), mean[6:9].tolist(), mean[9:].tolist()
+        orientation = rot.multiply(rot.quaternion_from_rpy(0, 0, turn_rad), orientation)
+    covariance = (covariance + covariance.T) * 0.5 + _FLOOR
+    return Estimate(t_ns, position, orientation, velocity, rate, covariance, located), views[0]
+
+
+def _on_the_earliest_clock(system: System, view: View) -> tuple[Sequence[float], Array]:
+    """The position and the 12 × 12 covariance.
+
+    A stamp can be late but not early. So if a sensor seems early, it is the controls that are
+    late, and with them the state: the robot is already that much further on.
+    """
+    position, J = view.kinematics.position_map_m, view.J
+    earliest = min(system.delay_indices, key=view.x.item, default=None)
+    if earliest is not None and view.x[earliest] < 0:
+        J = J.copy()
+        ahead, J[:3] = point_position(view, None, earliest)
+        position = ahead.tolist()
+    by_control = view.kinematics.by_control
+    return position, kalman.propagate(view.P, J, (by_control * view.u_variance).dot(by_control.T))

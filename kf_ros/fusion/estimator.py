@@ -1,0 +1,190 @@
+"""The Estimator: readings in, estimates out. It knows no ROS, no files and no clock."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kf_ros.config import Config
+from kf_ros.core import smoothing
+from kf_ros.core.arrays import as_covariance, as_vector, identity
+from kf_ros.core.bank import Hypothesis
+from kf_ros.core.gaussian import Gaussian
+from kf_ros.core.geodesy import Datum
+from kf_ros.errors import InputError, nearest
+from kf_ros.fusion import sensors
+from kf_ros.fusion.aid import Aid
+from kf_ros.fusion.belief import Fit
+from kf_ros.fusion.build import make_model
+from kf_ros.fusion.constraints import Constraints
+from kf_ros.fusion.controls import Entry
+from kf_ros.fusion.estimate import Estimate, describe
+from kf_ros.fusion.filter import MARK, SET_POSE, Filter
+from kf_ros.fusion.notices import Notices
+from kf_ros.fusion.odometry import Pose, carried, pose_of
+from kf_ros.fusion.sensors.base import Site
+from kf_ros.fusion.system import System
+from kf_ros.fusion.timeline import MOST_ENTRIES, Timeline
+from kf_ros.readings import Reading
+
+_WHY_NOT = {
+    "late": "a reading came later than history_length; raise it, or set {prefix}time_offset",
+    "duplicate": "a reading came twice; check for a second publisher",
+    "overflow": "too many readings wait to be used; check that time advances",
+}
+
+
+class Estimator:
+    """Public: `add`, `estimate`, `state`, `set_pose`, `reset`, `warnings` and `datum`."""
+
+    def __init__(
+        self,
+        config: Config | Mapping[str, Any],
+        *,
+        _odometry: bool = False,
+        _smoothing: bool = False,
+        _listener: Callable[[Aid, Entry, Fit], None] | None = None,
+    ) -> None:
+        self.config = config if isinstance(config, Config) else Config(config)
+        self.notices = Notices()
+        self.system = System(self.config, make_model(self.config))
+        self.site = Site(self.notices)
+        self.sensors = sensors.attach(self.system, self.site)
+        self._constraints = Constraints(self.system)
+        self.system.prior()  # checks the `initial` parameters now, not at the first reading
+        self._smoothing, self._listener = _smoothing, _listener
+        self.odom: Pose | None = Pose() if _odometry else None
+        self.reset()
+
+    @property
+    def datum(self) -> Datum | None:
+        """The origin of the map frame; None until the first good fix, unless configured."""
+        return self.site.datum
+
+    @property
+    def filter(self) -> Filter:
+        return self._timeline.filter
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether the estimate is in the map frame, rather than dead reckoning from zero."""
+        return self.system.is_absolute or self.filter.posed
+
+    def reset(self) -> None:
+        """Forget every reading, and a datum that came from one."""
+        given = [self.config[f"datum.{key}"] for key in ("latitude", "longitude", "altitude")]
+        self.site.datum = None if given[0] is None else Datum(*given[:2], given[2] or 0.0)
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the estimate, but keep the datum and go on in the same `odom` frame."""
+        fresh = Filter(self.system, self._constraints)
+        fresh.odom, fresh.keeps_trail, fresh.listener = self.odom, self._smoothing, self._listener
+        self._timeline = Timeline(fresh, round(self.config["history_length"] * 1e9))
+        for sensor in self.sensors.values():
+            sensor.forget()
+
+    def add(self, reading: Reading) -> None:
+        """Take a reading, in any order within `history_length`. A bad one is dropped."""
+        sensor = self.sensors.get(reading.sensor)
+        if sensor is None:
+            near = nearest(reading.sensor, self.sensors)
+            raise InputError(f"no sensor is called '{reading.sensor}'; did you mean '{near}'?")
+        if len(self._timeline) > MOST_ENTRIES * 0.9:
+            self._run(max(reading.t_ns - self._timeline.history_ns, self._timeline.horizon_ns))
+        problem = ""
+        for entry in sensor.take(reading):
+            problem = self._timeline.add(entry) or problem
+        if problem:
+            sensor.drop(problem, _WHY_NOT[problem].format(prefix=sensor.settings.prefix))
+
+    def set_pose(self, t_ns: int, pose: ArrayLike, covariance: ArrayLike) -> None:
+        """Say that the robot was at (x, y, yaw) in the map, with this 3 × 3 covariance."""
+        values = [*as_vector("pose", pose, 3), *as_covariance("covariance", covariance, 3).flat]
+        if self._timeline.add((t_ns, SET_POSE, 0, tuple(values), ())) == "late":
+            raise ValueError("t_ns is further back than history_length")
+
+    def warnings(self) -> list[str]:
+        """What has been wrong with the readings since the last call."""
+        return [str(notice) for notice in self.notices.take().values()]
+
+    def estimate(self, t_ns: int) -> Estimate | None:
+        """The estimate from all readings stamped up to `t_ns`. None until the filter starts."""
+        with np.errstate(all="ignore"):
+            current = self._run(t_ns)
+            if current is None:
+                return None
+            try:
+                estimate = self._predicted(current, t_ns)
+                if estimate.covariance.sum() + sum(estimate.position_m) < 1e30:
+                    return estimate
+                self._break_down("the numbers overflowed")
+            except Exception as error:  # users' models run in here
+                self._break_down(error)
+        return None
+
+    def state(self, t_ns: int) -> dict[str, Gaussian]:
+        """Each block of the likeliest hypothesis by name, calibration included."""
+        current = self._run(t_ns)
+        if current is None:
+            return {}
+        current = current.copy()
+        current.advance(t_ns)
+        assert current.belief is not None
+        x, P = current.belief.bank[0][:2]
+        return {name: Gaussian(x[at], P[at, at]) for name, at in self.system.layout.slices.items()}
+
+    def _run(self, t_ns: int) -> Filter | None:
+        if t_ns < self._timeline.horizon_ns:
+            raise ValueError("t_ns is further back than history_length")
+        try:
+            current = self._timeline.run(t_ns)
+        except Exception as error:  # users' models run in here
+            self._break_down(error)
+            return None
+        return current if current.belief is not None else None
+
+    def _break_down(self, cause: object) -> None:
+        text = f"restarting, as the filter broke down ({cause}); check units and noise parameters"
+        self.notices.post("filter", "breakdown", text)
+        self.restart()
+
+    def _predicted(self, current: Filter, t_ns: int) -> Estimate:
+        """Look ahead from the filter's last step, leaving it as it is."""
+        if current.controls.step_end(t_ns) < t_ns:
+            current = current.copy()
+            while (end_ns := current.controls.step_end(t_ns)) < t_ns:
+                current.advance(end_ns)
+        belief, controls = current.belief, current.controls
+        assert belief is not None
+        hypotheses = belief.bank
+        if t_ns > controls.t_ns:
+            hypotheses = belief.moved(current.stepper(t_ns, controls.over(t_ns)), False).bank
+        estimate, leader = describe(self.system, t_ns, hypotheses, controls.now(), belief.placed)
+        if current.jumps.rival is not None:
+            spread = current.jumps.spread(belief, t_ns)
+            estimate.covariance[: len(spread), : len(spread)] += spread
+        if current.odom is not None:
+            start = pose_of(self.system.model, belief.bank[0].x)
+            self.odom = carried(current.odom, start, Pose.of(leader.kinematics))
+        return estimate
+
+    def mark(self, t_ns: int) -> None:
+        """Ask for a smoothed estimate at this time."""
+        self._timeline.add((t_ns, MARK, 0, (), ()))
+
+    def smoothed(self) -> list[Estimate]:
+        """The estimate at each mark, from all readings, along the hypothesis that won."""
+        current, model = self.filter, self.system.model
+        if current.belief is None:
+            return []
+        x, P, _, trail = current.belief.bank[0]
+        trail = smoothing.extend(trail, x, P, identity(len(x)), x, P, current.label)
+        estimates = [
+            describe(self.system, t_ns, [Hypothesis(mean, covariance)], inputs, placed)[0]
+            for (t_ns, inputs, placed), mean, covariance in smoothing.smooth(
+                trail, x, P, model.retract, model.difference
+            )
+        ]
+        return estimates[::-1]

@@ -1,0 +1,228 @@
+"""The filter proper: takes entries in time order. It can be copied, which is how it rewinds.
+
+Its steps fall where the data put them, never where output is asked for, so the estimate does not
+depend on the output rate or on the order of arrival.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kf_ros.core.arrays import Array
+from kf_ros.fusion import startup
+from kf_ros.fusion.aid import Agreement, Aid
+from kf_ros.fusion.belief import Belief, Fit
+from kf_ros.fusion.constraints import Constraints, Memory
+from kf_ros.fusion.controls import Controls, Entry, Inputs
+from kf_ros.fusion.jumps import Jumps
+from kf_ros.fusion.odometry import Pose, carried, pose_of
+from kf_ros.fusion.record import DriftChange, Record
+from kf_ros.fusion.system import FIRST_AID, System
+from kf_ros.models.inertial import Inertial
+from kf_ros.models.measurement import View
+
+SET_POSE, MARK = 100_000, 100_001  # parts that are commands
+AIDED_NS = 2_000_000_000
+
+
+class Filter:
+    def __init__(self, system: System, constraints: Constraints) -> None:
+        self.system, self._constraints = system, constraints
+        self.belief: Belief | None = None
+        self.controls = Controls(system.sources, system.config["sensor_timeout"])
+        self.jumps = Jumps(system.model.position_indices)
+        self.records: dict[int, Record] = {}
+        self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
+        self.posed = False  # a pose was set by hand
+        self.jumped_ns: int | None = None
+        self.keeps_trail = False
+        self.label: Any = None
+        self.listener: Callable[[Aid, Entry, Fit], None] | None = None
+        self._steady = system.steady
+        self._memory = Memory()
+        self._step_ns = round(system.model.longest_step_s * 1e9)
+        self._settled_ns = 0
+        self._due_ns: int | None = None
+        self._aided_ns = -(2**63)
+        self._owned: set[int] = set()
+
+    def copy(self) -> "Filter":
+        twin = Filter.__new__(Filter)
+        twin.__dict__ = self.__dict__.copy()
+        twin.controls, twin.jumps = self.controls.copy(), self.jumps.copy()
+        # Records are shared until written to.
+        twin.records, twin._owned, self._owned = dict(self.records), set(), set()
+        return twin
+
+    def process(self, entry: Entry) -> None:
+        t_ns, part = entry[0], entry[1]
+        if self._due_ns is not None and t_ns > self._due_ns:
+            self.settle()
+        if part < FIRST_AID:
+            integral = self.controls.integrals.get(part)
+            if integral is not None and integral.continues_with(entry):
+                integral.feed(entry)
+            else:
+                self.advance(t_ns)
+                self.controls.restart(self.system.channels[part], entry)
+            if self.belief is None:
+                self._start(t_ns)
+            elif t_ns // self._step_ns != self._settled_ns // self._step_ns:
+                self._due_ns = t_ns
+            return
+        if self.belief is None and part != MARK:
+            self._start(t_ns)
+        if self.belief is None:
+            return
+        if part == MARK:
+            self.advance(t_ns)
+            self.label = (t_ns, self.controls.now(), self.belief.placed)
+        elif part == SET_POSE:
+            self.advance(t_ns)
+            self.belief = startup.set_pose(self.system, self.belief, entry[3], self.controls.now())
+            self.jumps, self.posed = Jumps(self.system.model.position_indices), True
+        else:
+            self._measure(self.system.aids[part], entry)
+
+    def settle(self) -> None:
+        """Take the step that the controls have made due, now that its instant is complete."""
+        if self._due_ns is None:
+            return
+        self._settled_ns, self._due_ns = self._due_ns, None
+        self.advance(self._settled_ns)
+        self._memory, found = self._constraints.due(self._memory, self.controls, self.leader)
+        for aid, entry in found:
+            self._measure(aid, entry)
+
+    def _start(self, t_ns: int) -> None:
+        system = self.system
+        if isinstance(system.model, Inertial):
+            if not any(source.part in self.controls.integrals for source in system.sources[0]):
+                return  # it levels itself from the first acceleration
+        self.controls.start(t_ns)
+        self._settled_ns = t_ns
+        self.belief = startup.first_belief(system, self.controls.now())
+
+    def leader(self) -> View:
+        assert self.belief is not None
+        return self.system.view(*self.belief.bank[0][:2], self.controls.now())
+
+    def stepper(self, t_ns: int, inputs: Inputs) -> Callable[[Array], tuple[Array, Array, Array]]:
+        dt_s, aided = (t_ns - self.controls.t_ns) * 1e-9, t_ns - self._aided_ns < AIDED_NS
+        return lambda x: self.system.step(x, inputs, dt_s, self._steady, aided)
+
+    def advance(self, t_ns: int) -> None:
+        system, controls = self.system, self.controls
+        while self.belief is not None and controls.t_ns < t_ns:
+            end_ns = controls.step_end(t_ns)
+            inputs = controls.over(end_ns)
+            step = self.stepper(end_ns, inputs)
+            before = self.belief = self._ready_to_move(self.belief, inputs)
+            self.belief = before.moved(step, self.keeps_trail, self.label)
+            if self.jumps.rival is not None:
+                rival = self._ready_to_move(self.jumps.rival, inputs)
+                self.jumps.rival = rival.moved(step, self.keeps_trail, self.label)
+            if self.odom is not None:
+                start, end = (pose_of(system.model, b.bank[0].x) for b in (before, self.belief))
+                self.odom = carried(self.odom, start, end)
+            self.label = None
+            controls.spend(end_ns)
+
+    def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
+        """Split the heading only once it matters, so a parked robot costs one hypothesis."""
+        if belief.placed and not belief.oriented:
+            u = self.system.calibrate(belief.bank[0].x, inputs, True)[0]
+            if self.system.model.needs_heading(u):
+                return startup.split_heading(self.system, belief)
+        return belief
+
+    def _measure(self, aid: Aid, entry: Entry) -> None:
+        t_ns, jumps = entry[0], self.jumps
+        record = self.records.get(aid.part)
+        if record is None:
+            record = Record(aid, t_ns)
+        elif aid.shortest_interval_ns and (
+            t_ns // aid.shortest_interval_ns == record.last_ns // aid.shortest_interval_ns
+        ):
+            return
+        elif aid.part not in self._owned:
+            record = record.copy()
+        self.records[aid.part] = record
+        self._owned.add(aid.part)
+
+        self.advance(t_ns)
+        R, change = record.prepare(entry)
+        if aid.drift_index is not None and aid.drift_sigma is None:
+            self._follow_drift(record, change)
+        inputs = self.controls.now()
+        assert self.belief is not None
+        single = len(self.belief.bank) == 1
+        belief, fit = self._apply(self.belief, aid, entry, R, inputs)
+        rival_fit = None
+        if jumps.rival is not None:
+            jumps.rival, rival_fit = self._apply(jumps.rival, aid, entry, R, inputs)
+        self.belief = belief
+        if fit is not None:
+            fits, unexplained = fit.verdict != "refused", True
+            if aid.role in ("position", "range"):
+                self.belief = jumps.judge(
+                    belief,
+                    t_ns,
+                    (aid.part, entry[2]),
+                    (fits, rival_fit is not None and rival_fit.verdict != "refused"),
+                    lambda: self._apply(
+                        startup.lost(self.system, belief, self.keeps_trail), aid, entry, R, inputs
+                    )[0],
+                )
+                unexplained = jumps.unexplained
+                self.jumped_ns = self.jumped_ns if self.belief is belief else t_ns
+            elif not fits and t_ns - record.fused_ns > aid.patience_s * 1e9:
+                self._give_way(aid, entry)
+            record.note(entry, fit, single or aid.role != "range", unexplained)
+            if fits and aid.sensor != "filter":
+                self._aided_ns = t_ns
+            if self.listener is not None:
+                self.listener(aid, entry, fit)
+        else:
+            record.fused, record.fused_ns = record.fused + 1, t_ns
+        record.last_ns = t_ns
+
+    def _apply(
+        self, belief: Belief, aid: Aid, entry: Entry, R: Array, inputs: Inputs
+    ) -> tuple[Belief, Fit | None]:
+        if aid.role in ("position", "range") and not belief.placed:
+            return startup.place(self.system, belief, aid, entry, R, inputs), None
+        if aid.role == "heading" and not belief.oriented:
+            return startup.orient(self.system, belief, aid, entry, R, inputs), None
+        return belief.updated(self.system, aid, entry, R, inputs)
+
+    def _follow_drift(self, record: Record, change: DriftChange | None) -> None:
+        aid = record.aid
+        assert aid.drift_index is not None and self.belief is not None
+        own = list(range(aid.drift_index, aid.drift_index + aid.drift_size))
+        self._steady = self._steady.copy()
+        self._steady[aid.drift_index : aid.drift_index + aid.drift_size] = record.drift_variance
+        if change is None:
+            return
+        Q = np.zeros((len(self._steady),) * 2)
+        Q[own, own] = change.added + change.hidden
+        for read, drift in zip(aid.reads, own):
+            Q[read, read], Q[read, drift], Q[drift, read] = np.array([1, -1, -1]) * change.hidden
+        forget = own if change.forget else ()
+        self.belief = self.belief.widened(Q, self.keeps_trail, forget)
+        if self.jumps.rival is not None:
+            self.jumps.rival = self.jumps.rival.widened(Q, self.keeps_trail, forget)
+
+    def _give_way(self, aid: Aid, entry: Entry) -> None:
+        """Widen the belief just enough to admit a sensor that has disagreed for too long."""
+        assert self.belief is not None
+        view = self.leader()
+        innovation, H = aid.linearise(view, entry)
+        blamed = np.full(len(view.x), isinstance(aid, Agreement))
+        blamed[: self.system.model_size] = True
+        if aid.drift_index is not None:
+            blamed[aid.drift_index : aid.drift_index + aid.drift_size] = True
+        PHt = (view.P.diagonal() * blamed)[:, None] * H.T
+        error = PHt @ np.linalg.pinv(H @ PHt) @ innovation
+        self.belief = self.belief.widened(np.outer(error, error), self.keeps_trail)

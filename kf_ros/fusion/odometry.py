@@ -1,0 +1,40 @@
+"""The `odom` frame: the motion that the controls predicted, with no correction in it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_ros.core.arrays import Array
+from kf_ros.core.rotation import rpy_from_quaternion, wrap
+from kf_ros.models.base import Kinematics, Model
+
+
+class Pose(NamedTuple):
+    """Roll and pitch are left out: `odom` and `map` share their vertical."""
+
+    x_m: float = 0.0
+    y_m: float = 0.0
+    z_m: float = 0.0
+    yaw_rad: float = 0.0
+
+    @classmethod
+    def of(cls, kinematics: Kinematics) -> "Pose":
+        x_m, y_m, z_m = kinematics.position_map_m
+        return cls(x_m, y_m, z_m, rpy_from_quaternion(kinematics.orientation)[2])
+
+
+def pose_of(model: Model, x: Array) -> Pose:
+    return Pose.of(model.kinematics(x[: model.layout.size], np.zeros(len(model.controls))))
+
+
+def carried(pose: Pose, start: Pose, end: Pose) -> Pose:
+    """`pose` after making, in its own frame, the move from `start` to `end`."""
+    c, s = math.cos(pose.yaw_rad - start.yaw_rad), math.sin(pose.yaw_rad - start.yaw_rad)
+    dx, dy = end.x_m - start.x_m, end.y_m - start.y_m
+    return Pose(
+        pose.x_m + c * dx - s * dy,
+        pose.y_m + s * dx + c * dy,
+        pose.z_m + end.z_m - start.z_m,
+        wrap(pose.yaw_rad + end.yaw_rad - start.yaw_rad),
+    )

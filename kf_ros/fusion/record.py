@@ -1,0 +1,100 @@
+"""What the filter remembers of each aid: its learned noise and its record so far."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_ros.core.arrays import Array, identity
+from kf_ros.fusion.aid import Aid
+from kf_ros.fusion.belief import Fit
+from kf_ros.fusion.controls import Entry
+from kf_ros.fusion.learning import Noise
+
+QUALITY_CHANGE = 4.0  # a stated variance that changes this much is another kind of solution
+NIS_MEMORY = 100
+
+
+class DriftChange(NamedTuple):
+    """What must be done to the state for the drift to have its new variance."""
+
+    forget: bool
+    added: float
+    #: Drift that was there all along: the position that was taken from it is as doubtful.
+    hidden: float
+
+
+class Record:
+    def __init__(self, aid: Aid, t_ns: int) -> None:
+        self.aid, self.first_ns, self.last_ns, self.fused_ns = aid, t_ns, t_ns, t_ns
+        self.noise = Noise.initial(aid)
+        self.fused = self.refused = self.skipped = 0
+        self.mean_nis = 0.0  # per axis, so 1 when the noise is right
+        self.drift_variance = self.white_variance = 0.0
+        self._stated = self._quality = self._peak = 0.0
+        self._past: dict[int, tuple[int, Array]] = {}
+        self._last_refused: Array | None = None
+
+    def copy(self) -> "Record":
+        twin = Record.__new__(Record)
+        twin.__dict__ = self.__dict__.copy()
+        twin._past = dict(self._past)
+        return twin
+
+    def prepare(self, entry: Entry) -> tuple[Array, DriftChange | None]:
+        """The white noise R of this reading; `drift_variance` then holds the drift's."""
+        aid = self.aid
+        stated = aid.stated(entry)
+        R, size = stated * self.noise.white, len(stated)
+        variance = sum(stated.diagonal().tolist()) / size
+        shortfall = aid.settings.get("min_noise", 0.0) ** 2 - variance * self.noise.white
+        if shortfall > 0 and aid.role != "heading":
+            R = R + identity(size) * shortfall
+        self.white_variance = sum(R.diagonal().tolist()) / size
+        if aid.drift_index is None or aid.drift_sigma is not None:
+            return R, None
+
+        factor, before = self.noise.drift_factor(aid), self.drift_variance
+        better = variance * QUALITY_CHANGE < self._quality
+        # Beacons share one drift variance, and each may state its own noise.
+        jumped = not before or (
+            aid.role != "range" and (better or variance > self._quality * QUALITY_CHANGE)
+        )
+        self._stated = variance if jumped else self._stated + 0.1 * (variance - self._stated)
+        self.drift_variance = self._stated * factor
+        if jumped:
+            self._quality, self._peak = variance, factor
+            return R, DriftChange(better, max(self.drift_variance - before * (not better), 0), 0.0)
+        if factor > 1.1 * self._peak:
+            rise, self._peak = (factor - self._peak) * self._stated, factor
+            early = math.exp((self.first_ns - entry[0]) * 1e-9 / aid.drift_tau_s)
+            return R, DriftChange(False, 0.0, rise * early)
+        return R, None
+
+    def note(self, entry: Entry, fit: Fit, may_learn: bool, unexplained: bool) -> None:
+        t_ns, source, aid = entry[0], entry[2], self.aid
+        adaptive = aid.settings.get("adaptive", True)
+        if fit.verdict == "refused":
+            self.refused += 1
+            if adaptive and unexplained and self._last_refused is not None:
+                scatter = fit.innovation - self._last_refused
+                if scatter.dot(scatter) > 18 * self.white_variance * len(scatter):
+                    self.noise = self.noise.widened(aid)
+            self._last_refused = fit.innovation
+            return
+        self._last_refused, self.fused_ns = None, t_ns
+        self.fused += fit.verdict == "fused"
+        self.skipped += fit.verdict == "skipped"
+        share = 1 / min(self.fused + self.skipped, NIS_MEMORY)
+        self.mean_nis += share * (fit.nis / len(fit.white) - self.mean_nis)
+        if adaptive and may_learn:
+            then_ns, past = self._past.get(source) or (t_ns, np.zeros(len(fit.white)))
+            dt_s = (t_ns - then_ns) * 1e-9
+            gain = min(max(1 - self.white_variance / fit.variance, 1e-3), 1.0)
+            drift_share = 0.0
+            if aid.drift_tau_s:
+                supplied = -self.drift_variance * math.expm1(-2 * dt_s / aid.drift_tau_s)
+                drift_share = min(supplied / (gain * gain * fit.variance), 1.0)
+            since_s = min((t_ns - self.last_ns) * 1e-9, 2.0)
+            self.noise, past = self.noise.learned(aid, fit.white, past, gain, drift_share, since_s)
+            self._past[source] = (t_ns, past)

@@ -1,0 +1,150 @@
+"""An IMU: acceleration and angular rate as controls, and its yaw as an opt-in heading."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kf_ros.core import rotation as rot
+from kf_ros.fusion.controls import UNUSABLE, Entry
+from kf_ros.fusion.sensors import compass
+from kf_ros.fusion.sensors.base import Intake, require_finite
+from kf_ros.fusion.sensors.imu_checks import ImuChecks
+from kf_ros.models.inertial import GRAVITY_MPS2, Inertial
+from kf_ros.readings import Reading
+
+FASTEST_RADPS = 5000.0  # admits a driver that sends degrees, so that it can be told so
+HARDEST_MPS2 = 2000.0
+CHECK_NS = 50_000_000
+_ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
+_NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
+
+
+class Imu(Intake):
+    value_count = 10
+
+    def declare(self) -> None:
+        settings, wanted = self.settings, self.system.model.controls
+        self.supply(("ax", "ay", "az"), (0, 1, 2), "accel_", rank=0)
+        self.supply(("wx", "wy", "wz"), (3, 4, 5), "gyro_", rank=0)
+        self._wanted = [name in wanted for name in ("ax", "ay", "az", "wx", "wy", "wz")]
+        self._heading = compass.declare(self)
+        self._accel_scale = GRAVITY_MPS2 if settings["accel_unit"] == "g" else 1.0
+        self._gyro_scale = math.radians(1) if settings["gyro_unit"] == "deg/s" else 1.0
+        self._needs_gravity = isinstance(self.system.model, Inertial)
+        self._adds_gravity = self._needs_gravity and settings["gravity_removed"]
+
+    def forget(self) -> None:
+        super().forget()
+        self._checks = ImuChecks(self, "az" in self.system.model.controls)
+        self._checked_ns = -(2**63)
+        self._orientation_moves = False
+
+    def mounted(self) -> None:
+        if isinstance(self.system.model, Inertial):
+            self.system.model.imu_arm_m = self.arm_m
+
+    def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
+        values = reading.values
+        absent = [value is None for value in values[:6]] if None in values[:6] else None
+        if absent and all(absent):
+            return self._heading_entries(t_ns, reading) if self._heading else []
+        if (reading.covariance, absent) != self.noise_key:
+            self._read_covariance(reading.covariance, absent or [False] * 6)
+            self.noise_key = (reading.covariance, absent)
+        if absent:
+            values = tuple(0.0 if value is None else value for value in values[:6]) + values[6:]
+        accel = self._in_body(values[:3], self._accel_scale)
+        gyro = self._in_body(values[3:6], self._gyro_scale)
+        if self._uses_gyro:
+            require_finite(gyro, FASTEST_RADPS, "the angular rate")
+        if self._uses_accel:
+            require_finite(accel, HARDEST_MPS2, "the acceleration")
+            if self._adds_gravity:
+                accel = self._with_gravity(accel, values[6:])
+        if abs(t_ns - self._checked_ns) > CHECK_NS:
+            self._checked_ns = t_ns
+            self._checks.look(t_ns, accel if self._has_accel else None, gyro, self._uses_gyro)
+
+        found = self._heading_entries(t_ns, reading) if self._heading else []
+        if self.channel and (self._uses_accel or self._uses_gyro):
+            noise = self._noise
+            if self._needs_gravity and not self._checks.feels_gravity:
+                accel, noise = _ZERO, _OFF + noise[3:]  # coasting beats falling
+            control = (
+                *(accel if self._uses_accel else _ZERO),
+                *(gyro if self._uses_gyro else _ZERO),
+            )
+            found.append((t_ns, self.channel.part, 0, control, noise))
+        return found
+
+    def _in_body(self, vector: Sequence[float], scale: float) -> Sequence[float]:
+        x, y, z = vector
+        if self.body_from_sensor is None:
+            return vector if scale == 1 else (x * scale, y * scale, z * scale)
+        return [(a * x + b * y + c * z) * scale for a, b, c in self.body_from_sensor.tolist()]
+
+    def _with_gravity(self, accel: Sequence[float], quaternion: Sequence[Any]) -> Sequence[float]:
+        up = np.array([0.0, 0.0, 1.0])
+        if compass.is_orientation(quaternion) and tuple(quaternion) != _NEVER_FILLED:
+            up = rot.matrix_from_quaternion(compass.body_orientation(self, quaternion))[2]
+        return list((accel + up * GRAVITY_MPS2).tolist())
+
+    def _read_covariance(self, covariance: Sequence[float], absent: list[bool]) -> None:
+        accel = self._field(covariance[:9], absent[:3], self._wanted[:3], "accel")
+        gyro = self._field(covariance[9:18], absent[3:], self._wanted[3:], "gyro")
+        self._noise = (*accel, *gyro)
+        self._uses_accel, self._uses_gyro = accel != _OFF, gyro != _OFF
+        self._has_accel = not any(absent[:3]) and not self._flagged(covariance[:9])
+
+    def _flagged(self, covariance: Sequence[float]) -> bool:
+        return bool(covariance and covariance[0] == -1 and self.settings["use_covariance"])
+
+    def _field(
+        self, covariance: Sequence[float], absent: list[bool], wanted: list[bool], name: str
+    ) -> tuple[float, ...]:
+        """The variance of each body axis of the accelerometer or the gyro."""
+        mixing = np.eye(3) if self.body_from_sensor is None else self.body_from_sensor**2
+        axes = [
+            axis
+            for axis in range(3)
+            if mixing[wanted, axis].sum() > 1e-6 and not self.unmeasured(covariance, 3, axis)
+            if not absent[axis]
+        ]
+        if not axes:
+            return _OFF
+        if self._flagged(covariance):
+            self._say_flagged(name)
+            return _OFF
+        variances = np.zeros(3)
+        variances[axes] = self.variances(covariance, 3, axes, f"{name}_noise")
+        if name == "gyro" and self.stated(covariance, 3, axes, "gyro_noise"):
+            variances *= self._gyro_scale**2
+        elif name == "accel" and self.stated(covariance, 3, axes, "accel_noise"):
+            variances *= self._accel_scale**2
+        known = mixing[:, axes].sum(axis=1) > 0.9
+        return tuple(np.where(known & wanted, mixing @ variances, UNUSABLE).tolist())
+
+    def _say_flagged(self, name: str) -> None:
+        text = f"its {name} is marked absent (covariance[0] = -1) and is skipped; "
+        self.say(f"no {name}", f"{text}set {self.key('use_covariance')}: false to use it")
+
+    def _heading_entries(self, t_ns: int, reading: Reading) -> list[Entry]:
+        assert self._heading is not None
+        quaternion, covariance = reading.values[6:], reading.covariance[18:]
+        if quaternion[0] is None or self.unmeasured(covariance, 3, 2):
+            return []
+        if self._flagged(covariance):
+            self._say_flagged("orientation")
+            return []
+        require_finite(quaternion, 1e9, "the orientation")
+        self._orientation_moves |= tuple(quaternion) != _NEVER_FILLED
+        # A CSV file has no default to leave in place: its yaw of zero is meant.
+        unfilled = covariance and not self._orientation_moves
+        if unfilled or not compass.is_orientation(quaternion):
+            text = "its orientation is not filled in, and is skipped; mend the driver or set "
+            self.say("orientation", f"{text}{self.key('use_orientation')}: false")
+            return []
+        noise = self.stated(covariance, 3, [2], "heading_noise")
+        return [compass.entry(self, self._heading, t_ns, quaternion, noise)]

@@ -1,0 +1,105 @@
+"""A twist: the control of a model driven by velocity, and a speed measurement for any other."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kf_ros.core.rotation import skew
+from kf_ros.fusion.controls import UNUSABLE, Entry
+from kf_ros.fusion.sensors.base import Intake, Unusable, require_finite
+from kf_ros.models.base import TWIST_CONTROLS
+from kf_ros.models.inertial import Inertial
+from kf_ros.models.planar import Planar
+from kf_ros.models.velocity import Velocity
+from kf_ros.readings import Reading
+
+FASTEST = 2000.0
+SPEED_INTERVAL_NS = 100_000_000
+HELD_VARIANCE = 1e-8  # of a sideways speed that the wheels rule out
+
+
+class Twist(Intake):
+    value_count = 6
+
+    def declare(self) -> None:
+        model = self.system.model
+        self._speed = None
+        self._wanted = [name in model.controls for name in TWIST_CONTROLS]
+        self._wanted[3:5] = [False, False] if isinstance(model, Inertial) else self._wanted[3:5]
+        velocity = model.layout.indices("velocity")
+        if velocity and not any(self._wanted[:3]):
+            # Wheels know only the forward speed. With no heading, the twist is in the map frame.
+            size = len(velocity) if model.yaw_index is None else 1
+            self._wanted[:size] = [True] * size
+            self._speed = self.aid(
+                "speed",
+                Velocity(slice(0, size)),
+                noise_key="speed_noise",
+                scale_index=self.error("speed_scale"),
+                bias_index=self.error("speed_bias", size),
+                least_factor=1.0,
+                patience_s=2.0,
+                shortest_interval_ns=SPEED_INTERVAL_NS,
+            )
+        self.supply(TWIST_CONTROLS[:3], (0, 1, 2), "speed_", rank=1)
+        turning = [axis for axis in (3, 4, 5) if self._wanted[axis]]
+        self.supply([TWIST_CONTROLS[axis] for axis in turning], turning, "turn_", rank=1)
+        self._rolls = isinstance(model, Planar)
+
+    def mounted(self) -> None:
+        """Readings are moved to base_link on arrival, so the aid needs no arm."""
+
+    def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
+        values = reading.values
+        key = (reading.covariance, [value is None for value in values], not values[1])
+        if key != self.noise_key:
+            self._read_covariance(reading.covariance, key[1], key[2])
+            self.noise_key = key
+        twist = [value if used else 0.0 for value, used in zip(values, self._used)]
+        require_finite(twist, FASTEST, "the twist")
+        if not any(self._used):
+            raise Unusable("empty", "it measures no axis that the model uses; check its covariance")
+        twist = self.in_body(twist)
+        if self._used[5]:
+            self.site.wheel_turn = (t_ns, twist[5])
+        found: list[Entry] = []
+        if self.channel:
+            found.append((t_ns, self.channel.part, 0, tuple(twist), self._noise))
+        if self._speed and min(self._noise[: (size := self._speed.model.size)]) >= 0:
+            variances = np.maximum(self._noise[:size], 1e-12)
+            noise = tuple(np.diag(variances).ravel().tolist())
+            found.append((t_ns, self._speed.part, 0, tuple(twist[:size]), noise))
+        return found
+
+    def in_body(self, twist: list[float]) -> list[float]:
+        if self.body_from_sensor is None and self.arm_m is None:
+            return twist
+        linear, angular = np.array(twist[:3]), np.array(twist[3:])
+        if self.body_from_sensor is not None:
+            linear, angular = self.body_from_sensor @ linear, self.body_from_sensor @ angular
+        if self.arm_m is not None:
+            linear = linear + skew(self.arm_m.tolist()) @ angular
+        return [*linear.tolist(), *angular.tolist()]
+
+    def _read_covariance(
+        self, covariance: Sequence[float], absent: list[bool], straight: bool
+    ) -> None:
+        mixing = np.eye(3) if self.body_from_sensor is None else self.body_from_sensor**2
+        mixing = np.kron(np.eye(2), mixing)
+        self._used = [
+            mixing[self._wanted, axis].sum() > 1e-6
+            and not (absent[axis] or self.unmeasured(covariance, 6, axis))
+            for axis in range(6)
+        ]
+        # A sideways speed of exactly zero is no reading: it is how wheels work.
+        held = self._rolls and self.body_from_sensor is None and (straight or not self._used[1])
+        self._used[1] &= not held
+        variances = np.zeros(6)
+        for axes, noise_key in (((0, 1, 2), "speed_noise"), ((3, 4, 5), "turn_noise")):
+            if used := [axis for axis in axes if self._used[axis]]:
+                variances[used] = self.variances(covariance, 6, used, noise_key)
+        known = mixing @ self._used > 0.9
+        variances = mixing @ variances
+        if self._rolls and not known[1]:
+            known[1], variances[1] = known[0], HELD_VARIANCE
+        self._noise = tuple(np.where(known, variances, UNUSABLE).tolist())

@@ -1,0 +1,103 @@
+"""Decides which stamps to believe, by comparing them with when their readings arrived."""
+
+from collections.abc import Callable, Mapping
+
+from kf_ros.readings import Reading
+
+SECOND = 1_000_000_000
+MOST_AHEAD_NS = 2 * SECOND
+WARN_AHEAD_NS = SECOND // 4
+WITNESS_NS = 2 * SECOND  # for how long a sensor on time vouches for the clock
+ANOTHER_CLOCK_NS = 3600 * SECOND  # later than any delay
+STREAK = 3
+MOST_HELD = 10_000
+
+#: Takes a sensor, a kind of fault, a text, and whether a reading was dropped for it.
+Complain = Callable[[str, str, str, bool], None]
+
+
+class Timekeeper:
+    """The driver's clock rules while any sensor agrees with it. When none does, as with a bag
+    played without `use_sim_time`, time follows the stamps of one sensor instead."""
+
+    def __init__(self, history_ns: int, offsets_ns: Mapping[str, int], complain: Complain) -> None:
+        self._history_ns, self._offsets_ns, self._complain = history_ns, offsets_ns, complain
+        self.offset_ns = 0  # the readings' time minus the driver's
+        self.followed: str | None = None
+        self.jumped = False  # the driver clears it, and starts over
+        self._on_time_ns: dict[str, int] = {}
+        self._streaks: dict[str, int] = {}
+        self._held: list[tuple[Reading, int]] = []
+
+    def admit(
+        self, reading: Reading, arrival_ns: int, waited_ns: int = 0, stamped: bool = True
+    ) -> list[Reading]:
+        """The readings to use now. This one arrived in the `waited_ns` before `arrival_ns`."""
+        sensor, now_ns = reading.sensor, arrival_ns + self.offset_ns
+        if not reading.t_ns:
+            if stamped and self._streak(sensor) >= STREAK:
+                text = "its stamps are zero, so arrival time is used; mend the driver"
+                self._complain(sensor, "zero stamps", text, False)
+            return [reading._replace(t_ns=now_ns)]
+        t_ns = reading.t_ns + self._offsets_ns[sensor]
+        if self.followed and abs(t_ns - arrival_ns) < SECOND < abs(self.offset_ns) - SECOND:
+            if sensor != self.followed:
+                self._follow(None, 0)
+                now_ns = arrival_ns
+        lead_ns = t_ns - now_ns
+        if not -self._history_ns - waited_ns <= lead_ns <= MOST_AHEAD_NS:
+            return self._off_time(reading, arrival_ns, lead_ns)
+
+        if self.followed:
+            if sensor == self.followed or arrival_ns - self._on_time_ns[self.followed] > WITNESS_NS:
+                self.followed, self.offset_ns = sensor, t_ns - arrival_ns
+        if lead_ns > WARN_AHEAD_NS and not self.followed:
+            if self._streak(sensor) >= STREAK:
+                self._complain(sensor, "clock", self._describe(sensor, lead_ns), False)
+        elif self._streaks:
+            self._streaks.pop(sensor, None)
+        self._on_time_ns[sensor] = arrival_ns
+        if self._held:
+            held, self._held = self._held, []
+            for early, then_ns in held:
+                text = self._describe(early.sensor, early.t_ns - then_ns - self.offset_ns)
+                self._complain(early.sensor, "clock", text, True)
+        return [reading]
+
+    def _streak(self, sensor: str) -> int:
+        self._streaks[sensor] = self._streaks.get(sensor, 0) + 1
+        return self._streaks[sensor]
+
+    def _off_time(self, reading: Reading, arrival_ns: int, lead_ns: int) -> list[Reading]:
+        sensor, lasting = reading.sensor, self._streak(reading.sensor) >= STREAK
+        others_ns = [when for other, when in self._on_time_ns.items() if other != sensor]
+        if others_ns and arrival_ns - max(others_ns) < WITNESS_NS:
+            restamp = lasting and not -ANOTHER_CLOCK_NS < lead_ns < 0
+            text = self._describe(sensor, lead_ns) + ("; using arrival time" if restamp else "")
+            self._complain(sensor, "clock", text, not restamp)
+            t_ns = arrival_ns + self.offset_ns - self._offsets_ns[sensor]
+            return [reading._replace(t_ns=t_ns)] if restamp else []
+
+        self._held.append((reading, arrival_ns))
+        sure = abs(lead_ns) > ANOTHER_CLOCK_NS or arrival_ns - self._held[0][1] > WITNESS_NS
+        if not ((lasting and sure) or len(self._held) >= MOST_HELD):
+            return []
+        self._follow(sensor, lead_ns + self.offset_ns)
+        self._on_time_ns[sensor] = arrival_ns
+        held, self._held = self._held, []
+        t_ns = reading.t_ns + MOST_AHEAD_NS
+        return [early for early, _ in held if t_ns - ANOTHER_CLOCK_NS < early.t_ns <= t_ns]
+
+    def _follow(self, sensor: str | None, offset_ns: int) -> None:
+        jump_ns = offset_ns - self.offset_ns
+        self.jumped |= not 0 <= jump_ns < 60 * SECOND
+        self.followed, self.offset_ns = sensor, offset_ns
+        self._on_time_ns, self._streaks = {}, {}
+
+    @staticmethod
+    def _describe(sensor: str, lead_ns: int) -> str:
+        side = "ahead of" if lead_ns > 0 else "behind"
+        return (
+            f"its stamps are {abs(lead_ns) / SECOND:.2f} s {side} the clock; synchronise the "
+            f"clocks, or add {-lead_ns / SECOND:.2f} to sensors.{sensor}.time_offset"
+        )

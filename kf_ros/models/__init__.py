@@ -1,0 +1,1 @@
+"""Motion models and measurement models, one to a file."""

@@ -1,0 +1,61 @@
+"""A vehicle on level ground, driven by its body twist."""
+
+import math
+
+import numpy as np
+
+from kf_ros.core.arrays import Array
+from kf_ros.core.state import Block
+from kf_ros.models.base import AnalyticModel, Kinematics
+
+CREEP_MPS = 0.02
+
+
+class Planar(AnalyticModel):
+    blocks = (Block("position", 2), Block("yaw"))
+    controls = ("vx", "vy", "wz")
+
+    def __init__(self, slip: float, turn_slip: float) -> None:
+        self._slip_m2_per_m = slip**2
+        self._slip_rad2_per_rad = turn_slip**2
+
+    def linearise(self, x: Array, u: Array, dt_s: float) -> tuple[Array, Array, Array]:
+        east, north, yaw = x.tolist()
+        forward, left, rate = u.tolist()
+        # The exact arc: its chord points along the mean heading and is shorter by a sinc.
+        half = rate * dt_s / 2
+        if abs(half) > 1e-4:
+            sinc = math.sin(half) / half
+            slope = (math.cos(half) - sinc) / half
+        else:
+            sinc, slope = 1 - half * half / 6, -half / 3
+        c, s = math.cos(yaw + half) * dt_s, math.sin(yaw + half) * dt_s
+        dx, dy = c * forward - s * left, s * forward + c * left
+        packed = np.array((
+            east + dx * sinc, north + dy * sinc, yaw + 2 * half,
+            1.0, 0.0, -dy * sinc,
+            0.0, 1.0, dx * sinc,
+            0.0, 0.0, 1.0,
+            c * sinc, -s * sinc, (dx * slope - dy * sinc) * dt_s / 2,
+            s * sinc, c * sinc, (dy * slope + dx * sinc) * dt_s / 2,
+            0.0, 0.0, dt_s,
+        )).reshape(7, 3)  # fmt: skip
+        return packed[0], packed[1:4], packed[4:]
+
+    def process_noise(self, x: Array, u: Array, dt_s: float) -> Array:
+        forward, left, rate = u.tolist()
+        Q = np.zeros((3, 3))
+        Q[0, 0] = Q[1, 1] = self._slip_m2_per_m * math.hypot(forward, left) * dt_s
+        Q[2, 2] = self._slip_rad2_per_rad * abs(rate) * dt_s
+        return Q
+
+    def needs_heading(self, u: Array) -> bool:
+        return math.hypot(u[0], u[1]) > CREEP_MPS
+
+    def kinematics(self, x: Array, u: Array) -> Kinematics:
+        east, north, yaw = x.tolist()
+        forward, left, rate = u.tolist()
+        orientation = (0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
+        return Kinematics(
+            (east, north, 0.0), orientation, (forward, left, 0.0), (0, 0, rate), *self._selectors
+        )

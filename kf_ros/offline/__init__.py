@@ -1,0 +1,1 @@
+"""Logs and bags: reading, replay, set-up, tuning and reports."""

@@ -1,0 +1,64 @@
+"""What the offline tools need of a recording, be it a bag or a folder of CSV files."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from kf_ros.config import Config
+from kf_ros.core.arrays import Array
+from kf_ros.fusion.estimator import Estimator
+from kf_ros.fusion.mounts import StaticTree
+from kf_ros.readings import Reading
+
+
+class Stream(NamedTuple):
+    """A topic or a file that could be a sensor."""
+
+    name: str
+    kind: str
+    message_type: str = ""
+
+
+class Truth(NamedTuple):
+    """Two columns: x and y in the map, or latitude and longitude."""
+
+    t_ns: Array
+    points: Array
+    geodetic: bool
+
+
+class Log:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.warnings: list[str] = []
+        self.tree = StaticTree()
+        self.progress: Callable[[float], None] = lambda share: None
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def files(self) -> list[Path]:
+        """What must never be overwritten."""
+        raise NotImplementedError
+
+    def streams(self) -> list[Stream]:
+        raise NotImplementedError
+
+    def raw(self, streams: list[Stream], most: int | None) -> Iterator[tuple[Reading, int]]:
+        """Readings named after their stream, unchecked, and when each arrived.
+
+        With `most`, a log may stop after that many of each stream.
+        """
+        raise NotImplementedError
+
+    def completed(self, config: Config) -> Config:
+        """The configuration with what the log itself says about its sensors."""
+        return config
+
+    def readings(self, estimator: Estimator) -> Iterator[Reading | None]:
+        """The readings of the estimator's sensors in stamp order. None: time starts over."""
+        raise NotImplementedError
+
+    def truth(self, topic: str | None) -> Truth | None:
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Scenarios: a true trajectory and its noisy readings."""
