@@ -117,7 +117,7 @@ _TIMINGS = ("sample", "mean", "command")
 _TIMING = "A control is a sample at its stamp, the mean up to it, or a command from it on."
 _ODOMETRY = {
     "speed_noise": _noise(0.03, "m/s", "speed"),
-    "turn_noise": _noise(0.02, "rad/s", "turn rate"),
+    "turn_noise": _noise(0.005, "rad/s", "turn rate"),
     **_process("speed_scale", "1", "the speed's scale error", 0.03, walk=1e-4),
     **_process("speed_bias", "m/s", "the speed's bias", 0.0),
     **_process("turn_scale", "1", "the turn rate's scale error", 0.05, walk=1e-4),
@@ -137,18 +137,18 @@ SENSOR_TYPES = {
         **_process("gyro_bias", "rad/s", "the gyro's bias", 0.04, walk=5e-5),
         **_process("gyro_scale", "1", "the gyro's scale error", 0.01),
         "use_orientation": Parameter("flag", False, "", "Fuse the orientation's yaw as a compass."),
-        **_heading(0.1, 0.1, 30.0),
+        **_heading(0.05, 0.1, 30.0),
     },
     "twist": {"timing": Parameter("text", "mean", "", _TIMING, _TIMINGS), **_ODOMETRY},
     "gnss": {
-        "noise": _noise(2.5, "m", "east or north"),
+        "noise": _noise(1.6, "m", "east or north"),
         "min_noise": Parameter("positive", 0.02, "m", "No fix is believed better.", live=True),
         "accept_unknown_status": Parameter("flag", False, "", "Use fixes whose status is -2."),
         "velocity_topic": Parameter("text", None, "", "A twist with its east and north velocity."),
         "velocity_noise": _noise(0.2, "m/s", "velocity"),
-        **_process("drift", "m", "the wandering error", None, 100.0),
+        **_process("drift", "m", "the wandering error", None, 60.0),
         **_process("bias", "m", "a further error", 0.0),
-        **_delay(0.1),
+        **_delay(0.2),
     },
     "range": {
         "position": Parameter("vector", None, "m", "The beacon's place in map, if it is alone."),

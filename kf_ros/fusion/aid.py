@@ -33,6 +33,8 @@ class Aid:
     drift_tau_s: float = 0.0
     #: None: the drift takes whatever part of the stated noise is not white.
     drift_sigma: float | None = None
+    #: The variance of an error too slow for any motion to reveal, as a multiple of the drift's.
+    offset_ratio: float = 0.0
     #: Bounds on the learned variance, as multiples of the stated one.
     least_factor: float = 4e-4
     most_factor: float = 1e6

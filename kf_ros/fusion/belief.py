@@ -53,6 +53,18 @@ class Belief(NamedTuple):
         F[list(forget)] = 0.0
         return self.moved(lambda x: (F.dot(x), F, Q), keep)
 
+    def discounted(self, system: System, ratio: float, keep: bool) -> "Belief":
+        """Heading and calibration, had the readings so far been given 1/ratio of their weight."""
+        P, prior = self.bank[0].P, system.prior()[1].diagonal()
+        known = np.clip(P.diagonal() / (prior + 1e-30), 0.0, 1.0)
+        known[system.model.position_indices] = 1.0
+        growth = 1 / (known + (1 - known) / ratio)
+        extra = np.sqrt(np.maximum(growth - 1, 0.0))
+        kept = np.where(known < 1, growth / ratio, 1.0)
+        kept[: system.model_size] = 1.0
+        F, Q = identity(len(P)), P * extra * extra[:, None]
+        return self.moved(lambda x: (x * kept, F, Q), keep)
+
     def updated(
         self, system: System, aid: Aid, entry: Entry, R: Array, inputs: Inputs
     ) -> tuple["Belief", Fit]:

@@ -16,6 +16,7 @@ from kf_ros.models.base import YAW
 from kf_ros.models.measurement import View
 from kf_ros.models.position import point_position
 
+PROOF_SIGMAS = 3.0
 _FLOOR = identity(12) * 1e-9  # axes that the model lacks still get a positive variance
 
 
@@ -40,7 +41,12 @@ class Estimate(NamedTuple):
 
 
 def describe(
-    system: System, t_ns: int, hypotheses: Sequence[Hypothesis], inputs: Inputs, located: bool
+    system: System,
+    t_ns: int,
+    hypotheses: Sequence[Hypothesis],
+    inputs: Inputs,
+    located: bool,
+    offset_variance: float,
 ) -> tuple[Estimate, View]:
     """The estimate that a bank stands for, and the view of its leader."""
     views = [system.view(h.x, h.P, inputs) for h in hypotheses]
@@ -63,20 +69,25 @@ def describe(
         position, velocity, rate = mean[:3].tolist(), mean[6:9].tolist(), mean[9:].tolist()
         orientation = rot.multiply(rot.quaternion_from_rpy(0, 0, turn_rad), orientation)
     covariance = (covariance + covariance.T) * 0.5 + _FLOOR
+    for axis in range(len(system.model.position_indices[:2])):
+        covariance[axis, axis] += offset_variance
     return Estimate(t_ns, position, orientation, velocity, rate, covariance, located), views[0]
 
 
 def _on_the_earliest_clock(system: System, view: View) -> tuple[Sequence[float], Array]:
     """The position and the 12 × 12 covariance.
 
-    A stamp can be late but not early. So if a sensor seems early, it is the controls that are
-    late, and with them the state: the robot is already that much further on.
+    The state is on the controls' clock. A stamp can be late but not early, so if a sensor seems
+    early it is the controls that are late, and the robot is already that much further on. If it
+    seems late, its stamps are still believed until the motion has proved them wrong.
     """
     position, J = view.kinematics.position_map_m, view.J
     earliest = min(system.delay_indices, key=view.x.item, default=None)
-    if earliest is not None and view.x[earliest] < 0:
+    if earliest is not None:
+        delay_s, doubt = view.x[earliest], PROOF_SIGMAS**2 * view.P[earliest, earliest]
+        share = doubt / delay_s**2 if delay_s > 0 and delay_s**2 > doubt else 1.0
         J = J.copy()
-        ahead, J[:3] = point_position(view, None, earliest)
-        position = ahead.tolist()
+        shifted, J[:3] = point_position(view, None, earliest, share)
+        position = shifted.tolist()
     by_control = view.kinematics.by_control
     return position, kalman.propagate(view.P, J, (by_control * view.u_variance).dot(by_control.T))

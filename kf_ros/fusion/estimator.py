@@ -161,7 +161,9 @@ class Estimator:
         hypotheses = belief.bank
         if t_ns > controls.t_ns:
             hypotheses = belief.moved(current.stepper(t_ns, controls.over(t_ns)), False).bank
-        estimate, leader = describe(self.system, t_ns, hypotheses, controls.now(), belief.placed)
+        estimate, leader = describe(
+            self.system, t_ns, hypotheses, controls.now(), belief.placed, current.offset_variance
+        )
         if current.jumps.rival is not None:
             spread = current.jumps.spread(belief, t_ns)
             estimate.covariance[: len(spread), : len(spread)] += spread
@@ -182,8 +184,8 @@ class Estimator:
         x, P, _, trail = current.belief.bank[0]
         trail = smoothing.extend(trail, x, P, identity(len(x)), x, P, current.label)
         estimates = [
-            describe(self.system, t_ns, [Hypothesis(mean, covariance)], inputs, placed)[0]
-            for (t_ns, inputs, placed), mean, covariance in smoothing.smooth(
+            describe(self.system, t_ns, [Hypothesis(mean, covariance)], *rest)[0]
+            for (t_ns, *rest), mean, covariance in smoothing.smooth(
                 trail, x, P, model.retract, model.difference
             )
         ]

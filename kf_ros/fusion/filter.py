@@ -36,10 +36,13 @@ class Filter:
         self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
         self.posed = False  # a pose was set by hand
         self.jumped_ns: int | None = None
+        #: Of the error that all fixes share, which the state cannot see, per horizontal axis.
+        self.offset_variance = 0.0
+        self._anchor = (0, -(2**63))
         self.keeps_trail = False
         self.label: Any = None
         self.listener: Callable[[Aid, Entry, Fit], None] | None = None
-        self._steady = system.steady
+        self._processes = system.processes
         self._memory = Memory()
         self._step_ns = round(system.model.longest_step_s * 1e9)
         self._settled_ns = 0
@@ -77,7 +80,7 @@ class Filter:
             return
         if part == MARK:
             self.advance(t_ns)
-            self.label = (t_ns, self.controls.now(), self.belief.placed)
+            self.label = (t_ns, self.controls.now(), self.belief.placed, self.offset_variance)
         elif part == SET_POSE:
             self.advance(t_ns)
             self.belief = startup.set_pose(self.system, self.belief, entry[3], self.controls.now())
@@ -110,7 +113,7 @@ class Filter:
 
     def stepper(self, t_ns: int, inputs: Inputs) -> Callable[[Array], tuple[Array, Array, Array]]:
         dt_s, aided = (t_ns - self.controls.t_ns) * 1e-9, t_ns - self._aided_ns < AIDED_NS
-        return lambda x: self.system.step(x, inputs, dt_s, self._steady, aided)
+        return lambda x: self.system.step(x, inputs, dt_s, self._processes, aided)
 
     def advance(self, t_ns: int) -> None:
         system, controls = self.system, self.controls
@@ -171,11 +174,14 @@ class Filter:
                     t_ns,
                     (aid.part, entry[2]),
                     (fits, rival_fit is not None and rival_fit.verdict != "refused"),
+                    record.unrest,
                     lambda: self._apply(
                         startup.lost(self.system, belief, self.keeps_trail), aid, entry, R, inputs
                     )[0],
                 )
                 unexplained = jumps.unexplained
+                if fits:
+                    self._note_offset(record, t_ns)
                 self.jumped_ns = self.jumped_ns if self.belief is belief else t_ns
             elif not fits and t_ns - record.fused_ns > aid.patience_s * 1e9:
                 self._give_way(aid, entry)
@@ -186,7 +192,16 @@ class Filter:
                 self.listener(aid, entry, fit)
         else:
             record.fused, record.fused_ns = record.fused + 1, t_ns
+            if aid.role != "heading":
+                self._note_offset(record, t_ns)
         record.last_ns = t_ns
+
+    def _note_offset(self, record: Record, t_ns: int) -> None:
+        """The position is anchored by the best sensor that has been heard lately."""
+        part, when_ns = self._anchor
+        better = record.offset_variance < self.offset_variance
+        if better or part == record.aid.part or t_ns - when_ns > AIDED_NS:
+            self.offset_variance, self._anchor = record.offset_variance, (record.aid.part, t_ns)
 
     def _apply(
         self, belief: Belief, aid: Aid, entry: Entry, R: Array, inputs: Inputs
@@ -201,14 +216,17 @@ class Filter:
         aid = record.aid
         assert aid.drift_index is not None and self.belief is not None
         own = list(range(aid.drift_index, aid.drift_index + aid.drift_size))
-        self._steady = self._steady.copy()
-        self._steady[aid.drift_index : aid.drift_index + aid.drift_size] = record.drift_variance
+        self._processes = self._processes.copy()
+        self._processes[0, own[0] : own[-1] + 1] = 1 / record.drift_tau_s
+        self._processes[1, own[0] : own[-1] + 1] = record.drift_variance
         if change is None:
             return
-        Q = np.zeros((len(self._steady),) * 2)
+        Q = np.zeros((self.system.layout.size,) * 2)
         Q[own, own] = change.added + change.hidden
         for read, drift in zip(aid.reads, own):
             Q[read, read], Q[read, drift], Q[drift, read] = np.array([1, -1, -1]) * change.hidden
+        if change.overstated > 1:
+            self.belief = self.belief.discounted(self.system, change.overstated, self.keeps_trail)
         forget = own if change.forget else ()
         self.belief = self.belief.widened(Q, self.keeps_trail, forget)
         if self.jumps.rival is not None:

@@ -25,6 +25,7 @@ class Jumps:
     def __init__(self, position_indices: list[int]) -> None:
         self._where = position_indices[:2]
         self._doubts: Doubts = {}
+        self._unrest = 1.0
         self.dismiss()
 
     def copy(self) -> "Jumps":
@@ -46,12 +47,14 @@ class Jumps:
         t_ns: int,
         source: tuple[int, int],
         fits: tuple[bool, bool],
+        unrest: float,
         restart: Callable[[], Belief],
     ) -> Belief:
         """The belief to go on with, given whether a reading fitted it and its rival."""
         _note(self._doubts, source, fits[0], t_ns)
         if self.rival is None and fits[0]:
             return belief
+        self._unrest = unrest
         doubt, rival_doubt = _mean(self._doubts, t_ns), 1.0
         if self.rival is not None:
             _note(self._rival_doubts, source, fits[1], t_ns)
@@ -86,7 +89,8 @@ class Jumps:
         if self._deposed or self._support < LEAST_SUPPORT:
             return 0.0
         gap_m = math.hypot(*self._gap(belief))
-        wait_s = min(max(gap_m / PLAUSIBLE_MPS, min(1 + gap_m, USUAL_WAIT_S)), LONGEST_WAIT_S)
+        wait_s = max(gap_m / PLAUSIBLE_MPS, min(1 + gap_m, USUAL_WAIT_S))
+        wait_s = min(wait_s * self._unrest, LONGEST_WAIT_S)
         return (t_ns - self._since_ns) * 1e-9 / wait_s
 
     def spread(self, belief: Belief, t_ns: int) -> Array:

@@ -13,7 +13,7 @@ from kf_ros.core.arrays import Array
 from kf_ros.fusion.aid import Aid
 
 RATE = 0.03
-DRIFT_RATE = 0.1
+DRIFT_RATE = 0.2
 DRIFT_FADE_S = 100.0
 LEAST_DRIFT_SHARE = 0.1
 RANGE_DRIFT_SHARE = 0.2
@@ -34,7 +34,8 @@ class Noise(NamedTuple):
 
     def drift_factor(self, aid: Aid) -> float:
         if _splits(aid):
-            return max(self.drift, 1 - self.white, LEAST_DRIFT_SHARE * max(self.white, 1.0))
+            rest = max(1 - self.white, LEAST_DRIFT_SHARE * max(self.white, 1.0))
+            return max(self.drift, rest / (1 + aid.offset_ratio))
         return max(self.drift, RANGE_DRIFT_SHARE * self.white)
 
     def widened(self, aid: Aid) -> "Noise":

@@ -13,6 +13,9 @@ from kf_ros.fusion.learning import Noise
 
 QUALITY_CHANGE = 4.0  # a stated variance that changes this much is another kind of solution
 NIS_MEMORY = 100
+MOST_OFFSET = 10.0  # times the stated variance
+OFFSET_MEMORY_S = 600.0
+QUICKENING, CALM = 0.45, 3.0  # the exponent, and the drift variance from which it applies
 
 
 class DriftChange(NamedTuple):
@@ -22,6 +25,8 @@ class DriftChange(NamedTuple):
     added: float
     #: Drift that was there all along: the position that was taken from it is as doubtful.
     hidden: float
+    #: By what factor the readings so far were given too much weight.
+    overstated: float = 1.0
 
 
 class Record:
@@ -30,7 +35,9 @@ class Record:
         self.noise = Noise.initial(aid)
         self.fused = self.refused = self.skipped = 0
         self.mean_nis = 0.0  # per axis, so 1 when the noise is right
-        self.drift_variance = self.white_variance = 0.0
+        self.drift_variance = self.white_variance = self.offset_variance = 0.0
+        self.drift_tau_s = aid.drift_tau_s
+        self.unrest = 1.0  # how many times faster than stated the drift moves
         self._stated = self._quality = self._peak = 0.0
         self._past: dict[int, tuple[int, Array]] = {}
         self._last_refused: Array | None = None
@@ -55,6 +62,10 @@ class Record:
             return R, None
 
         factor, before = self.noise.drift_factor(aid), self.drift_variance
+        # Drift beyond the stated noise comes from reflections and the like, which pass sooner.
+        quickening = max(factor / CALM, 1.0) ** QUICKENING
+        self.unrest, self.drift_tau_s = math.sqrt(max(factor, 1.0)), aid.drift_tau_s / quickening
+        factor /= quickening
         better = variance * QUALITY_CHANGE < self._quality
         # Beacons share one drift variance, and each may state its own noise.
         jumped = not before or (
@@ -62,13 +73,20 @@ class Record:
         )
         self._stated = variance if jumped else self._stated + 0.1 * (variance - self._stated)
         self.drift_variance = self._stated * factor
+        offset = min(aid.offset_ratio * self.drift_variance, MOST_OFFSET * self._stated)
+        # The position keeps the offset of earlier fixes until newer ones have replaced them.
+        since_s = (entry[0] - self.last_ns) * 1e-9
+        known_s = min((entry[0] - self.first_ns) * 1e-9, OFFSET_MEMORY_S)
+        share = 1.0 if better or not known_s else min(2 * since_s / known_s, 1.0)
+        self.offset_variance += share * (offset - self.offset_variance)
         if jumped:
             self._quality, self._peak = variance, factor
             return R, DriftChange(better, max(self.drift_variance - before * (not better), 0), 0.0)
         if factor > 1.1 * self._peak:
-            rise, self._peak = (factor - self._peak) * self._stated, factor
+            rise, ratio = (factor - self._peak) * self._stated, factor / self._peak
+            self._peak = factor
             early = math.exp((self.first_ns - entry[0]) * 1e-9 / aid.drift_tau_s)
-            return R, DriftChange(False, 0.0, rise * early)
+            return R, DriftChange(False, 0.0, rise * early, ratio ** (early / (1 - QUICKENING)))
         return R, None
 
     def note(self, entry: Entry, fit: Fit, may_learn: bool, unexplained: bool) -> None:
@@ -93,7 +111,7 @@ class Record:
             gain = min(max(1 - self.white_variance / fit.variance, 1e-3), 1.0)
             drift_share = 0.0
             if aid.drift_tau_s:
-                supplied = -self.drift_variance * math.expm1(-2 * dt_s / aid.drift_tau_s)
+                supplied = -self.drift_variance * math.expm1(-2 * dt_s / self.drift_tau_s)
                 drift_share = min(supplied / (gain * gain * fit.variance), 1.0)
             since_s = min((t_ns - self.last_ns) * 1e-9, 2.0)
             self.noise, past = self.noise.learned(aid, fit.white, past, gain, drift_share, since_s)

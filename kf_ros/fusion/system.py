@@ -26,11 +26,12 @@ class System:
         self.channels: dict[int, Channel] = {}
         self.aids: dict[int, Aid] = {}
         self.sources: list[list[Source]] = [[] for _ in model.controls]
+        self._is_speed = [control.startswith("v") for control in model.controls]
         self.units: dict[str, str] = {}
         self.delay_indices: list[int] = []
         self.is_absolute = "position" in config.named["initial"]
-        # For each element: 1/tau, the steady variance and the variance added per second.
-        self._decay, self.steady, self._walk = (np.zeros(self.model_size) for _ in range(3))
+        #: A column to an element: 1/tau, the steady variance, and the variance added per second.
+        self.processes = np.zeros((3, self.model_size))
         self._disturbed: list[tuple[int, int]] = []
         for name, settings in config.named["disturbances"].items():
             self._add_disturbance(name, settings)
@@ -41,9 +42,8 @@ class System:
         """Append a block that follows `process`. Returns its index; None if there is no process."""
         if process is None:
             return None
-        self._decay = np.append(self._decay, [1 / process.tau_s if process.tau_s else 0.0] * size)
-        self.steady = np.append(self.steady, [process.sigma**2] * size)
-        self._walk = np.append(self._walk, [process.walk**2] * size)
+        column = (1 / process.tau_s if process.tau_s else 0.0, process.sigma**2, process.walk**2)
+        self.processes = np.column_stack([self.processes, *[column] * size])
         self.units[name] = unit
         return int(self.layout.append(Block(name, size, process.sigma)).start)
 
@@ -89,7 +89,9 @@ class System:
             if scale is not None:
                 factor = max(1 + state[scale], 0.1)
                 weight /= factor
-                by_state[i, scale] = -weight * value / factor
+                # Noise round zero would pass for a scale error. Wheels at rest have none.
+                if value * value > 9 * variances[i] or self._is_speed[i]:
+                    by_state[i, scale] = -weight * value / factor
             if bias is not None:
                 by_state[i, bias] = -weight
             values[i] += weight * value
@@ -105,7 +107,7 @@ class System:
         return View(self.model, x, P, *self.calibrate(x, inputs, True))
 
     def step(
-        self, x: Array, inputs: Inputs, dt_s: float, steady: Array, aided: bool
+        self, x: Array, inputs: Inputs, dt_s: float, processes: Array, aided: bool
     ) -> tuple[Array, Array, Array]:
         """The next state, F, and the noise B Qu Bᵀ + Q."""
         n = self.model_size
@@ -116,9 +118,10 @@ class System:
         if extra is not None:
             own_Q += extra
 
-        Phi = np.exp(self._decay * -dt_s)
+        decay, steady, walk = processes
+        Phi = np.exp(decay * -dt_s)
         after, F = x * Phi, identity(len(x)) * Phi
-        Q = identity(len(x)) * (steady * (1 - Phi * Phi) + self._walk * dt_s)
+        Q = identity(len(x)) * (steady * (1 - Phi * Phi) + walk * dt_s)
         after[:n], F[:n], Q[:n, :n] = own, B.dot(u_by_state), own_Q
         F[:n, :n] = own_F
         if self._disturbed:

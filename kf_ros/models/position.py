@@ -9,17 +9,19 @@ from kf_ros.models.measurement import Measurement, View
 from kf_ros.models.velocity import map_velocity
 
 
-def point_position(view: View, arm_m: Array | None, delay_index: int | None) -> tuple[Array, Array]:
-    """Where the point was one delay ago, in the map frame, and the Jacobian."""
+def point_position(
+    view: View, arm_m: Array | None, delay_index: int | None, share: float = 1.0
+) -> tuple[Array, Array]:
+    """Where the point was this share of a delay ago, in the map frame, and the Jacobian."""
     position, H = np.array(view.kinematics.position_map_m), view.J[POSITION]
     if arm_m is not None:
         arm_map = view.map_from_body.dot(arm_m)
         position, H = position + arm_map, H - skew(arm_map.tolist()).dot(view.J[ATTITUDE])
     if delay_index is not None:
-        delay_s = view.x[delay_index]
+        delay_s = view.x[delay_index] * share
         velocity, by_state = map_velocity(view, arm_m)
         position, H = position - velocity * delay_s, H - by_state * delay_s
-        H[:, delay_index] -= velocity
+        H[:, delay_index] -= velocity * share
     return position, H
 
 

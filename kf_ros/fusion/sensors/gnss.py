@@ -10,6 +10,7 @@ from kf_ros.models.velocity import Velocity
 from kf_ros.readings import Reading
 
 STATUS_NO_FIX, STATUS_UNKNOWN = -1, -2
+OFFSET_RATIO = 1.5
 HIGHEST_M = 1e5
 HEIGHT_NOISE_RATIO = 2.0  # satellites are all above, so height is the weakest axis
 NO_HEIGHT_SIGMA_M = 50.0
@@ -21,6 +22,7 @@ class Gnss(Intake):
     def declare(self) -> None:
         self._position, self._height = self.position_aids()
         if self._position is not None:
+            self._position.offset_ratio = OFFSET_RATIO
             velocity = Velocity(slice(0, self._position.model.size), in_map=True)
             self._velocity = self.aid(
                 "velocity", velocity, noise_key="velocity_noise", least_factor=0.25
