@@ -35,7 +35,7 @@ def _process(
 
 
 def _delay(sigma: float) -> dict[str, Parameter]:
-    return _process("delay", "s", "the estimated lateness of the stamps", sigma)
+    return _process("delay", "s", "the estimated lateness of the stamps", sigma, walk=5e-4)
 
 
 def _heading(noise: float, bias: float, tau: float) -> dict[str, Parameter]:
@@ -64,15 +64,21 @@ GENERAL = {
     "sensor_timeout": Parameter(
         "positive", 0.5, "s", "How long a control is held; at least three of its periods."
     ),
-    "slip": Parameter("size", 0.02, "m/√m", "planar: position error that grows with distance."),
-    "turn_slip": Parameter("size", 0.01, "rad/√rad", "planar: yaw error that grows with turning."),
+    "slip": Parameter(
+        "size", 0.02, "m/√m", "planar: position error that grows with distance.", live=True
+    ),
+    "turn_slip": Parameter(
+        "size", 0.01, "rad/√rad", "planar: yaw error that grows with turning.", live=True
+    ),
     "ground_vehicle": Parameter(
         "flag", True, "", "inertial: no sideways slip, and stops. False for drones and boats."
     ),
-    "no_slip_noise": Parameter("positive", 0.1, "m/s", "inertial: sigma of sideways speed."),
+    "no_slip_noise": Parameter(
+        "positive", 0.1, "m/s", "inertial: sigma of sideways speed.", live=True
+    ),
     "mount_sigma": Parameter("size", 0.1, "rad", "inertial: sigma of the IMU's pitch and yaw."),
     "acceleration_noise": Parameter(
-        "size", 1.0, "m/s/√s", "constant_velocity: how fast the velocity wanders."
+        "size", 1.0, "m/s/√s", "constant_velocity: how fast the velocity wanders.", live=True
     ),
     "two_d_mode": Parameter("flag", True, "", "constant_velocity: false adds height."),
 }

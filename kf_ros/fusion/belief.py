@@ -25,6 +25,7 @@ class Fit(NamedTuple):
     white: Array
     nis: float
     variance: float  # of the innovation, per axis
+    log_likelihood: float
 
 
 class Belief(NamedTuple):
@@ -96,13 +97,13 @@ class Belief(NamedTuple):
                 K = PHt.dot(W_soft.T).dot(W_soft)
                 x, P = system.model.retract(x, K.dot(innovation)), kalman.joseph(P, K, H, noise)
                 changed = True
-            if len(self.bank) > 1:
-                log_weight += sum(map(math.log, W.diagonal().tolist()))
-                log_weight -= (TAIL_DEGREES + size) / 2 * math.log1p(nis / TAIL_DEGREES)
+            likelihood = math.log(math.prod(W.diagonal().tolist()))
+            likelihood -= (TAIL_DEGREES + size) / 2 * math.log1p(nis / TAIL_DEGREES)
+            log_weight += likelihood if len(self.bank) > 1 else 0.0
             updated.append(Hypothesis(x, P, log_weight, trail))
             score = log_weight - (1e9 if verdict == "refused" else 0)
             if best is None or score > best_score:
-                best, best_score = Fit(verdict, innovation, white, nis, variance), score
+                best, best_score = Fit(verdict, innovation, white, nis, variance, likelihood), score
         assert best is not None
         if not changed:
             return self, best

@@ -22,14 +22,14 @@ Base = TypeVar("Base")
 def make_model(config: Config) -> Model:
     name = config["model"]
     if name == "planar":
-        return Planar(config["slip"], config["turn_slip"])
+        return Planar(config.__getitem__)
     if name == "inertial":
         # Free flight turns about several axes at once, which needs shorter steps.
         return (
             Inertial(config["mount_sigma"], 0.1) if config["ground_vehicle"] else Inertial(0, 0.02)
         )
     if name == "constant_velocity":
-        return ConstantVelocity(2 if config["two_d_mode"] else 3, config["acceleration_noise"])
+        return ConstantVelocity(2 if config["two_d_mode"] else 3, config.__getitem__)
     if name in ("rail", "point"):
         return Rail() if name == "rail" else Point()
     model = load_class("model", name, Model, config.under("model_options"))

@@ -13,7 +13,7 @@ from kf_ros.core.bank import Hypothesis
 from kf_ros.core.gaussian import Gaussian
 from kf_ros.core.geodesy import Datum
 from kf_ros.errors import InputError, nearest
-from kf_ros.fusion import sensors
+from kf_ros.fusion import health, sensors
 from kf_ros.fusion.aid import Aid
 from kf_ros.fusion.belief import Fit
 from kf_ros.fusion.build import make_model
@@ -45,6 +45,7 @@ class Estimator:
         _odometry: bool = False,
         _smoothing: bool = False,
         _listener: Callable[[Aid, Entry, Fit], None] | None = None,
+        _withheld: Callable[[Aid, int], bool] | None = None,
     ) -> None:
         self.config = config if isinstance(config, Config) else Config(config)
         self.notices = Notices()
@@ -53,7 +54,7 @@ class Estimator:
         self.sensors = sensors.attach(self.system, self.site)
         self._constraints = Constraints(self.system)
         self.system.prior()  # checks the `initial` parameters now, not at the first reading
-        self._smoothing, self._listener = _smoothing, _listener
+        self._smoothing, self._listener, self._withheld = _smoothing, _listener, _withheld
         self.odom: Pose | None = Pose() if _odometry else None
         self.reset()
 
@@ -80,7 +81,8 @@ class Estimator:
     def restart(self) -> None:
         """Forget the estimate, but keep the datum and go on in the same `odom` frame."""
         fresh = Filter(self.system, self._constraints)
-        fresh.odom, fresh.keeps_trail, fresh.listener = self.odom, self._smoothing, self._listener
+        fresh.odom, fresh.keeps_trail, fresh.listener = self.odom, self._smoothing, self._heard
+        fresh.withheld = self._withheld
         self._timeline = Timeline(fresh, round(self.config["history_length"] * 1e9))
         for sensor in self.sensors.values():
             sensor.forget()
@@ -145,6 +147,11 @@ class Estimator:
             return None
         return current if current.belief is not None else None
 
+    def _heard(self, aid: Aid, entry: Entry, fit: Fit) -> None:
+        health.note_fit(self.notices, self.filter, aid, entry[0], fit)
+        if self._listener is not None:
+            self._listener(aid, entry, fit)
+
     def _break_down(self, cause: object) -> None:
         text = f"restarting, as the filter broke down ({cause}); check units and noise parameters"
         self.notices.post("filter", "breakdown", text)
@@ -158,6 +165,7 @@ class Estimator:
                 current.advance(end_ns)
         belief, controls = current.belief, current.controls
         assert belief is not None
+        health.note_silence(self.notices, controls, t_ns)
         hypotheses = belief.bank
         if t_ns > controls.t_ns:
             hypotheses = belief.moved(current.stepper(t_ns, controls.over(t_ns)), False).bank

@@ -42,6 +42,8 @@ class Filter:
         self.keeps_trail = False
         self.label: Any = None
         self.listener: Callable[[Aid, Entry, Fit], None] | None = None
+        #: For tuning: measurements that are compared with the estimate but not fused.
+        self.withheld: Callable[[Aid, int], bool] | None = None
         self._processes = system.processes
         self._memory = Memory()
         self._step_ns = round(system.model.longest_step_s * 1e9)
@@ -155,6 +157,9 @@ class Filter:
         self._owned.add(aid.part)
 
         self.advance(t_ns)
+        if self.withheld is not None and record.fused and self.withheld(aid, t_ns):
+            self._compare(record.copy(), entry)
+            return
         R, change = record.prepare(entry)
         if aid.drift_index is not None and aid.drift_sigma is None:
             self._follow_drift(record, change)
@@ -195,6 +200,12 @@ class Filter:
             if aid.role != "heading":
                 self._note_offset(record, t_ns)
         record.last_ns = t_ns
+
+    def _compare(self, record: Record, entry: Entry) -> None:
+        assert self.belief is not None and self.listener is not None
+        R, inputs = record.prepare(entry)[0], self.controls.now()
+        fit = self.belief.updated(self.system, record.aid, entry, R, inputs)[1]
+        self.listener(record.aid, entry, fit._replace(verdict="withheld"))
 
     def _note_offset(self, record: Record, t_ns: int) -> None:
         """The position is anchored by the best sensor that has been heard lately."""

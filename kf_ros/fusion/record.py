@@ -36,6 +36,7 @@ class Record:
         self.fused = self.refused = self.skipped = 0
         self.mean_nis = 0.0  # per axis, so 1 when the noise is right
         self.drift_variance = self.white_variance = self.offset_variance = 0.0
+        self.drift_factor = 0.0  # the drift's variance over the stated one
         self.drift_tau_s = aid.drift_tau_s
         self.unrest = 1.0  # how many times faster than stated the drift moves
         self._stated = self._quality = self._peak = 0.0
@@ -72,7 +73,7 @@ class Record:
             aid.role != "range" and (better or variance > self._quality * QUALITY_CHANGE)
         )
         self._stated = variance if jumped else self._stated + 0.1 * (variance - self._stated)
-        self.drift_variance = self._stated * factor
+        self.drift_factor, self.drift_variance = factor, self._stated * factor
         offset = min(aid.offset_ratio * self.drift_variance, MOST_OFFSET * self._stated)
         # The position keeps the offset of earlier fixes until newer ones have replaced them.
         since_s = (entry[0] - self.last_ns) * 1e-9

@@ -1,5 +1,7 @@
 """A target whose acceleration is white noise."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from kf_ros.core.arrays import Array, identity
@@ -8,11 +10,12 @@ from kf_ros.models.base import AnalyticModel
 
 
 class ConstantVelocity(AnalyticModel):
-    def __init__(self, dimensions: int, acceleration_noise: float) -> None:
+    def __init__(self, dimensions: int, parameter: Callable[[str], float]) -> None:
+        self._parameter = parameter
         self.blocks = (Block("position", dimensions), Block("velocity", dimensions, sigma=10.0))
         self._shift = np.eye(2 * dimensions, k=dimensions)
         cells = ([[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]])
-        self._noise = [np.kron(cell, np.eye(dimensions)) * acceleration_noise**2 for cell in cells]
+        self._noise = [np.kron(cell, np.eye(dimensions)) for cell in cells]
 
     def linearise(self, x: Array, u: Array, dt_s: float) -> tuple[Array, Array, Array]:
         F = identity(len(x)) + self._shift * dt_s
@@ -20,4 +23,5 @@ class ConstantVelocity(AnalyticModel):
 
     def process_noise(self, x: Array, u: Array, dt_s: float) -> Array:
         position, cross, velocity = self._noise
-        return position * (dt_s**3 / 3) + cross * (dt_s**2 / 2) + velocity * dt_s
+        density = self._parameter("acceleration_noise") ** 2
+        return (position * (dt_s**3 / 3) + cross * (dt_s**2 / 2) + velocity * dt_s) * density

@@ -1,6 +1,7 @@
 """A vehicle on level ground, driven by its body twist."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,9 +16,8 @@ class Planar(AnalyticModel):
     blocks = (Block("position", 2), Block("yaw"))
     controls = ("vx", "vy", "wz")
 
-    def __init__(self, slip: float, turn_slip: float) -> None:
-        self._slip_m2_per_m = slip**2
-        self._slip_rad2_per_rad = turn_slip**2
+    def __init__(self, parameter: Callable[[str], float]) -> None:
+        self._parameter = parameter  # asked at each step, as noise may be set while running
 
     def linearise(self, x: Array, u: Array, dt_s: float) -> tuple[Array, Array, Array]:
         east, north, yaw = x.tolist()
@@ -45,8 +45,8 @@ class Planar(AnalyticModel):
     def process_noise(self, x: Array, u: Array, dt_s: float) -> Array:
         forward, left, rate = u.tolist()
         Q = np.zeros((3, 3))
-        Q[0, 0] = Q[1, 1] = self._slip_m2_per_m * math.hypot(forward, left) * dt_s
-        Q[2, 2] = self._slip_rad2_per_rad * abs(rate) * dt_s
+        Q[0, 0] = Q[1, 1] = self._parameter("slip") ** 2 * math.hypot(forward, left) * dt_s
+        Q[2, 2] = self._parameter("turn_slip") ** 2 * abs(rate) * dt_s
         return Q
 
     def needs_heading(self, u: Array) -> bool:

@@ -20,6 +20,7 @@ from kf_ros.models.position import Position
 from kf_ros.readings import Reading
 
 UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 1e6 or more
+GAP_S = 0.25
 FARTHEST_M = 1e8
 
 
@@ -57,7 +58,6 @@ class Intake:
         self.channel: Channel | None = None
         self.received = 0
         self.dropped: Counter[str] = Counter()
-        self.last_ns: int | None = None
         self.arm_m: Array | None = None
         self.body_from_sensor: Array | None = None
         self.mount = Mount()
@@ -76,6 +76,8 @@ class Intake:
     def forget(self) -> None:
         """Drop what earlier readings left behind."""
         self.frame: str | None = None
+        self.last_ns: int | None = None
+        self._period_s = 0.0
         self.settings_changed()
 
     def settings_changed(self) -> None:
@@ -83,7 +85,9 @@ class Intake:
 
     def take(self, reading: Reading) -> list[Entry]:
         self.received += 1
-        self.last_ns = reading.t_ns
+        if self.channel is not None:
+            self._watch_for_gaps(reading.t_ns)
+        self.last_ns = max(reading.t_ns, self.last_ns or 0)
         try:
             if len(reading.values) != self.value_count:
                 raise Unusable("malformed", f"a reading must have {self.value_count} value(s)")
@@ -93,6 +97,17 @@ class Intake:
         except Unusable as unusable:
             self.drop(*unusable.args)
             return []
+
+    def _watch_for_gaps(self, t_ns: int) -> None:
+        if self.last_ns is None or t_ns <= self.last_ns:
+            return
+        gap_s = (t_ns - self.last_ns) * 1e-9
+        if gap_s > max(5 * self._period_s, GAP_S) and self._period_s:
+            lost = f"about {gap_s / self._period_s - 1:.0f} readings lost"
+            remedy = "check the driver, the network and the load"
+            self.say("gap", f"nothing for {gap_s:.2f} s ({lost}); {remedy}")
+            gap_s = 5 * self._period_s
+        self._period_s += 0.05 * (gap_s - self._period_s) if self._period_s else gap_s
 
     def drop(self, kind: str, text: str) -> None:
         self.dropped[kind] += 1
