@@ -1,16 +1,19 @@
 """An aid: one measurement of one sensor, with the errors that the state holds for it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from kf_ros.config import Settings
-from kf_ros.core.arrays import Array
+from kf_ros.core.arrays import Array, identity
 from kf_ros.core.rotation import wrap
 from kf_ros.fusion.controls import Entry, Source
 from kf_ros.models.measurement import Measurement, View
+from kf_ros.schema import EVERY_SENSOR
 
 
 @dataclass
@@ -38,20 +41,36 @@ class Aid:
     #: Bounds on the learned variance, as multiples of the stated one.
     least_factor: float = 4e-4
     most_factor: float = 1e6
+    most_drift_factor: float = 400.0
     #: After refusing this long, the filter doubts itself instead. Positions have `jumps`.
     patience_s: float = math.inf
     shortest_interval_ns: int = 0
+    #: Given x and P: whether the aid can be used there.
+    applies: Callable[[Array, Array], bool] | None = None
     part: int = 0
 
     @property
     def name(self) -> str:
         return f"{self.sensor}.{self.label}"
 
+    @cached_property
+    def limits(self) -> tuple[float, float, float]:
+        """The NIS from which a reading is weighed down, and refused; and `min_gain`."""
+        soft, gate, least_gain = (
+            self.settings.get(key, EVERY_SENSOR[key].default)
+            for key in ("soft_threshold", "rejection_threshold", "min_gain")
+        )
+        more = 2 * (self.model.size - 1)  # what each further axis adds to a chi-square quantile
+        return soft**2 + more, gate**2 + more, least_gain
+
+    def settings_changed(self) -> None:
+        vars(self).pop("limits", None)
+
     def stated(self, entry: Entry) -> Array:
         size = self.model.size
         if entry[4]:
             return np.array(entry[4]).reshape(size, size)
-        return np.eye(size) * max(self.settings[self.noise_key], 1e-9) ** 2
+        return identity(size) * max(self.settings[self.noise_key], 1e-9) ** 2
 
     def linearise(self, view: View, entry: Entry) -> tuple[Array, Array]:
         """The innovation and H."""

@@ -9,23 +9,12 @@ import numpy as np
 from kf_ros.core import bank, kalman, smoothing
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.bank import Hypothesis
-from kf_ros.fusion.aid import Aid
+from kf_ros.fusion.aid import Agreement, Aid
 from kf_ros.fusion.controls import Entry, Inputs
 from kf_ros.fusion.system import System
+from kf_ros.fusion.update import Fit, update
 
 MOST_HYPOTHESES = 160
-TAIL_DEGREES = 8.0  # hypotheses are weighed by a Student's t, so one outlier decides nothing
-
-
-class Fit(NamedTuple):
-    """How a reading compares with the hypothesis that explains it best."""
-
-    verdict: str  # fused, refused or skipped
-    innovation: Array
-    white: Array
-    nis: float
-    variance: float  # of the innovation, per axis
-    log_likelihood: float
 
 
 class Belief(NamedTuple):
@@ -69,46 +58,31 @@ class Belief(NamedTuple):
     def updated(
         self, system: System, aid: Aid, entry: Entry, R: Array, inputs: Inputs
     ) -> tuple["Belief", Fit]:
-        settings, size = aid.settings, aid.model.size
-        # Each further axis adds about 2 to a chi-square quantile.
-        soft = settings.get("soft_threshold", 2.5) ** 2 + 2 * (size - 1)
-        gate = settings.get("rejection_threshold", 6.0) ** 2 + 2 * (size - 1)
-        least_gain = settings.get("min_gain", 0.0)
-        updated, best, best_score, changed = [], None, -math.inf, False
-        for x, P, log_weight, trail in self.bank:
-            view = system.view(x, P, inputs)
-            innovation, H = aid.linearise(view, entry)
-            noise = R + aid.model.curvature_variance(view, entry[2]) if aid.role == "range" else R
-            PHt = P.dot(H.T)
-            spread = H.dot(PHt)
-            W = kalman.whitener(spread + noise)
-            white = W.dot(innovation)
-            nis = float(white.dot(white))
-            variance = sum((spread + noise).diagonal().tolist()) / size
-            verdict = "fused" if nis <= gate else "refused"
-            if least_gain and nis <= soft and np.trace(W @ spread @ W.T) < least_gain * size:
-                verdict = "skipped"
-            if verdict == "fused":
-                if nis > soft:
-                    noise = noise * (nis / soft)
-                    W_soft = kalman.whitener(spread + noise)
-                else:
-                    W_soft = W
-                K = PHt.dot(W_soft.T).dot(W_soft)
-                x, P = system.model.retract(x, K.dot(innovation)), kalman.joseph(P, K, H, noise)
-                changed = True
-            likelihood = math.log(math.prod(W.diagonal().tolist()))
-            likelihood -= (TAIL_DEGREES + size) / 2 * math.log1p(nis / TAIL_DEGREES)
-            log_weight += likelihood if len(self.bank) > 1 else 0.0
-            updated.append(Hypothesis(x, P, log_weight, trail))
-            score = log_weight - (1e9 if verdict == "refused" else 0)
-            if best is None or score > best_score:
-                best, best_score = Fit(verdict, innovation, white, nis, variance, likelihood), score
-        assert best is not None
-        if not changed:
-            return self, best
-        belief = Belief(updated, self.placed, self.oriented)
-        return belief.reduced(system) if len(updated) > 1 and aid.role else belief, best
+        """Update every hypothesis. The fit is that of the likeliest one that took the reading."""
+        guard = None if aid.role == "heading" or isinstance(aid, Agreement) else system.guard
+        views = [system.view(h.x, h.P, inputs) for h in self.bank]
+        results = [update(view, aid, entry, R, guard) for view in views]
+        if len(results) == 1:
+            x, P, fit = results[0]
+            return Belief([Hypothesis(x, P, 0.0, self.bank[0].trail)], *self[1:]), fit
+
+        bank = [
+            Hypothesis(x, P, h.log_weight + fit.log_likelihood, h.trail)
+            for h, (x, P, fit) in zip(self.bank, results)
+        ]
+        ranks = [(fit.verdict != "refused", h.log_weight) for h, (_, _, fit) in zip(bank, results)]
+        fit = results[ranks.index(max(ranks))][2]
+        if all(each.verdict != "fused" for _, _, each in results):
+            return self, fit
+        if guard and aid.role != "range" and not any(guard.is_moving(*h[:2]) for h in self.bank):
+            # At rest all headings fit alike, and their weights would only follow the noise.
+            bank = [h._replace(x=x, P=guard.parked(P)) for h, (x, P, _) in zip(self.bank, results)]
+            return Belief(bank, *self[1:]), fit
+        if guard and aid.role == "position":
+            priors = map(guard.log_prior, views)
+            bank = [h._replace(log_weight=h.log_weight + more) for h, more in zip(bank, priors)]
+        belief = Belief(bank, *self[1:])
+        return belief.reduced(system) if aid.role else belief, fit
 
     def reduced(self, system: System) -> "Belief":
         model = system.model

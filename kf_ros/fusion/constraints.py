@@ -7,6 +7,7 @@ from typing import NamedTuple
 from kf_ros.core.processes import NoiseProcess
 from kf_ros.fusion.aid import Agreement, Aid
 from kf_ros.fusion.controls import Controls, Entry, Source
+from kf_ros.fusion.guard import Guard
 from kf_ros.fusion.system import System
 from kf_ros.models.inertial import Inertial
 from kf_ros.models.measurement import Measurement, View
@@ -15,7 +16,8 @@ from kf_ros.models.velocity import Velocity
 
 WINDOW_NS = 500_000_000
 AXLE_SIGMA_M = 1.0
-KNOWN_SPEED_MPS = 2.0  # until speed is known this well, "not sideways" cannot be linearised
+UNCHECKED_DRIFT_FACTOR = 4.0
+SWAY_RADPS, KNOWN_BIAS_RADPS = 0.03, 0.012
 STOP_SIGMA_MPS = 0.02
 
 
@@ -50,6 +52,11 @@ class Constraints:
                         least_factor=1.0, patience_s=30.0, first=ranked[0], second=second,
                     )
                 )  # fmt: skip
+        self._has_wheels = any(aid.label == "speed" for aid in system.aids.values())
+        if isinstance(model, Inertial) and not self._has_wheels:
+            # A strapdown alone runs away if its own errors are taken for the sensor's drift.
+            for aid in system.aids.values():
+                aid.most_drift_factor = UNCHECKED_DRIFT_FACTOR
         self._no_slip = None
         if isinstance(model, Inertial) and config["ground_vehicle"]:
             axle = system.add_error("axle", NoiseProcess(AXLE_SIGMA_M), unit="m")
@@ -58,7 +65,6 @@ class Constraints:
                 Aid("filter", "no_slip", config, NoSlip(axle), "no_slip_noise", least_factor=1.0)
             )
             self._gyro = min(system.sources[5], key=lambda source: source.rank)
-            self._has_wheels = any(aid.label == "speed" for aid in system.aids.values())
             self._stop = system.add_aid(
                 Aid(
                     "filter", "stop", config, Velocity(slice(0, 3)), least_factor=1.0, most_factor=1
@@ -70,16 +76,28 @@ class Constraints:
                 )
             )
 
+            self._no_tumble = [
+                system.add_aid(
+                    Agreement("filter", control, config, Measurement(), least_factor=1, first=gyro)
+                )
+                for control, sources in zip(("no_roll", "no_pitch"), system.sources[3:5])
+                for gyro in sources
+                if gyro.bias_index is not None
+            ]
+            bias = [each.bias_index for each in system.sources[5] if each.bias_index is not None]
+            geometry = [i for name in ("mount", "axle") for i in system.layout.indices(name)]
+            geometry += system.delay_indices
+            system.guard = guard = Guard(model.yaw_index, bias, geometry)
+            if not self._has_wheels:
+                self._no_slip.applies = guard.can_constrain
+
     def due(
-        self, memory: Memory, controls: Controls, view: Callable[[], View]
+        self, memory: Memory, controls: Controls, view: Callable[[], View], contested: bool
     ) -> tuple[Memory, list[tuple[Aid, Entry]]]:
         """The pseudo-measurements to apply at the time of `controls`."""
         t_ns, found = controls.t_ns, []
         if self._no_slip is not None and controls.live[0]:
-            leader = view()
-            forward = leader.J[6]
-            if forward.dot(leader.P).dot(forward) < KNOWN_SPEED_MPS**2:
-                found.append((self._no_slip, (t_ns, self._no_slip.part, 0, (0.0, 0.0), ())))
+            found.append((self._no_slip, (t_ns, self._no_slip.part, 0, (0.0, 0.0), ())))
         if not self._agreements and self._no_slip is None:
             return memory, found
         if memory.window is None or t_ns - memory.window.t_ns >= WINDOW_NS:
@@ -89,6 +107,8 @@ class Constraints:
             window = Window(t_ns, spent)
             if memory.window is not None:
                 found += self._agreed(memory.window, window, controls)
+                if self._no_slip is not None and controls.live[3]:
+                    found += self._upright(memory.window, window, view(), contested)
                 if self._no_slip is not None and not self._has_wheels and controls.live[0]:
                     memory = self._watch_for_stop(memory, window, controls, view())
                     found += self._stopped(memory, window) if memory.stopped else []
@@ -106,6 +126,17 @@ class Constraints:
                 still = start.integrals[second.part][1] == end.integrals[second.part][1]
                 variance = reference[1] + reading[1] * (0.1 if still else 1.0) + 1e-12
                 yield aid, (end.t_ns, aid.part, int(still), (reading[0], reference[0]), (variance,))
+
+    def _upright(
+        self, start: Window, end: Window, view: View, contested: bool
+    ) -> Iterator[tuple[Aid, Entry]]:
+        """A vehicle does not keep rolling over. That bounds the gyro's bias at a start, before
+        the tilt can grow too large to linearise."""
+        for aid in self._no_tumble:
+            assert aid.first is not None
+            unknown = view.P[aid.first.bias_index, aid.first.bias_index] > KNOWN_BIAS_RADPS**2
+            if (unknown or contested) and (rate := _mean(start, end, aid.first)):
+                yield aid, (end.t_ns, aid.part, 1, (0.0, rate[0]), (rate[1] + SWAY_RADPS**2,))
 
     def _watch_for_stop(
         self, memory: Memory, end: Window, controls: Controls, view: View

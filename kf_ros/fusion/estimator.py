@@ -15,7 +15,6 @@ from kf_ros.core.geodesy import Datum
 from kf_ros.errors import InputError, nearest
 from kf_ros.fusion import health, sensors
 from kf_ros.fusion.aid import Aid
-from kf_ros.fusion.belief import Fit
 from kf_ros.fusion.build import make_model
 from kf_ros.fusion.constraints import Constraints
 from kf_ros.fusion.controls import Entry
@@ -26,6 +25,7 @@ from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.sensors.base import Site
 from kf_ros.fusion.system import System
 from kf_ros.fusion.timeline import MOST_ENTRIES, Timeline
+from kf_ros.fusion.update import Fit
 from kf_ros.readings import Reading
 
 _WHY_NOT = {

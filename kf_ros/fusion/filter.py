@@ -12,13 +12,14 @@ import numpy as np
 from kf_ros.core.arrays import Array
 from kf_ros.fusion import startup
 from kf_ros.fusion.aid import Agreement, Aid
-from kf_ros.fusion.belief import Belief, Fit
+from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.constraints import Constraints, Memory
 from kf_ros.fusion.controls import Controls, Entry, Inputs
 from kf_ros.fusion.jumps import Jumps
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.record import DriftChange, Record
 from kf_ros.fusion.system import FIRST_AID, System
+from kf_ros.fusion.update import Fit
 from kf_ros.models.inertial import Inertial
 from kf_ros.models.measurement import View
 
@@ -96,7 +97,9 @@ class Filter:
             return
         self._settled_ns, self._due_ns = self._due_ns, None
         self.advance(self._settled_ns)
-        self._memory, found = self._constraints.due(self._memory, self.controls, self.leader)
+        self._memory, found = self._constraints.due(
+            self._memory, self.controls, self.leader, self.jumps.rival is not None
+        )
         for aid, entry in found:
             self._measure(aid, entry)
 
@@ -181,7 +184,13 @@ class Filter:
                     (fits, rival_fit is not None and rival_fit.verdict != "refused"),
                     record.unrest,
                     lambda: self._apply(
-                        startup.lost(self.system, belief, self.keeps_trail), aid, entry, R, inputs
+                        startup.lost(
+                            self.system, belief, inputs, self._processes[1], self.keeps_trail
+                        ),
+                        aid,
+                        entry,
+                        R,
+                        inputs,
                     )[0],
                 )
                 unexplained = jumps.unexplained
@@ -195,7 +204,7 @@ class Filter:
                 self._aided_ns = t_ns
             if self.listener is not None:
                 self.listener(aid, entry, fit)
-        else:
+        elif aid.role:
             record.fused, record.fused_ns = record.fused + 1, t_ns
             if aid.role != "heading":
                 self._note_offset(record, t_ns)
@@ -221,6 +230,8 @@ class Filter:
             return startup.place(self.system, belief, aid, entry, R, inputs), None
         if aid.role == "heading" and not belief.oriented:
             return startup.orient(self.system, belief, aid, entry, R, inputs), None
+        if aid.applies is not None and not all(aid.applies(h.x, h.P) for h in belief.bank):
+            return belief, None
         return belief.updated(self.system, aid, entry, R, inputs)
 
     def _follow_drift(self, record: Record, change: DriftChange | None) -> None:

@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from kf_ros.fusion.aid import Agreement, Aid
-from kf_ros.fusion.belief import Fit
 from kf_ros.fusion.controls import Controls
 from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.notices import Notices
 from kf_ros.fusion.sensors.base import Intake
+from kf_ros.fusion.update import Fit
 
 PLAINLY_WRONG = 9.0  # a learned variance this many times the stated one
 SETTLED = 50  # readings after which the learned noise means something

@@ -38,6 +38,7 @@ class Jumps:
         self.rival: Belief | None = None
         self._rival_doubts: Doubts = {}
         self._since_ns, self._support = 0, 0
+        self._least_gap_m = math.inf
         self._deposed = False  # the rival is the belief from before the last jump
         self.unexplained = False  # neither belief fits: the stated noise may be too small
 
@@ -60,6 +61,7 @@ class Jumps:
             _note(self._rival_doubts, source, fits[1], t_ns)
             rival_doubt = _mean(self._rival_doubts, t_ns)
             self._support += fits[1]
+            self._least_gap_m = min(self._least_gap_m, math.hypot(*self._gap(belief)))
         unexplained = self.rival is not None and not any(fits)
 
         if doubt > DOUBTED and rival_doubt > DOUBTED and not fits[0] and not fits[1]:
@@ -74,7 +76,7 @@ class Jumps:
         elif doubt < TRUSTED:
             self.dismiss()
         elif self.rival and doubt > DOUBTED and rival_doubt < TRUSTED:
-            if self._progress(belief, t_ns) >= 1:
+            if self._progress(t_ns) >= 1:
                 belief, self.rival = self.rival, belief
                 self._doubts, self._rival_doubts = self._rival_doubts, self._doubts
                 self._deposed, self._since_ns = True, t_ns
@@ -85,10 +87,10 @@ class Jumps:
         assert self.rival is not None
         return self.rival.bank[0].x[self._where] - belief.bank[0].x[self._where]
 
-    def _progress(self, belief: Belief, t_ns: int) -> float:
+    def _progress(self, t_ns: int) -> float:
         if self._deposed or self._support < LEAST_SUPPORT:
             return 0.0
-        gap_m = math.hypot(*self._gap(belief))
+        gap_m = self._least_gap_m  # a belief that is running away must not hold its rival off
         wait_s = max(gap_m / PLAUSIBLE_MPS, min(1 + gap_m, USUAL_WAIT_S))
         wait_s = min(wait_s * self._unrest, LONGEST_WAIT_S)
         return (t_ns - self._since_ns) * 1e-9 / wait_s
@@ -96,7 +98,7 @@ class Jumps:
     def spread(self, belief: Belief, t_ns: int) -> Array:
         """What a gaining rival adds to the covariance of the horizontal position."""
         gap = self._gap(belief)
-        return min(self._progress(belief, t_ns), 1.0) / 2 * gap[:, None] * gap
+        return min(self._progress(t_ns), 1.0) / 2 * gap[:, None] * gap
 
 
 def _note(doubts: Doubts, source: tuple[int, int], fits: bool, t_ns: int) -> None:

@@ -17,7 +17,6 @@ DRIFT_RATE = 0.2
 DRIFT_FADE_S = 100.0
 LEAST_DRIFT_SHARE = 0.1
 RANGE_DRIFT_SHARE = 0.2
-MOST_DRIFT_FACTOR = 400.0
 CLIP = 3.0
 
 
@@ -67,7 +66,7 @@ class Noise(NamedTuple):
         return (
             Noise(
                 min(max(factor, aid.least_factor), aid.most_factor),
-                min(drift, MOST_DRIFT_FACTOR * max(factor, 1.0)),
+                min(drift, aid.most_drift_factor * max(factor, 1.0)),
                 self.count + 1,
             ),
             white + past * (1 - gain),

@@ -7,9 +7,9 @@ import numpy as np
 
 from kf_ros.core.arrays import Array, identity
 from kf_ros.fusion.aid import Aid
-from kf_ros.fusion.belief import Fit
 from kf_ros.fusion.controls import Entry
 from kf_ros.fusion.learning import Noise
+from kf_ros.fusion.update import Fit
 
 QUALITY_CHANGE = 4.0  # a stated variance that changes this much is another kind of solution
 NIS_MEMORY = 100

@@ -21,6 +21,7 @@ HEADINGS = 8
 BEARINGS = 16
 UNKNOWN_POSITION_M = 1000.0
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
+CARRIED_MPS, CARRIED_RAD = 5.0, 0.05
 START_HEIGHT_M = 0.3  # a 3-D robot among beacons starts about on the floor
 
 
@@ -137,20 +138,21 @@ def _ring(
     return ring
 
 
-def lost(system: System, belief: Belief, keep: bool) -> Belief:
-    """The leader as if it had been carried off: the same calibration, somewhere else."""
+def lost(system: System, belief: Belief, inputs: Inputs, steady: Array, keep: bool) -> Belief:
+    """Either the leader was carried off, or it had gone wrong and all must start afresh."""
     model, doubt = system.model, np.zeros(system.layout.size)
-    doubt[model.layout.indices("attitude")] = 0.03**2
-    doubt[model.layout.indices("velocity")] = 5.0**2
+    doubt[model.layout.indices("velocity")] = CARRIED_MPS**2
+    doubt[model.layout.indices("attitude")] = CARRIED_RAD**2
     doubt[model.position_indices] = UNKNOWN_POSITION_M**2
     leader = Belief([belief.bank[0]._replace(log_weight=0.0)], False, belief.oriented)
-    leader = leader.widened(np.diag(doubt), keep)
+    carried = leader.widened(np.diag(doubt), keep)
     if model.yaw_index is None or not belief.oriented:
-        return leader
-    doubt[:] = 0.0
-    doubt[model.yaw_index] = UNKNOWN_YAW_RAD**2
-    turned = split_heading(system, leader.widened(np.diag(doubt), keep))
-    return leader._replace(bank=[*leader.bank, *turned.bank])
+        return carried
+    x, P = first_belief(system, inputs).bank[0][:2]
+    x[model.position_indices] = leader.bank[0].x[model.position_indices]
+    P = np.diag(np.maximum(P.diagonal(), np.maximum(doubt, steady)))
+    afresh = split_heading(system, leader.moved(lambda _: (x, np.zeros_like(P), P), keep))
+    return carried._replace(bank=[*carried.bank, *afresh.bank])
 
 
 def set_pose(system: System, belief: Belief, pose: Sequence[float], inputs: Inputs) -> Belief:

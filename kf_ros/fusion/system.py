@@ -11,6 +11,7 @@ from kf_ros.core.state import Block, Layout
 from kf_ros.errors import InputError, nearest
 from kf_ros.fusion.aid import Aid
 from kf_ros.fusion.controls import Channel, Inputs, Source
+from kf_ros.fusion.guard import Guard
 from kf_ros.models.base import Model
 from kf_ros.models.measurement import View
 
@@ -28,6 +29,7 @@ class System:
         self.sources: list[list[Source]] = [[] for _ in model.controls]
         self._is_speed = [control.startswith("v") for control in model.controls]
         self.units: dict[str, str] = {}
+        self.guard: Guard | None = None
         self.delay_indices: list[int] = []
         self.is_absolute = "position" in config.named["initial"]
         #: A column to an element: 1/tau, the steady variance, and the variance added per second.

@@ -82,6 +82,9 @@ class Intake:
 
     def settings_changed(self) -> None:
         self.noise_key: Any = None  # of the last covariance checked; most drivers repeat theirs
+        for aid in self.system.aids.values():
+            if aid.sensor == self.name:
+                aid.settings_changed()
 
     def take(self, reading: Reading) -> list[Entry]:
         self.received += 1

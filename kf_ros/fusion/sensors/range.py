@@ -46,7 +46,7 @@ class Ranger(Intake):
             text = f"beacon '{reading.frame[:40]}' is unknown; add it to {self.key('beacons')}"
             raise Unusable("unknown beacon", text)
         if range_m is None or not 0 <= range_m < FARTHEST_M:
-            raise Unusable("no return", f"a range of {range_m} is no distance (REP 117)")
+            raise Unusable("no return", f"a range of {range_m or 0:g} is no distance (REP 117)")
         # UWB drivers leave both limits at zero.
         if range_m < (least_m or 0) or 0 < (most_m or 0) < range_m:
             text = f"{range_m:g} m is outside the driver's min_range and max_range (REP 117)"

@@ -1,0 +1,61 @@
+"""Keeps a strapdown filter from learning what only linearisation error shows.
+
+The Jacobians of heading, mounting and delay are proportional to the estimated velocity. While
+that is mostly noise they would be "learned" from it, so updates leave them alone (Schmidt).
+"""
+
+import math
+from dataclasses import dataclass
+
+from kf_ros.core.arrays import Array
+from kf_ros.models.measurement import View
+
+MOVING_SIGMAS = 3.0
+ROUGH_YAW_RAD, WILD_YAW_RAD = 0.1, 0.2
+FASTEST_REVERSE_MPS = 5.0
+KNOWN_MPS = 2.0
+PARKED_YAW_RAD = math.pi / 8
+
+
+@dataclass
+class Guard:
+    yaw: int
+    turn_bias: list[int]
+    geometry: list[int]  # mounting angles, axle and delays
+
+    @staticmethod
+    def is_moving(x: Array, P: Array) -> bool:
+        """Whether the velocity stands out of its noise, measured along itself."""
+        velocity = x[3:6]
+        squared = velocity.dot(velocity)
+        return bool(squared**2 > MOVING_SIGMAS**2 * velocity.dot(P[3:6, 3:6]).dot(velocity))
+
+    def can_constrain(self, x: Array, P: Array) -> bool:
+        """Whether "not sideways" can be linearised: it needs a heading, or a clear velocity."""
+        if P[3, 3] + P[4, 4] < KNOWN_MPS**2 and P[self.yaw, self.yaw] < WILD_YAW_RAD**2:
+            return True
+        return self.is_moving(x, P)
+
+    def log_prior(self, view: View) -> float:
+        """On a straight road forwards and backwards feel alike, but few reverse so fast."""
+        reverses = view.kinematics.velocity_body_mps[0] < -FASTEST_REVERSE_MPS
+        return -0.2 if reverses else 0.0
+
+    def unseen(self, view: View) -> list[int]:
+        if not self.is_moving(view.x, view.P):
+            return [self.yaw, *self.turn_bias, *self.geometry]
+        variance = view.P[self.yaw, self.yaw]
+        if variance > WILD_YAW_RAD**2:
+            return self.turn_bias + self.geometry
+        return self.geometry if variance > ROUGH_YAW_RAD**2 else []
+
+    def parked(self, P: Array) -> Array:
+        """A ring of headings covers the circle however the gyro drifts, so each stays narrow."""
+        variance = P[self.yaw, self.yaw]
+        if variance <= PARKED_YAW_RAD**2:
+            return P
+        P, shrink = P.copy(), 0.9 * PARKED_YAW_RAD / math.sqrt(variance)
+        P[self.yaw] *= shrink
+        P[:, self.yaw] *= shrink
+        P[self.yaw, self.yaw] = PARKED_YAW_RAD**2
+        return P
