@@ -1,6 +1,7 @@
 """Reads parameters and checks them against the schema."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -91,6 +92,10 @@ class Config(Settings):
         try:
             return cls(parameters)
         except InputError as error:
+            # What `kf_ros init` could not know.
+            open_points = re.findall("# FILL IN: (.*)", Path(path).read_text("utf-8", "replace"))
+            if open_points and parameters.get("sensors", True) is None:
+                raise InputError(f"{path} is not filled in: {'; '.join(open_points)}") from None
             raise InputError(f"{path}: {error}") from None
 
     def groups(self) -> Iterator[Settings]:
@@ -106,6 +111,12 @@ class Config(Settings):
     def changed(self, changes: Mapping[str, Any]) -> "Config":
         """A copy with these parameters set."""
         return Config({**self.flat(), **flatten(changes)})
+
+    def as_yaml(self) -> str:
+        """A parameter file that gives this configuration."""
+        import yaml
+
+        return yaml.safe_dump({"/**": {"ros__parameters": self.flat()}}, sort_keys=False)
 
     def topic(self, sensor: str) -> str:
         return str(self.sensors[sensor]["topic"] or sensor)

@@ -24,7 +24,7 @@ def is_stable(F: ArrayLike, *, continuous: bool = False) -> bool:
     return bool((eigenvalues.real < 0).all() if continuous else (abs(eigenvalues) < 1).all())
 
 
-def unobservable_directions(steps: Iterable[tuple[Array, Array]]) -> Array:
+def unobservable_directions(steps: Iterable[tuple[Array, Array]], tolerance: float = 1e-9) -> Array:
     """Orthonormal columns that span the initial states which no measurement can tell from zero.
 
     Each step is (F, H): measure with H, then move by F. Both may vary in time.
@@ -35,7 +35,7 @@ def unobservable_directions(steps: Iterable[tuple[Array, Array]]) -> Array:
     for F, H in steps:
         rows.append(H if Phi is None else H @ Phi)
         Phi = F if Phi is None else F @ Phi
-    return np.asarray(null_space(np.vstack(rows), rcond=1e-9))
+    return np.asarray(null_space(np.linalg.qr(np.vstack(rows), mode="r"), rcond=tolerance))
 
 
 def is_observable(F: ArrayLike, H: ArrayLike) -> bool:

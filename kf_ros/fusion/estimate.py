@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kf_ros import cdr
+from kf_ros.core.rigid import Rigid
 from kf_ros.core import bank, kalman
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, identity
@@ -38,6 +40,23 @@ class Estimate(NamedTuple):
     @property
     def yaw_rad(self) -> float:
         return rot.rpy_from_quaternion(self.orientation)[2]
+
+
+def odometry_bytes(
+    estimate: Estimate,
+    frame: str,
+    child: str,
+    pose: Rigid | None = None,
+    drift: Array | None = None,
+) -> bytes:
+    """A serialised Odometry; `pose` and its covariance `drift` may replace the estimate's own."""
+    xyz_m, orientation = pose or (estimate.position_m, estimate.orientation)
+    pose_covariance = estimate.covariance[:6, :6] if drift is None else drift
+    numbers = (
+        *xyz_m, *orientation, *pose_covariance.ravel().tolist(),
+        *estimate.velocity_mps, *estimate.rate_radps, *estimate.covariance[6:, 6:].ravel().tolist(),
+    )  # fmt: skip
+    return cdr.odometry(estimate.t_ns, frame, child, numbers)
 
 
 def describe(

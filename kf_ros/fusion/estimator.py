@@ -12,6 +12,7 @@ from kf_ros.core.arrays import as_covariance, as_vector, identity
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.gaussian import Gaussian
 from kf_ros.core.geodesy import Datum
+from kf_ros.core.rigid import Rigid
 from kf_ros.errors import InputError, nearest
 from kf_ros.fusion import health, sensors
 from kf_ros.fusion.aid import Aid
@@ -86,6 +87,24 @@ class Estimator:
         self._timeline = Timeline(fresh, round(self.config["history_length"] * 1e9))
         for sensor in self.sensors.values():
             sensor.forget()
+
+    def set_mounts(self, mounts: dict[str, Rigid]) -> None:
+        """Take each frame's pose in base_link. What was learned with a wrong one is forgotten."""
+        self.site.mounts = mounts
+        for sensor in self.sensors.values():
+            if sensor.frame is not None and sensor.has_moved():
+                sensor.say(
+                    "mount", "/tf_static has moved it, so the estimate starts over", once=True
+                )
+                self.restart()
+
+    def to_geodetic(self, x_m: Any, y_m: Any, z_m: Any, datum: Datum | None = None) -> Any:
+        """Latitude, longitude and altitude. A flat model lives at the datum's altitude."""
+        datum = datum or self.datum
+        assert datum is not None
+        return datum.to_geodetic(
+            x_m, y_m, z_m if len(self.system.model.position_indices) > 2 else None
+        )
 
     def add(self, reading: Reading) -> None:
         """Take a reading, in any order within `history_length`. A bad one is dropped."""

@@ -3,45 +3,42 @@
 import math
 from collections.abc import Iterable
 
-import numpy as np
-
-from kf_ros.core import rotation as rot
-from kf_ros.fusion.sensors.base import Mount
+from kf_ros.core.rigid import Rigid
 from kf_ros.messages import Transform
 
 MOST_FRAMES = 4096
 
 
-def is_rigid(transform: Transform) -> bool:
-    return math.hypot(*transform.xyz_m) < 1e8 and abs(math.hypot(*transform.orientation) - 1) < 0.05
+def as_rigid(transform: Transform) -> Rigid | None:
+    """None if the transform's numbers make no pose."""
+    norm = math.hypot(*transform.orientation)
+    if not (math.hypot(*transform.xyz_m) < 1e8 and abs(norm - 1) < 0.05):
+        return None
+    return Rigid(transform.xyz_m, tuple(value / norm for value in transform.orientation))
 
 
 class StaticTree:
     def __init__(self) -> None:
-        self._edges: dict[str, Transform] = {}  # by child
+        self._edges: dict[str, tuple[str, Rigid]] = {}  # the parent and the pose, by child
 
     def add(self, transforms: Iterable[Transform]) -> None:
-        for transform in filter(is_rigid, transforms):
-            if transform.child in self._edges or len(self._edges) < MOST_FRAMES:
-                self._edges[transform.child] = transform
+        for transform in transforms:
+            pose = as_rigid(transform)
+            if pose and (transform.child in self._edges or len(self._edges) < MOST_FRAMES):
+                self._edges[transform.child] = (transform.parent, pose)
 
-    def mounts(self, base_frame: str) -> dict[str, Mount]:
+    def mounts(self, base_frame: str) -> dict[str, Rigid]:
         """The pose in `base_frame` of every frame joined to it, up or down the tree."""
-        neighbours: dict[str, list[tuple[str, Mount]]] = {}
-        for _, parent, child, xyz_m, (x, y, z, w) in self._edges.values():
-            back = rot.inverse((x, y, z, w))
-            back_m = rot.matrix_from_quaternion(back) @ np.negative(xyz_m)
-            neighbours.setdefault(parent, []).append((child, Mount(xyz_m, (x, y, z, w))))
-            neighbours.setdefault(child, []).append((parent, Mount(back_m.tolist(), back)))
+        neighbours: dict[str, list[tuple[str, Rigid]]] = {}
+        for child, (parent, pose) in self._edges.items():
+            neighbours.setdefault(parent, []).append((child, pose))
+            neighbours.setdefault(child, []).append((parent, pose.inverse()))
         waiting = [base_frame.lstrip("/")]
-        found = {waiting[0]: Mount()}
+        found = {waiting[0]: Rigid()}
         while waiting:
             here = waiting.pop()
-            xyz_m, orientation = found[here]
             for frame, step in neighbours.get(here, ()):
                 if frame not in found:
-                    moved_m = xyz_m + rot.matrix_from_quaternion(orientation) @ step.xyz_m
-                    turned = rot.multiply(orientation, step.orientation)
-                    found[frame] = Mount(tuple(moved_m.tolist()), turned)
+                    found[frame] = found[here].then(step)
                     waiting.append(frame)
         return found

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from kf_ros.config import Config
-from kf_ros.errors import InputError
 from kf_ros.fusion.estimator import Estimator
 from kf_ros.offline.log import Log, Stream, Truth
 from kf_ros.offline.table import Table
+from kf_ros.offline.writers import CSV_HEADER
 from kf_ros.readings import Reading
 
 COLUMNS = {
@@ -35,8 +35,16 @@ class CsvLog(Log):
         self._cache: dict[tuple[str, str], list[Reading]] = {}
 
     def files(self) -> list[Path]:
-        return [f for stem, f in self._files.items() if stem in ("truth", "beacons", *COLUMNS)] + [
-            self._files[stem] for stem, _ in self._cache
+        """Any CSV file here may be a sensor's, unless a replay wrote it."""
+
+        def is_ours(file: Path) -> bool:
+            with file.open("rb") as stream:
+                return stream.read(len(CSV_HEADER)) == CSV_HEADER.encode()
+
+        return [
+            file
+            for stem, file in self._files.items()
+            if stem in ("truth", *COLUMNS) or not is_ours(file)
         ]
 
     def streams(self) -> list[Stream]:
@@ -234,8 +242,3 @@ _ROWS = {
 
 def is_csv_log(path: Path) -> bool:
     return path.is_dir() and any(f.suffix.lower() == ".csv" for f in path.iterdir())
-
-
-def no_sensor_files(path: Path) -> InputError:
-    names = ", ".join(f"{kind}.csv" for kind in COLUMNS)
-    return InputError(f"{path} holds no sensor file; name them {names}")

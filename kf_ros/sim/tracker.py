@@ -21,7 +21,9 @@ CAMERA_SIGMA_M, RANGE_SIGMA_M = 1.0, 0.3
 class Tracker(Scenario):
     name = "tracker"
     options = {
-        "sensors": Parameter("positive", 4, "", "How many: cameras and ranging stations in turn."),
+        "sensors": Parameter(
+            "positive", 4.0, "", "How many: cameras and ranging stations in turn."
+        ),
         "velocity": Parameter("text", "unknown", "", "Of the target.", ("known", "unknown")),
     }
 

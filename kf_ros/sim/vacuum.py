@@ -14,7 +14,7 @@ class Vacuum(Scenario):
     name = "vacuum"
     options = {
         "dock": Parameter("flag", False, "", "Obey cmd_vel: clean slowly, then drive home."),
-        "control_rate": Parameter("positive", 1000, "Hz", "Noise follows, to keep its density."),
+        "control_rate": Parameter("positive", 1000.0, "Hz", "Noise follows, to keep its density."),
     }
     demo_s = 50.0
     command_mps = (0.0, 0.0)  # with `dock`, set this between events to steer

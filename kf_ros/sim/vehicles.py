@@ -23,7 +23,7 @@ class Car(Scenario):
     options = {
         "radar": Parameter("flag", False, "", "Add a speed radar."),
         "accel_error": Parameter("text", "bias", "", "What is unknown.", ("bias", "scale")),
-        "control_rate": Parameter("positive", 1000, "Hz", "Noise follows, to keep its density."),
+        "control_rate": Parameter("positive", 1000.0, "Hz", "Noise follows, to keep its density."),
     }
 
     def config(self) -> Config:

@@ -4,13 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, is_covariance
 from kf_ros.core.geodesy import Datum
+from kf_ros.core.rigid import Rigid
 from kf_ros.fusion.aid import Aid
 from kf_ros.fusion.controls import Channel, Entry, Source
 from kf_ros.fusion.notices import Notices
@@ -24,20 +25,13 @@ GAP_S = 0.25
 FARTHEST_M = 1e8
 
 
-class Mount(NamedTuple):
-    """A sensor's pose in base_link."""
-
-    xyz_m: Sequence[float] = (0.0, 0.0, 0.0)
-    orientation: rot.Quaternion = (0.0, 0.0, 0.0, 1.0)
-
-
 @dataclass
 class Site:
     """What the sensors of one estimator share."""
 
     notices: Notices
     datum: Datum | None = None
-    mounts: dict[str, Mount] = field(default_factory=dict)  # by frame, from /tf_static
+    mounts: dict[str, Rigid] = field(default_factory=dict)  # by frame, from /tf_static
     wheel_turn: tuple[int, float] = (0, 0.0)  # the newest stamp and turn rate, to check the gyro
 
 
@@ -60,7 +54,7 @@ class Intake:
         self.dropped: Counter[str] = Counter()
         self.arm_m: Array | None = None
         self.body_from_sensor: Array | None = None
-        self.mount = Mount()
+        self.mount = Rigid()
         self._offset_ns = round(self.settings["time_offset"] * 1e9)
         self.declare()
         self.forget()
@@ -116,18 +110,26 @@ class Intake:
         self.dropped[kind] += 1
         self.say(kind, f"dropped: {text}")
 
+    def drop_unreadable(self, error: Exception) -> None:
+        self.received += 1
+        self.drop("malformed", f"cannot read a message ({error}); check the driver")
+
     def say(self, kind: str, text: str, *, once: bool = False) -> None:
         self.site.notices.post(self.name, kind, text, once=once)
 
     def key(self, name: str) -> str:
         return self.settings.prefix + name
 
-    def mount_for(self, frame: str) -> Mount:
-        found = self.site.mounts.get(frame.lstrip("/"), Mount())
+    def mount_for(self, frame: str) -> Rigid:
+        found = self.site.mounts.get(frame.lstrip("/"), Rigid())
         xyz, rpy = self.settings["mount_xyz"], self.settings["mount_rpy"]
-        return Mount(
+        return Rigid(
             tuple(xyz or found.xyz_m), rot.quaternion_from_rpy(*rpy) if rpy else found.orientation
         )
+
+    def has_moved(self) -> bool:
+        change = self.mount.inverse().then(self.mount_for(self.frame or ""))
+        return math.hypot(*change.xyz_m, *change.orientation[:3]) > 1e-6
 
     def _use_frame(self, frame: str) -> None:
         self.frame, mount = frame, self.mount_for(frame)

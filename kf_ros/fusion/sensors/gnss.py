@@ -1,6 +1,7 @@
 """A satellite receiver: position, height and velocity."""
 
 import math
+from collections import deque
 from typing import Any
 
 from kf_ros.core.geodesy import Datum
@@ -11,6 +12,7 @@ from kf_ros.readings import Reading
 
 STATUS_NO_FIX, STATUS_UNKNOWN = -1, -2
 OFFSET_RATIO = 1.5
+MOST_SHOWN = 200
 HIGHEST_M = 1e5
 HEIGHT_NOISE_RATIO = 2.0  # satellites are all above, so height is the weakest axis
 NO_HEIGHT_SIGMA_M = 50.0
@@ -29,6 +31,10 @@ class Gnss(Intake):
             )
             if self.settings["velocity_topic"] is None:
                 self.roles.pop()
+
+    def forget(self) -> None:
+        super().forget()
+        self.latest: deque[tuple[float, float, float]] = deque(maxlen=MOST_SHOWN)  # for display
 
     def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
         assert self._position is not None
@@ -65,6 +71,7 @@ class Gnss(Intake):
         # A flat model keeps to the datum's altitude, so a wrong altitude cannot move it sideways.
         point = self.site.datum.to_map(latitude, longitude, altitude if self._height else None)
         east, north, up = map(float, point)
+        self.latest.append((east, north, up if self._height else 0.0))
         if covariance != self.noise_key:
             self._noise = self.stated(covariance, 3, range(size), "noise")
             self._height_noise = ()

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from kf_ros.core.rigid import Rigid
 from kf_ros.errors import InputError
 from kf_ros.fusion.controls import Entry
-from kf_ros.fusion.sensors.base import FARTHEST_M, Intake, Mount, Unusable
+from kf_ros.fusion.sensors.base import FARTHEST_M, Intake, Unusable
 from kf_ros.models.range import Range
 from kf_ros.readings import Reading
 from kf_ros.schema import MOST_BEACONS
@@ -34,9 +35,12 @@ class Ranger(Intake):
                 scale_index=self.error("scale"),
                 bias_index=self.error("bias"),
             )
+
+    def forget(self) -> None:
+        super().forget()
         self.latest: dict[int, tuple[int, float]] = {}  # stamp and range, for display
 
-    def mount_for(self, frame: str) -> Mount:
+    def mount_for(self, frame: str) -> Rigid:
         return super().mount_for(frame if self._index is None else "")
 
     def entries(self, t_ns: int, reading: Reading) -> list[Entry]:

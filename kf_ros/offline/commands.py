@@ -1,0 +1,216 @@
+"""What `kf_ros replay`, `init` and `tune` do with their arguments."""
+
+import math
+import sys
+import time
+from argparse import Namespace
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from kf_ros.config import Config
+from kf_ros.errors import InputError
+from kf_ros.fusion.estimator import Estimator
+from kf_ros.offline.files import refuse_to_overwrite, replacing
+from kf_ros.offline.log import Log
+from kf_ros.offline.proposal import propose
+from kf_ros.offline.recording import WARM_UP_S, Recording
+from kf_ros.offline.replay import replay
+from kf_ros.offline.sources import open_log
+from kf_ros.offline.writers import writer_for
+
+DEFAULT_RATE_HZ = 10.0
+PATIENCE_S = 1.0  # work this long gets a progress bar
+
+
+def tell(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+@contextmanager
+def progress_of(log: Log, label: str) -> Iterator[None]:
+    bars: list[Any] = []
+    due_s = time.monotonic() + PATIENCE_S
+
+    def show(share: float) -> None:
+        if not bars and time.monotonic() > due_s:
+            from tqdm import tqdm
+
+            interval_s = 0.2 if sys.stderr.isatty() else 5.0
+            layout = "{l_bar}{bar}| {remaining} left"
+            bars.append(
+                tqdm(
+                    desc=label,
+                    total=100,
+                    initial=100 * share,
+                    bar_format=layout,
+                    mininterval=interval_s,
+                )
+            )
+        if bars:
+            bars[0].update(max(100 * share - bars[0].n, 0))
+
+    log.progress = show
+    try:
+        yield
+        if bars:
+            show(1.0)
+    finally:
+        log.progress = lambda share: None
+        for bar in bars:
+            bar.close()
+
+
+def _chosen_config(log: Log) -> Config:
+    proposal = propose(log, thorough=False)
+    config = proposal.config()
+    print("No --config, so this was chosen from the log:\n" + proposal.as_yaml())
+    return config
+
+
+def run_replay(arguments: Namespace) -> None:
+    outputs = [path for path in (arguments.output, arguments.report) if path]
+    if not outputs:
+        raise InputError("nothing to write; give --output FILE.csv, --report FILE.html, or both")
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise InputError("--output and --report name the same file; give two")
+    log = open_log(arguments.log)
+    for path in outputs:
+        refuse_to_overwrite(path, [*log.files(), arguments.config], arguments.force)
+    write = writer_for(arguments.output) if arguments.output else None
+    config = log.completed(
+        Config.load(arguments.config) if arguments.config else _chosen_config(log)
+    )
+    recording = Recording()
+    listener = recording.hear if arguments.report else None
+    recording.estimator = estimator = Estimator(
+        config, _smoothing=arguments.smooth, _listener=listener
+    )
+    estimator.set_mounts(log.tree.mounts(config["base_link_frame"]))
+    truth = log.truth(arguments.truth)
+    rate_hz = arguments.rate or config.given.get("frequency", DEFAULT_RATE_HZ)
+
+    with ExitStack() as stack:
+        drafts = {path: stack.enter_context(replacing(path)) for path in outputs}
+        estimates = recording.passing(
+            replay(estimator, log.readings(estimator), rate_hz, arguments.smooth)
+        )
+        with progress_of(log, "replay"):
+            if write is None:
+                deque(estimates, maxlen=0)
+            else:
+                write(drafts[arguments.output], estimates, estimator)
+        warnings = log.warnings + [
+            f"{notice}"
+            + (f" ({notice.count} times)" if notice.count > 1 and not notice.once else "")
+            for notice in estimator.notices.latest.values()
+        ]
+        for text in warnings:
+            tell(f"warning: {text}")
+        if not recording.rows:
+            raise InputError(
+                f"the filter never started on {arguments.log}; mend the warnings above, or check the sensors"
+            )
+        comparison = recording.compared(truth, estimator)
+        if arguments.report:
+            from kf_ros.offline.report import render
+
+            page = render(
+                f"kf_ros replay of {log.path.resolve().name}",
+                estimator,
+                recording,
+                comparison,
+                warnings,
+            )
+            drafts[arguments.report].write_text(page, "utf-8")
+    if comparison is not None:
+        print(
+            f"Against the truth, after {WARM_UP_S:.0f} s: {comparison.after(WARM_UP_S).summary()}"
+        )
+    print(f"Wrote {' and '.join(map(str, outputs))} ({recording.rows} estimates at {rate_hz:g} Hz)")
+
+
+def run_init(arguments: Namespace) -> None:
+    from kf_ros.offline.migration import migrate
+
+    if not arguments.log and not arguments.source:
+        raise InputError("give a bag, a robot_localization file with --from, or both")
+    if arguments.output and arguments.output.is_file() and not arguments.force:
+        raise InputError(f"{arguments.output} exists; choose another name, or pass --force")
+    proposal = None
+    if arguments.log:
+        log = open_log(arguments.log)
+        with progress_of(log, "survey"):
+            proposal = propose(log, thorough=True)
+        for text in log.warnings:
+            tell(f"warning: {text}")
+    if arguments.source:
+        proposal = migrate(arguments.source, proposal)
+    assert proposal is not None
+    if proposal.ready():
+        Estimator(proposal.config())  # what is written must work
+    if arguments.output:
+        refuse_to_overwrite(arguments.output, [], arguments.force)
+        with replacing(arguments.output) as draft:
+            draft.write_text(proposal.as_yaml(), "utf-8")
+        print(f"Wrote {arguments.output}:")
+    print(proposal.as_yaml(), end="")
+    for text in proposal.to_fill_in:
+        tell(f"to fill in: {text}")
+
+
+def run_tune(arguments: Namespace) -> None:
+    from joblib import Parallel
+    from tqdm import tqdm
+
+    from kf_ros.offline.editing import edited
+    from kf_ros.offline.tune import ROUNDS, Tuner
+
+    logs, config = [open_log(path) for path in arguments.logs], Config.load(arguments.config)
+    inputs = [arguments.config, *(file for log in logs for file in log.files())]
+    refuse_to_overwrite(arguments.output, inputs, arguments.force)
+    with ExitStack() as stack:
+        draft = stack.enter_context(replacing(arguments.output))
+        backend = "loky"
+        if arguments.scheduler:
+            stack.enter_context(_dask_client(arguments.scheduler))
+            backend = "dask"
+        tuner = Tuner(
+            logs, config, stack.enter_context(Parallel(arguments.jobs, backend, batch_size=1))
+        )
+        with tqdm(
+            desc="tune", total=ROUNDS, bar_format="{l_bar}{bar}| {n}/{total} [{elapsed}]"
+        ) as bar:
+            changes, before, after = tuner.run(bar.update)
+        draft.write_text(edited(arguments.config, changes), "utf-8")
+
+    for text in dict.fromkeys(before.warnings):
+        tell(f"warning: {text}")
+    old = {g.prefix + key: g[key] for g in config.groups() for key in g.parameters}
+    rows: list[tuple[Any, ...]] = [("", "before", "after")]
+    rows.append(
+        ("cost per reading (nats)", *(f"{each.cost / each.count:.3f}" for each in (before, after)))
+    )
+    if before.withheld_m2:
+        errors = (
+            math.sqrt(sum(each.withheld_m2) / len(each.withheld_m2)) for each in (before, after)
+        )
+        rows.append(("error at withheld readings (m RMS)", *(f"{error:.3g}" for error in errors)))
+    rows += [(key, old[key], value) for key, value in sorted(changes.items())]
+    for row in rows:
+        print("{:<42} {!s:>10} {!s:>10}".format(*row))
+    print(f"Wrote {arguments.output}" + ("" if changes else "; nothing was worth changing"))
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install kf_ros with the extra [dask]") from None
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: cannot reach {address} ({error}); check the address"
+        ) from None

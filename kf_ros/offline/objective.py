@@ -1,0 +1,99 @@
+"""How well a configuration explains a log, with no truth: the cost that tuning lowers."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from kf_ros.config import Config
+from kf_ros.fusion import health
+from kf_ros.fusion.aid import Agreement, Aid
+from kf_ros.fusion.controls import Entry
+from kf_ros.fusion.estimator import Estimator
+from kf_ros.fusion.update import Fit
+from kf_ros.offline.log import Log
+from kf_ros.offline.replay import replay
+from kf_ros.offline.sources import open_log
+
+PERIOD_S, WITHHELD_S = 60, (35, 50)
+WITHHELD_PER_S = 0.3  # withheld readings share one error, so a second of them counts this much
+WARM_UP_S = 5.0
+_LOGS: dict[tuple[Path, float], Log] = {}  # a worker reads each log once
+
+
+@dataclass
+class Outcome:
+    cost: float = 0.0  # negative log likelihood, in nats
+    count: int = 0
+    withheld_m2: list[float] = field(default_factory=list)
+    #: For each (sensor, noise parameter): the learned white and drifting variance, reading by reading.
+    learned: dict[tuple[str, str], list[tuple[float, float]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    delays_s: dict[str, tuple[float, float]] = field(default_factory=dict)  # mean and sigma
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, other: "Outcome") -> "Outcome":
+        self.cost, self.count = self.cost + other.cost, self.count + other.count
+        self.withheld_m2 += other.withheld_m2
+        self.warnings += other.warnings
+        for key, values in other.learned.items():
+            self.learned[key] += values
+        for name, delay in other.delays_s.items():
+            self.delays_s[name] = min(delay, self.delays_s.get(name, delay), key=lambda d: d[1])
+        return self
+
+
+def evaluate(path: Path, parameters: dict[str, Any]) -> Outcome:
+    key = (
+        path,
+        max(each.stat().st_mtime for each in (path, *(path.glob("*") if path.is_dir() else ()))),
+    )
+    if key not in _LOGS:
+        if len(_LOGS) > 8:
+            _LOGS.clear()
+        _LOGS[key] = open_log(path)
+    log, config = _LOGS[key], _LOGS[key].completed(Config(parameters))
+    fits: dict[tuple[int, int, int], tuple[Aid, Fit, tuple[float, float]]] = {}
+    first_ns: dict[int, int] = {}
+
+    def withheld(aid: Aid, t_ns: int) -> bool:
+        second = (t_ns - first_ns.setdefault(aid.part, t_ns)) * 1e-9 % PERIOD_S
+        return (
+            aid.role in ("position", "height", "range") and WITHHELD_S[0] <= second < WITHHELD_S[1]
+        )
+
+    def hear(aid: Aid, entry: Entry, fit: Fit) -> None:
+        # Pseudo-measurements come and go with the settings, so they cannot be compared.
+        if aid.sensor != "filter" and not isinstance(aid, Agreement):
+            record = estimator.filter.records[aid.part]
+            fits[entry[1], entry[0], entry[2]] = (
+                aid,
+                fit,
+                (record.white_variance, record.drift_variance + record.offset_variance),
+            )
+
+    estimator = Estimator(config, _listener=hear, _withheld=withheld)
+    estimator.set_mounts(log.tree.mounts(config["base_link_frame"]))
+    for _ in replay(estimator, log.readings(estimator), 1.0):
+        pass
+
+    outcome, last_ns = Outcome(warnings=list(log.warnings)), dict(first_ns)
+    for (part, t_ns, _), (aid, fit, learned) in sorted(fits.items(), key=lambda item: item[0]):
+        since_s, last_ns[part] = (t_ns - last_ns.get(part, t_ns)) * 1e-9, t_ns
+        if t_ns - first_ns.get(part, t_ns) < WARM_UP_S * 1e9:
+            continue
+        if fit.verdict == "withheld":
+            outcome.cost -= fit.log_likelihood * min(since_s * WITHHELD_PER_S, 1.0)
+            outcome.withheld_m2 += [float(fit.innovation @ fit.innovation)] * (aid.role != "height")
+        else:
+            outcome.cost, outcome.count = outcome.cost - fit.log_likelihood, outcome.count + 1
+            if aid.role != "height":
+                outcome.learned[aid.sensor, aid.noise_key].append(learned)
+    for name, (means, sigmas, _) in health.calibration(estimator.filter).items():
+        if name.endswith(".delay"):
+            outcome.delays_s[name.removesuffix(".delay")] = (means[0], sigmas[0])
+    if ("filter", "breakdown") in estimator.notices.latest:
+        outcome.cost = math.inf
+    return outcome

@@ -1,0 +1,100 @@
+"""Keeps a bounded sample of a replay, for the score and the report."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from kf_ros.core.arrays import Array
+from kf_ros.fusion import health
+from kf_ros.fusion.aid import Aid
+from kf_ros.fusion.controls import Entry
+from kf_ros.fusion.estimate import Estimate
+from kf_ros.fusion.estimator import Estimator
+from kf_ros.fusion.update import Fit
+from kf_ros.offline.log import Truth
+from kf_ros.offline.scoring import Comparison, Track, compare
+
+MOST_ROWS = 6000
+WARM_UP_S = 10.0
+
+
+class Sample:
+    """Evenly spaced rows: when full, it drops every other one and takes half as many."""
+
+    def __init__(self) -> None:
+        self._rows: list[Any] = []
+        self._seen, self._stride = 0, 1
+
+    def wants(self) -> bool:
+        self._seen += 1
+        return not (self._seen - 1) % self._stride
+
+    def add(self, row: Any) -> None:
+        self._rows.append(np.array(row, dtype=float))
+        if len(self._rows) == MOST_ROWS:
+            self._rows, self._stride = self._rows[::2], 2 * self._stride
+
+    def table(self, width: int) -> Array:
+        return np.reshape(self._rows, (-1, width))
+
+
+class Recording:
+    """Times are in seconds from the first thing recorded."""
+
+    def __init__(self) -> None:
+        self.start_ns: int | None = None
+        self.rows = 0
+        self._track = Sample()
+        self.innovations: dict[str, Sample] = defaultdict(Sample)  # t, two axes, refused
+        self.fixes, self.refused = Sample(), Sample()  # x, y
+        self.calibration: dict[str, Sample] = defaultdict(Sample)  # t, means, sigmas
+        self._heard_ns: dict[tuple[int, int], int] = {}
+        self._calibrated_ns = 0
+        self.estimator: Estimator | None = None
+
+    def _seconds(self, t_ns: int) -> float:
+        self.start_ns = t_ns if self.start_ns is None else self.start_ns
+        return (t_ns - self.start_ns) * 1e-9
+
+    def hear(self, aid: Aid, entry: Entry, fit: Fit) -> None:
+        assert self.estimator is not None
+        t_ns, refused, current = entry[0], fit.verdict == "refused", self.estimator.filter
+        if self._heard_ns.get(entry[1:3], t_ns - 1) >= t_ns:
+            return  # heard before a rewind
+        self._heard_ns[entry[1:3]], t_s = t_ns, self._seconds(t_ns)
+        if self.innovations[aid.name].wants():
+            self.innovations[aid.name].add((t_s, *(*fit.white.tolist(), np.nan)[:2], refused))
+        sample = self.refused if refused else self.fixes
+        if aid.role == "position" and sample.wants():
+            sample.add((*entry[3], 0.0)[:2])
+        elif aid.role == "range" and refused and sample.wants():
+            sample.add(current.leader().kinematics.position_map_m[:2])
+        if abs(t_ns - self._calibrated_ns) >= 5e8:
+            self._calibrated_ns = t_ns
+            for name, (means, sigmas, _) in health.calibration(current).items():
+                if self.calibration[name].wants():
+                    self.calibration[name].add((t_s, *means, *sigmas))
+
+    def passing(self, estimates: Iterable[Estimate]) -> Iterator[Estimate]:
+        for each in estimates:
+            self.rows += 1
+            if each.located and self._track.wants():
+                spread = each.covariance[:2, :2].ravel().tolist()
+                self._track.add((self._seconds(each.t_ns), *each.position_m[:2], *spread))
+            yield each
+
+    def track(self) -> Track:
+        table = self._track.table(7)
+        return Track(table[:, 0], table[:, 1:3], table[:, 3:].reshape(-1, 2, 2))
+
+    def compared(self, truth: Truth | None, estimator: Estimator) -> Comparison | None:
+        if truth is None or self.start_ns is None or not estimator.is_absolute:
+            return None
+        points = truth.points
+        if truth.geodetic:
+            if estimator.datum is None:
+                return None
+            points = np.column_stack(estimator.datum.to_map(*points.T)[:2])
+        return compare(self.track(), (truth.t_ns - self.start_ns) * 1e-9, points)

@@ -1,0 +1,172 @@
+"""The replay's report: one HTML file that needs nothing else."""
+
+import base64
+import math
+from html import escape
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from kf_ros.fusion import health
+from kf_ros.fusion.estimator import Estimator
+from kf_ros.fusion.sensors.range import Ranger
+from kf_ros.offline import figures
+from kf_ros.offline.recording import WARM_UP_S, Recording
+from kf_ros.offline.scoring import Comparison
+
+_STYLE = """body{font:16px/1.45 system-ui,sans-serif;max-width:1000px;margin:2em auto;padding:0 1em;color:#222}
+img{max-width:100%}figure{margin:0}figcaption{font-weight:600}pre{background:#f4f4f4;padding:1em;overflow:auto}
+.grid{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(420px,100%),1fr));gap:1em}
+td,th{padding:.2em .8em .2em 0;text-align:left;border-bottom:1px solid #ddd}h1{overflow-wrap:anywhere}"""
+
+
+def suspicions(estimator: Estimator, comparison: Comparison | None) -> list[str]:
+    """Plain sentences on what the replay as a whole shows to be wrong."""
+    current, found = estimator.filter, []
+    if waiting_for := health.waiting_for(current, estimator.sensors):
+        found.append(f"At the end the filter was still waiting for {waiting_for}.")
+    for record in current.records.values():
+        aid, total = record.aid, record.fused + record.refused
+        if aid.sensor != "filter" and record.refused > max(0.05 * total, 2):
+            share = f"{record.refused / total:.0%} of its {aid.label} readings were refused"
+            found.append(f"{aid.sensor}: {share}; check its mounting, units and time_offset.")
+        elif aid.sensor != "filter" and total > 30 and record.mean_nis > 3:
+            found.append(f"{aid.sensor}: its {aid.label} is noisier than assumed; run kf_ros tune.")
+    priors = {block.name: np.max(block.sigma) for block in estimator.system.layout.blocks}
+    for name, (means, sigmas, unit) in health.calibration(current).items():
+        largest, sensor = max(means, key=abs), name.partition(".")[0]
+        if name.endswith(".delay") and abs(largest) > max(3 * sigmas[0], 0.02):
+            side = "later" if largest > 0 else "earlier"
+            found.append(
+                f"{sensor}: its stamps are {abs(largest):.2f} s {side} than the controls'; kf_ros tune sets time_offset."
+            )
+        elif abs(largest) > 3 * priors[name]:
+            amount = f"{largest:+.1%}" if unit == "1" else f"{largest:+.3g} {unit}"
+            found.append(f"{name} ends at {amount}, far more than expected; calibrate the sensor.")
+    if comparison is not None and comparison.after(WARM_UP_S).inside_95 < 0.75:
+        found.append("The covariance is too small for the true error; raise the noise parameters.")
+    return found
+
+
+def _picture(figure: Any, caption: str) -> str:
+    data = BytesIO()
+    figure.savefig(data, format="png", metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
+    return f'<figure><figcaption>{escape(caption)}</figcaption><img alt="{escape(caption)}" src="{source}"></figure>'
+
+
+def _grid(pictures: list[str]) -> str:
+    return f'<div class="grid">{"".join(pictures)}</div>' if pictures else "<p>None.</p>"
+
+
+def _small(caption: str, draw: Any, *arguments: Any) -> str:
+    figure = figures.new_figure(4.8, 2.4)
+    draw(figure.subplots(), *arguments)
+    return _picture(figure, caption)
+
+
+def _map(estimator: Estimator, recording: Recording, comparison: Comparison | None) -> str:
+    if not len(recording.track().t_s):
+        return "<p>The robot was never located.</p>"
+    figure = figures.new_figure(10, 7)
+    axes = figure.subplots()
+    rangers = [sensor for sensor in estimator.sensors.values() if isinstance(sensor, Ranger)]
+    beacons = np.reshape([at[:2] for each in rangers for at in each.beacons.values()], (-1, 2))
+    figures.draw_track(axes, recording.track(), comparison.true_xy_m if comparison else None)
+    for points, style, colour, size, label in (
+        (recording.fixes.table(2), ".", figures.FIX, 3, "fixes"),
+        (recording.refused.table(2), "x", figures.REFUSED, 6, "refused"),
+        (beacons, "^", "black", 8, "beacons"),
+    ):
+        if len(points):
+            layer = 1 if label == "fixes" else 4
+            axes.plot(*points.T, style, color=colour, markersize=size, label=label, zorder=layer)
+    axes.legend(loc="best")
+    return _picture(figure, "Refused ranges are marked where the robot was.")
+
+
+def _sensor_table(estimator: Estimator) -> str:
+    rows = [["sensor", "topic", "role", "received", "fused", "refused", "dropped", "mean NIS"]]
+    for name, sensor in estimator.sensors.items():
+        tally = health.tally(estimator.filter, sensor)
+        dropped = ", ".join(f"{count} {why}" for why, count in sensor.dropped.items()) or "0"
+        nis = "" if tally.mean_nis is None else f"{tally.mean_nis:.2f}"
+        counts = map(str, (sensor.received, tally.fused, tally.refused))
+        rows.append(
+            [name, estimator.config.topic(name), ", ".join(sensor.roles), *counts, dropped, nis]
+        )
+    lines = (
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for i, row in enumerate(rows)
+        for tag in ["td" if i else "th"]
+    )
+    return f"<table>{''.join(lines)}</table>"
+
+
+def render(
+    title: str,
+    estimator: Estimator,
+    recording: Recording,
+    comparison: Comparison | None,
+    warnings: list[str],
+) -> str:
+    track, sentences = recording.track(), suspicions(estimator, comparison) + warnings
+    parts = [f"<h1>{escape(title)}</h1>"]
+    if len(track.t_s):
+        sigma_m = math.sqrt(np.median(track.covariance[:, 0, 0] + track.covariance[:, 1, 1]))
+        facts = f"Model {estimator.config['model']}, {track.t_s[-1]:.0f} s. Typical position sigma {sigma_m:.3g} m."
+        parts.append(f"<p>{escape(facts)}</p>")
+    items = "".join(f"<li>{escape(text)}</li>" for text in sentences)
+    parts += ["<h2>What looks wrong</h2>", f"<ul>{items}</ul>" if items else "<p>Nothing.</p>"]
+    parts += ["<h2>Track</h2>", _map(estimator, recording, comparison)]
+    if comparison is not None:
+        summary = comparison.after(WARM_UP_S).summary()
+        parts += [
+            "<h2>Against the truth</h2>",
+            f"<p>After the first {WARM_UP_S:.0f} s: {summary}.</p>",
+        ]
+        parts.append(
+            _grid(
+                [
+                    _small(name, figures.draw_error, comparison, i)
+                    for i, name in enumerate(("East", "North"))
+                ]
+            )
+        )
+    parts += ["<h2>Sensors</h2>", _sensor_table(estimator), "<h2>Normalised innovations</h2>"]
+    parts.append(
+        "<p>With the right noise, 95% lie in the grey band, with no pattern. Red is refused.</p>"
+    )
+    samples = sorted(recording.innovations.items())
+    parts.append(
+        _grid([_small(name, figures.draw_innovations, each.table(4)) for name, each in samples])
+    )
+    parts += [
+        "<h2>Calibration</h2>",
+        "<p>Each estimate with its 2-sigma band. Axes x, y, z are blue, orange, purple.</p>",
+    ]
+    pictures = [
+        _small(
+            name,
+            figures.draw_calibration,
+            recording.calibration[name].table(1 + 2 * len(means)),
+            unit,
+        )
+        for name, (means, _, unit) in health.calibration(estimator.filter).items()
+        if name in recording.calibration
+    ]
+    parts += [
+        _grid(pictures),
+        "<h2>Parameters</h2>",
+        f"<pre>{escape(estimator.config.as_yaml())}</pre>",
+    ]
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">'
+    )
+    head += f"<title>{escape(title)}</title><style>{_STYLE}</style>"
+    return (
+        f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n'
+        + "\n".join(parts)
+        + "\n</body></html>\n"
+    )

@@ -1,0 +1,108 @@
+"""Measures each stream of a log, in constant memory."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kf_ros.core.arrays import Array
+from kf_ros.offline.log import Log, Stream
+from kf_ros.readings import Reading
+
+FIRST_LOOK = 200  # readings enough to see what a stream holds
+WINDOW = 50
+MOST_KEPT = 2000
+#: For each kind: the noise parameters, the values that they describe, and their stated variance.
+NOISES: dict[str, dict[str, tuple[Sequence[int], int]]] = {
+    "imu": {"accel_noise": ((0, 1, 2), 0), "gyro_noise": ((3, 4, 5), 17)},
+    "twist": {"speed_noise": ((0,), 0), "turn_noise": ((5,), 35)},
+    "gnss": {"noise": ((), 0)},
+    "range": {"noise": ((), 0)},
+    "pose": {"noise": ((), 0)},
+    "heading": {},
+}
+
+
+class Survey:
+    def __init__(self, stream: Stream) -> None:
+        self.stream = stream
+        self.count = self.zero_stamps = self.backwards = self.invalid = 0
+        self.first: list[Reading] = []
+        self.frames: set[str] = set()
+        self.longest_gap_s = 0.0
+        self.statuses: set[Any] = set()
+        self.fastest_turn = 0.0
+        self.lags_s: deque[float] = deque(maxlen=MOST_KEPT)  # arrival minus stamp
+        self._window: list[tuple[Any, ...]] = []
+        self._roughness: deque[Array] = deque(maxlen=MOST_KEPT)
+        self._first_ns = self._last_ns = 0
+
+    def add(self, reading: Reading, arrival_ns: int) -> None:
+        t_ns, values, kind = reading.t_ns or arrival_ns, reading.values, self.stream.kind
+        if reading.t_ns or not arrival_ns:
+            self.lags_s.append((arrival_ns - t_ns) * 1e-9)
+        else:
+            self.zero_stamps += 1
+        if self.count:
+            self.backwards += t_ns < self._last_ns
+            self.longest_gap_s = max(self.longest_gap_s, (t_ns - self._last_ns) * 1e-9)
+        else:
+            self._first_ns = t_ns
+        self.count, self._last_ns = self.count + 1, t_ns
+        if len(self.frames) < 64:
+            self.frames.add(reading.frame.lstrip("/"))
+        if kind == "gnss":
+            self.statuses.add(values[3])
+        used = values[: {"imu": 6, "twist": 6, "range": 1}.get(kind, 2)]
+        if not math.isfinite(sum(filter(None, used))):
+            self.invalid += 1
+            return
+        if len(self.first) < FIRST_LOOK:
+            self.first.append(reading)
+        if kind in ("imu", "twist"):
+            self.fastest_turn = max(self.fastest_turn, math.hypot(*filter(None, used[3:])))
+            self._window.append(used)
+            if len(self._window) == WINDOW:
+                bends = np.diff(np.array(self._window, dtype=float), 2, axis=0)
+                self._roughness.append(np.mean(bends**2, axis=0) / 6)
+                self._window = []
+
+    @property
+    def rate_hz(self) -> float:
+        return (self.count - 1) / max((self._last_ns - self._first_ns) * 1e-9, 1e-9)
+
+    def has(self, *axes: int) -> bool:
+        return bool(self.first) and all(self.first[0].values[axis] is not None for axis in axes)
+
+    def stated(self, key: str) -> float:
+        """The variance that the messages state: 0 for none, −1 for "no such field"."""
+        index = NOISES[self.stream.kind][key][1]
+        covariance = self.first[-1].covariance if self.first else ()
+        if self.stream.kind == "imu" and covariance and covariance[index // 9 * 9] == -1:
+            return -1.0
+        return covariance[index] if covariance else 0.0
+
+    def measured(self, key: str) -> float:
+        """The white noise of one reading, from second differences; 0 if it cannot be told."""
+        axes = [axis for axis in NOISES[self.stream.kind][key][0] if self.has(axis)]
+        variances = (
+            np.array(self._roughness)[:, axes].mean(axis=1) if axes and self._roughness else []
+        )
+        moving = [variance for variance in variances if variance > 0]
+        return math.sqrt(np.median(moving)) if moving else 0.0
+
+    def gravity(self) -> tuple[Array, float] | None:
+        """The mean acceleration at the start, and its mean size."""
+        if self.stream.kind != "imu" or not self.has(0, 1, 2) or self.stated("accel_noise") < 0:
+            return None
+        force = np.array([reading.values[:3] for reading in self.first], dtype=float)
+        return force.mean(axis=0), float(np.linalg.norm(force, axis=1).mean())
+
+
+def survey(log: Log, thorough: bool) -> list[Survey]:
+    surveys = {stream.name: Survey(stream) for stream in log.streams()}
+    for reading, arrival_ns in log.raw(log.streams(), None if thorough else FIRST_LOOK):
+        surveys[reading.sensor].add(reading, arrival_ns)
+    return [each for each in surveys.values() if each.count]

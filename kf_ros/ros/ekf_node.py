@@ -1,0 +1,207 @@
+"""The estimator as a node. All the work happens in one timer callback."""
+
+import time
+from operator import attrgetter
+from threading import Event, Lock, Thread
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from kf_ros.config import Settings
+from kf_ros.fusion.estimate import Estimate
+from kf_ros.fusion.estimator import Estimator
+from kf_ros.fusion.feeds import feeds, timekeeper
+from kf_ros.fusion.odometry import Pose
+from kf_ros.ros import parameters, process
+from kf_ros.ros.diagnostics import Diagnostics
+from kf_ros.ros.frames import Frames
+from kf_ros.ros.inputs import Input
+from kf_ros.ros.markers import Markers
+from kf_ros.ros.outputs import Outputs
+from kf_ros.ros.polling import Gate
+from kf_ros.ros.services import Services
+
+CHORE_S = 0.1
+CHORES_PER_PICTURE, CHORES_PER_REPORT = 2, 10
+SILENT_S = 3.0
+CLOCK_JITTER_NS = 100_000_000  # a smaller step back is waited out
+
+
+class EkfNode(Node):
+    def __init__(self) -> None:
+        super().__init__("ekf_node")
+        config = parameters.read_config(self)
+        self.estimator = estimator = Estimator(config, _odometry=True)
+        parameters.declare(self, config.groups())
+        parameters.allow_changes(self, config, self._set_noise)
+        self.uses_sim_time = bool(self.get_parameter("use_sim_time").value)
+        self._lock = Lock()
+        self._clock_queue = next((s for s in self.subscriptions if s.topic_name == "/clock"), None)
+        self._frames = Frames(self, estimator)
+        self._outputs = Outputs(self, estimator, self._frames)
+        self._markers = Markers(self, estimator)
+        self._diagnostics = Diagnostics(self, estimator)
+        self._requests = Services(self, estimator, self._lock, self._now_ns)
+        self._inputs = [
+            Input(self, feed, estimator.sensors[feed.sensor]) for feed in feeds(estimator)
+        ]
+        self._timekeeper = timekeeper(estimator)
+        self._clock_ns = self._estimated_ns = self._chores = 0
+        self._estimate: Estimate | None = None
+        self._ticked_s = time.monotonic()
+        self._heard = [(0, self._ticked_s)] * len(self._inputs)
+        for each in self._inputs:
+            roles = ", ".join(estimator.sensors[each.feed.sensor].roles)
+            self.get_logger().info(
+                f"{each.feed.sensor}: {each.feed.kind} on {each.topic} as {roles}"
+            )
+
+        self.gate, steady = Gate(is_open=True), Clock(clock_type=ClockType.STEADY_TIME)
+        clock = self.get_clock() if self.uses_sim_time else steady
+        self.tick_timer = self.create_timer(1 / config["frequency"], self._tick, self.gate, clock)
+        self.chore_timer = self.create_timer(CHORE_S, self._chore, self.gate, steady)
+
+    def _now_ns(self) -> int:
+        return max(
+            self.get_clock().now().nanoseconds + self._timekeeper.offset_ns, self._estimated_ns
+        )
+
+    def _set_noise(self, group: Settings, key: str, value: Any) -> None:
+        with self._lock:
+            group.set(key, value)
+            for sensor in self.estimator.sensors.values():
+                sensor.settings_changed()
+
+    def _tick(self) -> None:
+        """Empty the queues, predict and update in stamp order, and publish."""
+        with self._lock:
+            batches = [(each.stamped, each.take()) for each in self._inputs]
+            clock_ns = self._read_clock()  # after the queues, so that no reading is from its future
+            if clock_ns < self._clock_ns - CLOCK_JITTER_NS:
+                self._timekeeper = timekeeper(self.estimator)
+                self._start_over("the clock went back")
+            waited_ns = max(clock_ns - self._clock_ns, 0) if self._estimated_ns else 0
+            self._clock_ns, self._ticked_s = clock_ns, time.monotonic()
+            if self._estimate is None:
+                self._frames.read_mounts()
+
+            admitted = self._admit(batches, clock_ns, waited_ns)
+            if self._timekeeper.jumped:
+                self._timekeeper.jumped = False
+                self._start_over("the stamps jumped")
+            for reading in admitted:
+                self.estimator.add(reading)
+            now_ns = clock_ns + self._timekeeper.offset_ns
+            if now_ns > self._estimated_ns:
+                self._estimated_ns, self._estimate = now_ns, self.estimator.estimate(now_ns)
+                if self._estimate is not None:
+                    self._outputs.publish(self._estimate)
+
+    def _read_clock(self) -> int:
+        if self._clock_queue is not None:
+            with self._clock_queue.handle:
+                taken = self._clock_queue.handle.take_message(self._clock_queue.msg_type, False)
+            if taken is not None:
+                self._clock_queue.callback(taken[0])
+        return int(self.get_clock().now().nanoseconds)
+
+    def _admit(self, batches: list[Any], clock_ns: int, waited_ns: int) -> list[Any]:
+        admit, admitted, stamped_readings = self._timekeeper.admit, [], []
+        for stamped, batch in batches:
+            for k, reading in enumerate(batch):
+                if reading.t_ns:
+                    stamped_readings.append(reading)
+                else:  # spread over the time in which they came
+                    arrival_ns = clock_ns - waited_ns * (len(batch) - 1 - k) // len(batch)
+                    admitted += admit(reading, arrival_ns, 0, stamped)
+        stamped_readings.sort(key=attrgetter("t_ns"))
+        for reading in stamped_readings:
+            admitted += admit(reading, clock_ns, waited_ns)
+        return admitted
+
+    def _start_over(self, cause: str) -> None:
+        if self._estimate is not None:
+            self.get_logger().warning(f"{cause}, as when a bag loops; starting over")
+        self.estimator.odom, self._estimate, self._estimated_ns = Pose(), None, 0
+        self.estimator.reset()
+        self._outputs.forget()
+        self._markers.trace.forget()
+
+    def _chore(self) -> None:
+        """All that need not happen at each tick. It runs on wall time, even if /clock stops."""
+        with self._lock:
+            self._chores += 1
+            reporting = not self._chores % CHORES_PER_REPORT
+            self._frames.read_mounts()
+            self._requests.offer_geodetic()
+            for each in self._inputs:
+                if not each.message_type:
+                    each.discover()
+            if self._estimate is not None and not self._chores % CHORES_PER_PICTURE:
+                frames = self._frames
+                frame = frames.map if self.estimator.is_absolute else frames.odom
+                self._markers.publish(self._estimate, frame)
+            if reporting:
+                self._check_wiring()
+            self._diagnostics.log()
+            if reporting:
+                self._diagnostics.publish(self._now_ns(), self._estimate)
+
+    def _check_wiring(self) -> None:
+        now_s, post = time.monotonic(), self.estimator.notices.post
+        paused = self.uses_sim_time and now_s - self._ticked_s > SILENT_S
+        if paused:
+            text = "use_sim_time is set but /clock stands still, so nothing is published; "
+            post("filter", "clock", f"{text}play the bag with --clock, or set use_sim_time: false")
+        if self._timekeeper.followed:
+            text = f"all stamps are {self._timekeeper.offset_ns / 1e9:+.1f} s from this node's "
+            text += "clock, so time follows them; for a bag, set use_sim_time and play with --clock"
+            post("filter", "followed", text, once=True)
+        for i, each in enumerate(self._inputs):
+            count, since_s = self._heard[i]
+            if each.heard != count:
+                self._heard[i] = (each.heard, now_s)
+                continue
+            each.discover()
+            if now_s - since_s > SILENT_S and not paused:
+                each.explain_silence()
+
+
+def main(stop: Event) -> None:
+    node = EkfNode()
+    if node.uses_sim_time:
+        process.spin(node, stop)
+    else:
+        _spin_lightly(node, stop)
+    node.destroy_node()
+
+
+def _spin_lightly(node: EkfNode, stop: Event) -> None:
+    """rclpy's executor rebuilds its wait set for every callback. So the timers are served here,
+    and the executor sleeps in a thread of its own until someone calls a service."""
+    node.gate.is_open = False
+    executor, done = SingleThreadedExecutor(), Event()
+    executor.add_node(node)
+
+    def serve() -> None:
+        while not done.is_set():
+            executor.spin_once()
+
+    thread = Thread(target=serve, daemon=True)
+    thread.start()
+    tick, chore = node.tick_timer.handle, node.chore_timer.handle
+    try:
+        with tick, chore:
+            while not stop.is_set():
+                time.sleep(min(max(tick.time_until_next_call() * 1e-9, 0.0), CHORE_S))
+                for handle, timer in ((tick, node.tick_timer), (chore, node.chore_timer)):
+                    if handle.is_timer_ready():
+                        handle.call_timer()
+                        timer.callback()
+    finally:
+        done.set()
+        while thread.is_alive():
+            executor.wake()
+            thread.join(0.05)

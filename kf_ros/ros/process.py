@@ -1,0 +1,69 @@
+"""Starts and stops ROS for a node's process."""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from kf_ros.config import parameter_sections, read_yaml
+from kf_ros.errors import InputError
+
+
+def run(main: Callable[[Event], None], stop: Event) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        arguments = list(sys.argv)
+        for i, flag in enumerate(arguments[:-1]):
+            if flag == "--params-file":
+                arguments[i + 1] = _readable_by_ros(
+                    Path(arguments[i + 1]), Path(scratch, f"{i}.yaml")
+                )
+        try:
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+        except Exception as error:
+            cause = str(error).splitlines()[0]
+            raise InputError(f"ROS refuses the arguments or the parameter file: {cause}") from None
+    try:
+        main(stop)
+    finally:
+        rclpy.try_shutdown()
+
+
+def _readable_by_ros(path: Path, copy: Path) -> str:
+    """ROS's parser refuses [0, 0.5, 1] and anchors, and explains little: so YAML is read here."""
+    import yaml
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(inner) for key, inner in value.items() if inner != {}}
+        if isinstance(value, list):
+            mixed = len({type(item) for item in value}) > 1
+            try:
+                return [float(item) for item in value] if mixed else list(value)
+            except (TypeError, ValueError):
+                return [str(item) for item in value]
+        return "" if value is None else value
+
+    document = read_yaml(path)
+    if not parameter_sections(document):
+        raise InputError(f"{path} holds no parameters; begin it with '/**:' and 'ros__parameters:'")
+    copy.write_text(yaml.safe_dump(plain(document), allow_unicode=True, sort_keys=False), "utf-8")
+    return str(copy)
+
+
+def overrides(node: Node) -> dict[str, Any]:
+    """The parameters that reached the node, declared or not."""
+    return {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+
+
+def spin(node: Node, stop: Event) -> None:
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while not stop.is_set():
+        executor.spin_once(timeout_sec=0.1)

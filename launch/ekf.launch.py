@@ -1,0 +1,54 @@
+"""The node alone, for a real robot."""
+
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+
+def _nodes(context: Any) -> list[Any]:
+    given = context.launch_configurations
+
+    def is_set(name: str) -> bool:
+        return bool(IfCondition(LaunchConfiguration(name)).evaluate(context))
+
+    if not Path(given["params_file"]).is_file():
+        raise FileNotFoundError(
+            f"params_file {given['params_file']} does not exist; check the path"
+        )
+    # Left out when not given, so that the parameter file may set it.
+    clock = [{"use_sim_time": is_set("use_sim_time")}] if given["use_sim_time"] else []
+    common = {"namespace": given["namespace"], "output": "screen"}
+    parameters = [given["params_file"], *clock]
+    actions = [Node(package="kf_ros", executable="ekf_node", parameters=parameters, **common)]
+    if is_set("rviz"):
+        try:
+            get_package_share_directory("rviz2")
+        except PackageNotFoundError:
+            return [*actions, LogInfo(msg="rviz2 is not installed, so RViz is not started")]
+        layout = ["-d", given["rviz_config"]]
+        actions.append(
+            Node(package="rviz2", executable="rviz2", arguments=layout, parameters=clock, **common)
+        )
+    return actions
+
+
+def generate_launch_description() -> LaunchDescription:
+    config = Path(get_package_share_directory("kf_ros"), "config")
+    arguments = {
+        "params_file": (str(config / "ekf.yaml"), "The node's parameter file."),
+        "namespace": ("", "Of the node, and so of its topics."),
+        "use_sim_time": ("", "true takes time from /clock. Empty leaves it to the file."),
+        "rviz": ("false", "Start RViz."),
+        "rviz_config": (str(config / "ekf.rviz"), "RViz's layout."),
+    }
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in arguments.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=_nodes)])
