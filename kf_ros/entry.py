@@ -3,10 +3,25 @@
 import os
 import signal
 import sys
+import time
 from importlib import import_module
-from threading import Event
 
 from kf_ros.errors import InputError
+
+
+class Stop:
+    """Set by a signal. threading.Event would not do: its lock deadlocks in a signal handler."""
+
+    is_set = False
+
+    def set(self, *_: object) -> None:
+        self.is_set = True
+
+    def wait(self, duration_s: float) -> bool:
+        end_s = time.monotonic() + duration_s
+        while not self.is_set and (left_s := end_s - time.monotonic()) > 0:
+            time.sleep(min(left_s, 0.1))
+        return self.is_set
 
 
 def one_blas_thread() -> None:
@@ -26,9 +41,9 @@ def require_ros() -> None:
 
 def _node(module: str) -> int:
     one_blas_thread()
-    stop = Event()
+    stop = Stop()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, stop.set)
     try:
         require_ros()
         import_module("kf_ros.ros.process").run(import_module(f"kf_ros.ros.{module}").main, stop)

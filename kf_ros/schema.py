@@ -115,7 +115,7 @@ EVERY_SENSOR = {
         "positive", 6.0, "sigma", "Measurements further off are refused.", live=True
     ),
     "min_gain": Parameter(
-        "size", 0.0, "", "Skip an update that removes less than this share of variance.", live=True
+        "size", 0.0, "", "Skip an update that shrinks no variance by this share.", live=True
     ),
 }
 

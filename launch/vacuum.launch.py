@@ -1,8 +1,7 @@
 """A vacuum robot with one beacon. `--show-args` lists the arguments."""
 
-from launch import LaunchDescription
-
 from kf_ros.ros.launching import scenario_launch
+from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -122,9 +122,10 @@ class Constraints:
         for (first, second), aid in self._agreements.items():
             reference, reading = _mean(start, end, first), _mean(start, end, second)
             if reference and reading and first in live and second in live:
-                # Wheels that read exactly zero are not turning, whatever their calibration.
-                still = start.integrals[second.part][1] == end.integrals[second.part][1]
-                variance = reference[1] + reading[1] * (0.1 if still else 1.0) + 1e-12
+                # Wheels at rest that read exactly zero are not turning, whatever their calibration.
+                speed = _mean(start, end, second._replace(axis=0))
+                still = not reading[0] and speed is not None and abs(speed[0]) < STOP_SIGMA_MPS
+                variance = reference[1] + reading[1] * (0.01 if still else 1.0) + 1e-12
                 yield aid, (end.t_ns, aid.part, int(still), (reading[0], reference[0]), (variance,))
 
     def _upright(

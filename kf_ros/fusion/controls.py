@@ -17,6 +17,7 @@ Entry = tuple[int, int, int, tuple[float, ...], tuple[float, ...]]
 Term = tuple[int, float, float, int | None, int | None]
 
 UNUSABLE = -1.0  # in place of an axis's variance
+FIRST_IDLE_NS = 250_000_000
 LONGEST_HOLD_S = 5.0
 LOST_MEMORY_S = 10.0  # for how long a lost control's error stays correlated
 _NEW_READING_SHARE = {"command": 0.0, "sample": 0.5, "mean": 1.0}
@@ -160,10 +161,14 @@ class Controls:
         self._choose()
 
     def step_end(self, t_ns: int) -> int:
-        """`t_ns`, or sooner if a channel times out before it."""
+        """`t_ns`, or sooner if a channel times out before it or a control is lost."""
         for integral in self.integrals.values():
             if self.t_ns < integral.expiry_ns < t_ns:
                 t_ns = integral.expiry_ns
+        for since_ns, _ in self._lost.values():
+            # With no readings to set the pace, steps double: short at first, yet never many.
+            doublings = ((self.t_ns - since_ns) // FIRST_IDLE_NS).bit_length()
+            t_ns = min(t_ns, since_ns + (FIRST_IDLE_NS << doublings))
         return t_ns
 
     def spend(self, t_ns: int) -> None:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_ros import cdr
-from kf_ros.core.rigid import Rigid
 from kf_ros.core import bank, kalman
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.bank import Hypothesis
+from kf_ros.core.rigid import Rigid
 from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.system import System
 from kf_ros.models.base import YAW

@@ -25,7 +25,7 @@ from kf_ros.fusion.notices import Notices
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.sensors.base import Site
 from kf_ros.fusion.system import System
-from kf_ros.fusion.timeline import MOST_ENTRIES, Timeline
+from kf_ros.fusion.timeline import Timeline
 from kf_ros.fusion.update import Fit
 from kf_ros.readings import Reading
 
@@ -112,7 +112,7 @@ class Estimator:
         if sensor is None:
             near = nearest(reading.sensor, self.sensors)
             raise InputError(f"no sensor is called '{reading.sensor}'; did you mean '{near}'?")
-        if len(self._timeline) > MOST_ENTRIES * 0.9:
+        if self._timeline.is_crowded():
             self._run(max(reading.t_ns - self._timeline.history_ns, self._timeline.horizon_ns))
         problem = ""
         for entry in sensor.take(reading):

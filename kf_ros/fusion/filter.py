@@ -24,7 +24,7 @@ from kf_ros.models.inertial import Inertial
 from kf_ros.models.measurement import View
 
 SET_POSE, MARK = 100_000, 100_001  # parts that are commands
-AIDED_NS = 2_000_000_000
+AIDED_NS = 1_200_000_000
 
 
 class Filter:
@@ -140,7 +140,7 @@ class Filter:
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
         """Split the heading only once it matters, so a parked robot costs one hypothesis."""
         if belief.placed and not belief.oriented:
-            u = self.system.calibrate(belief.bank[0].x, inputs, True)[0]
+            u = self.system.calibrate(belief.bank[0].x, inputs)[0]
             if self.system.model.needs_heading(u):
                 return startup.split_heading(self.system, belief)
         return belief

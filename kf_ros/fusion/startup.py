@@ -38,9 +38,7 @@ def first_belief(system: System, inputs: Inputs) -> Belief:
     if not oriented:
         oriented = not locates and "heading" not in roles
         P[model.yaw_index, model.yaw_index] = 0.0 if oriented else UNKNOWN_YAW_RAD**2
-    x[: system.model_size] = model.start(
-        x[: system.model_size], system.calibrate(x, inputs, True)[0]
-    )
+    x[: system.model_size] = model.start(x[: system.model_size], system.calibrate(x, inputs)[0])
     return Belief([Hypothesis(x, P)], placed, oriented)
 
 
@@ -90,7 +88,7 @@ def place(
     """Take the position from the first fix, or spread it on a ring round the first beacon."""
     h = belief.bank[0]
     turns_with_heading = aid.model.arm_m is not None or system.model.needs_heading(
-        system.calibrate(h.x, inputs, True)[0]
+        system.calibrate(h.x, inputs)[0]
     )
     if not belief.oriented and turns_with_heading:
         belief = split_heading(system, belief)

@@ -81,7 +81,9 @@ class System:
                     target[where] = settings[key]
         return x, np.diag(sigma**2)
 
-    def calibrate(self, x: Array, inputs: Inputs, aided: bool) -> tuple[Array, Array, Array]:
+    def calibrate(
+        self, x: Array, inputs: Inputs, coast_s: float = 0.0
+    ) -> tuple[Array, Array, Array]:
         """The control with each sensor's errors removed, its Jacobian by x, and its variances."""
         state, variances = x.tolist(), inputs.variances
         values, by_state = [0.0] * len(variances), np.zeros((len(variances), len(state)))
@@ -99,21 +101,21 @@ class System:
             values[i] += weight * value
         u, variance = np.array(values), np.array(variances)
         if inputs.lost:
-            idle = self.model.idle_control(x, u, aided)
+            idle = self.model.idle_control(x, u, coast_s)
             for i, last, spread in inputs.lost:
                 u[i] = idle[i]
                 variance[i] = spread * self.model.lost_sigma(self.model.controls[i], last, x) ** 2
         return u, by_state, variance
 
     def view(self, x: Array, P: Array, inputs: Inputs) -> View:
-        return View(self.model, x, P, *self.calibrate(x, inputs, True))
+        return View(self.model, x, P, *self.calibrate(x, inputs))
 
     def step(
         self, x: Array, inputs: Inputs, dt_s: float, processes: Array, aided: bool
     ) -> tuple[Array, Array, Array]:
         """The next state, F, and the noise B Qu Bᵀ + Q."""
         n = self.model_size
-        u, u_by_state, variance = self.calibrate(x, inputs, aided)
+        u, u_by_state, variance = self.calibrate(x, inputs, 0.0 if aided else dt_s)
         own, own_F, B = self.model.linearise(x[:n], u, dt_s)
         own_Q = (B * variance).dot(B.T)
         extra = self.model.process_noise(x[:n], u, dt_s)

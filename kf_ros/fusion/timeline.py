@@ -40,6 +40,9 @@ class Timeline:
             self._rewind(t_ns)
         return ""
 
+    def is_crowded(self) -> bool:
+        return len(self._entries) > 0.9 * MOST_ENTRIES
+
     def __len__(self) -> int:
         return len(self._entries)
 

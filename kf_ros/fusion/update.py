@@ -45,7 +45,7 @@ def update(
     soft, gate, least_gain = aid.limits
     if nis > gate:
         verdict = "refused"
-    elif least_gain and nis <= soft and np.trace(W @ spread @ W.T) < least_gain * size:
+    elif least_gain and nis <= soft and _shrinkage(view, PHt.dot(W.T)) < least_gain:
         verdict = "skipped"
     else:
         verdict = "fused"
@@ -58,3 +58,9 @@ def update(
         x, P = view.model.retract(x, K.dot(innovation)), kalman.joseph(P, K, H, R)
     variance = sum(S.diagonal().tolist()) / size
     return x, P, Fit(verdict, innovation, white, nis, variance, likelihood)
+
+
+def _shrinkage(view: View, root: Array) -> float:
+    """The largest share of a variance that P − root rootᵀ removes, in the model's own state."""
+    size = view.model.layout.size
+    return float(np.max((root[:size] ** 2).sum(axis=1) / (view.P.diagonal()[:size] + 1e-30)))

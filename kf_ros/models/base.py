@@ -108,8 +108,11 @@ class Model:
         """The initial state, given the first control."""
         return x
 
-    def idle_control(self, x: Array, u: Array, aided: bool) -> Array:
-        """What stands in for controls that have stopped; `u` has zeros in their place."""
+    def idle_control(self, x: Array, u: Array, coast_s: float) -> Array:
+        """What stands in for controls that have stopped; `u` has zeros in their place.
+
+        With a `coast_s` nothing is heard at all, and motion should fade over a step that long.
+        """
         return u
 
     def lost_sigma(self, control: str, last: float, x: Array) -> float:

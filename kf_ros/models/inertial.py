@@ -87,11 +87,13 @@ class Inertial(AnalyticModel):
             x[_P] += rot.matrix_from_quaternion(_attitude(x)).dot(self.imu_arm_m)
         return x
 
-    def idle_control(self, x: Array, u: Array, aided: bool) -> Array:
+    def idle_control(self, x: Array, u: Array, coast_s: float) -> Array:
         to_body = rot.matrix_from_quaternion(_attitude(x)).T
         velocity = to_body.dot(x[_V])
         force = rot.skew(u[3:].tolist()).dot(velocity) - to_body.dot(_gravity(x.tolist()))
-        return np.concatenate([force if aided else force - velocity / COAST_S, u[3:]])
+        return np.concatenate(
+            [force - velocity / max(coast_s, COAST_S) if coast_s else force, u[3:]]
+        )
 
     def lost_sigma(self, control: str, last: float, x: Array) -> float:
         if control.startswith("a"):

@@ -31,9 +31,8 @@ MOTIONS: dict[str, Callable[[float], tuple[float, float]]] = {
 
 class Outlook(NamedTuple):
     sigmas: Array  # after the motion
-    hidden: Array  # columns span what cannot be observed, in units of `scale`
-    scale: Array
-    start: Array
+    prior: Array  # before it
+    hidden: Array  # its columns span what cannot be observed
     steps: list[tuple[Array, Array, Array, Array]]  # F, H, Q, R over each measurement period
 
 
@@ -119,7 +118,8 @@ def _follow(
         if aid.drift_index is not None and aid.drift_sigma is None:
             own = range(aid.drift_index, aid.drift_index + aid.drift_size)
             processes[1, own] = P[own, own] = record.drift_variance
-    scale, start, steps = np.clip(np.sqrt(P.diagonal()), 1e-6, 1.0), x, []
+    prior, steps = np.sqrt(P.diagonal()), []
+    scale = np.clip(prior, 1e-6, 1.0)
     F_total, Q_total, yaw_rad = np.eye(len(x)), np.zeros_like(P), 0.0
     for k in range(round(DURATION_S / STEP_S)):
         values = _controls(system, motion, k * STEP_S, yaw_rad, x)
@@ -143,6 +143,7 @@ def _follow(
             for source in range(
                 len(aid.model.beacons_map_m) if isinstance(aid.model, Range) else 1
             ):
+                source = int(not values["vx"]) if isinstance(aid, Agreement) else source  # at rest
                 entry = (0, aid.part, source, reading, (noises[aid.part][0, 0],))
                 rows.append(aid.linearise(system.view(x, P, inputs), entry)[1])
                 blocks.append(noises[aid.part])
@@ -156,24 +157,28 @@ def _follow(
         [F for F, _ in scaled] + [np.eye(len(x))], [np.zeros((1, len(x)))] + [H for _, H in scaled]
     )
     hidden = analysis.unobservable_directions(pairs, tolerance=1e-7)
-    return Outlook(np.sqrt(np.maximum(P.diagonal(), 0)), hidden, scale, start, steps)
+    return Outlook(np.sqrt(np.maximum(P.diagonal(), 0)), prior, hidden, steps)
 
 
 def _describe(system: System, outlook: Outlook) -> Iterator[str]:
     hidden = np.linalg.norm(outlook.hidden, axis=1) > 1e-3
+    vague = outlook.sigmas > 0.7 * outlook.prior
     for name, at in system.layout.slices.items():
         if name.endswith("_drift"):
             continue
+        axes = ("pitch", "yaw") if name == "mount" else "xyz"
         axes = (
-            "xyz"
-            if at.stop - at.start <= 3 and name != "mount"
-            else ("pitch", "yaw")
-            if name == "mount"
-            else range(99)
+            axes if at.stop - at.start <= len(axes) else list(map(str, range(at.stop - at.start)))
         )
-        lost = [str(axis) for axis, is_hidden in zip(axes, hidden[at]) if is_hidden]
-        verdict = "observable" if not lost else "NOT observable"
-        verdict += f" in {', '.join(lost)}" if 0 < len(lost) < at.stop - at.start else ""
+        lost = [axis for axis, flag in zip(axes, (hidden & vague)[at]) if flag]
+        if lost:
+            verdict = "NOT observable" + (
+                f" in {', '.join(lost)}" if len(lost) < at.stop - at.start else ""
+            )
+        elif hidden[at].any():
+            verdict = "observable in part"
+        else:
+            verdict = "barely observable" if vague[at].any() else "observable"
         unit = {
             "position": "m",
             "velocity": "m/s",
@@ -227,7 +232,7 @@ def check(
     ]
     lines.append(
         f"Sigmas are after {DURATION_S} s, with the configured noise, controls at {control_hz:g} Hz and "
-        f"measurements at {measurement_hz:g} Hz.\nWhat is not observable can still be bounded by its prior."
+        f'measurements at {measurement_hz:g} Hz.\n"In part": only together with a state that is not, whose prior then bounds it.'
     )
     for title, motion in MOTIONS.items():
         outlook = _follow(system, motion, (control_hz, measurement_hz))

@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import tempfile
+import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -32,7 +34,12 @@ def run_demo(scenario: Scenario, seed: int, picture: Path) -> None:
     os.environ.setdefault("ROS_DOMAIN_ID", str(50 + os.getpid() % 50))
     docks = scenario.option.get("dock", False)
     duration_s = 200.0 if docks else scenario.demo_s
-    player = {"scenario": scenario.name, "seed": seed, "duration": duration_s}
+    player = {
+        "scenario": scenario.name,
+        "seed": seed,
+        "duration": duration_s,
+        "wait_for_truth": True,
+    }
     player |= {
         "speed": min(duration_s / WALL_S, 5.0),
         "use_sim_time": True,
@@ -47,8 +54,7 @@ def run_demo(scenario: Scenario, seed: int, picture: Path) -> None:
             _start(stack, "ekf_node", {"use_sim_time": True}, "--params-file", str(params_file))
         ]
         nodes += [_start(stack, "dock_controller", {})] if docks else []
-        nodes.append(_start(stack, "fake_sensors", player))
-        estimates, truths = _watch(nodes, duration_s)
+        estimates, truths = _watch(nodes, lambda: _start(stack, "fake_sensors", player), duration_s)
     if len(estimates) < 2 or len(truths) < 2:
         raise InputError("no odometry arrived; check that DDS may use the loopback interface")
 
@@ -76,7 +82,7 @@ def _start(stack: ExitStack, name: str, parameters: dict[str, Any], *more: str) 
     return child
 
 
-def _watch(nodes: list[Any], duration_s: float) -> tuple[Any, Any]:
+def _watch(nodes: list[Any], start_player: Callable[[], Any], duration_s: float) -> tuple[Any, Any]:
     estimates: list[tuple[float, ...]] = []
     truths: list[tuple[float, ...]] = []
 
@@ -93,6 +99,10 @@ def _watch(nodes: list[Any], duration_s: float) -> tuple[Any, Any]:
     )
     node.create_subscription(Odometry, TRUTH, lambda m: truths.append(row(m)), 1000)
     executor.add_node(node)
+    deadline_s = time.monotonic() + 10
+    while not node.count_publishers("odometry/filtered") and time.monotonic() < deadline_s:
+        time.sleep(0.05)
+    nodes = [*nodes, start_player()]
     layout = "{l_bar}{bar}| {n:.0f}/{total:.0f} s simulated"
     with tqdm(total=duration_s, bar_format=layout, mininterval=1.0) as bar:
         while all(each.poll() is None for each in nodes):

@@ -1,12 +1,11 @@
 """Drives the vacuum robot: `odometry/filtered` in, `cmd_vel` out."""
 
-from threading import Event
-
 import numpy as np
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
+from kf_ros.entry import Stop
 from kf_ros.ros import process
 from kf_ros.sim.docking import PERIOD_S, DockingPilot
 
@@ -38,7 +37,7 @@ class DockController(Node):
             self.get_logger().info(self._pilot.phase)
 
 
-def main(stop: Event) -> None:
+def main(stop: Stop) -> None:
     node = DockController()
     process.spin(node, stop)
     node.destroy_node()

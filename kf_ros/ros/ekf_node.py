@@ -10,6 +10,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 from kf_ros.config import Settings
+from kf_ros.entry import Stop
 from kf_ros.fusion.estimate import Estimate
 from kf_ros.fusion.estimator import Estimator
 from kf_ros.fusion.feeds import feeds, timekeeper
@@ -169,7 +170,7 @@ class EkfNode(Node):
                 each.explain_silence()
 
 
-def main(stop: Event) -> None:
+def main(stop: Stop) -> None:
     node = EkfNode()
     if node.uses_sim_time:
         process.spin(node, stop)
@@ -178,7 +179,7 @@ def main(stop: Event) -> None:
     node.destroy_node()
 
 
-def _spin_lightly(node: EkfNode, stop: Event) -> None:
+def _spin_lightly(node: EkfNode, stop: Stop) -> None:
     """rclpy's executor rebuilds its wait set for every callback. So the timers are served here,
     and the executor sleeps in a thread of its own until someone calls a service."""
     node.gate.is_open = False
@@ -194,7 +195,7 @@ def _spin_lightly(node: EkfNode, stop: Event) -> None:
     tick, chore = node.tick_timer.handle, node.chore_timer.handle
     try:
         with tick, chore:
-            while not stop.is_set():
+            while not stop.is_set:
                 time.sleep(min(max(tick.time_until_next_call() * 1e-9, 0.0), CHORE_S))
                 for handle, timer in ((tick, node.tick_timer), (chore, node.chore_timer)):
                     if handle.is_timer_ready():
@@ -202,6 +203,5 @@ def _spin_lightly(node: EkfNode, stop: Event) -> None:
                         timer.callback()
     finally:
         done.set()
-        while thread.is_alive():
-            executor.wake()
-            thread.join(0.05)
+        executor.create_task(lambda: None)  # ends the wait
+        thread.join()

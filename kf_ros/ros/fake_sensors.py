@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 from geometry_msgs.msg import Twist
@@ -14,7 +13,9 @@ from rclpy.serialization import deserialize_message
 from rosgraph_msgs.msg import Clock
 
 from kf_ros.config import Config, Settings
+from kf_ros.entry import Stop
 from kf_ros.errors import InputError
+from kf_ros.offline.playback import log_events
 from kf_ros.readings import Reading
 from kf_ros.ros import parameters, process
 from kf_ros.ros.markers import Trace
@@ -23,7 +24,6 @@ from kf_ros.ros.polling import Queue
 from kf_ros.ros.wire import MESSAGE_CLASSES, to_message
 from kf_ros.sim.catalogue import PLAYER, SCENARIOS, make_scenario
 from kf_ros.sim.faults import delivered
-from kf_ros.offline.playback import log_events
 from kf_ros.sim.scenario import TRUTH
 from kf_ros.sim.vacuum import Vacuum
 
@@ -72,12 +72,13 @@ class FakeSensors(Node):
         self._trace = Trace(self, f"{TRUTH}/path")
         self._clock_out = self.create_publisher(Clock, "/clock", 10) if self._own_clock else None
 
-    def play(self, stop: Event) -> None:
+    def play(self, stop: Stop) -> None:
         settings, executor = self._settings, SingleThreadedExecutor()
         executor.add_node(self)
         deadline_s = time.monotonic() + settings["wait"]
-        while time.monotonic() < deadline_s and not stop.is_set():
-            if all(publisher.get_subscription_count() for publisher in self._sensors.values()):
+        awaited = [*self._sensors.values(), *[self._truth] * settings["wait_for_truth"]]
+        while time.monotonic() < deadline_s and not stop.is_set:
+            if all(publisher.get_subscription_count() for publisher in awaited):
                 break
             executor.spin_once(timeout_sec=0.05)
         stop.wait(0.3)  # the subscribers learn of the match a little later
@@ -97,7 +98,7 @@ class FakeSensors(Node):
                 executor.spin_once(timeout_sec=0)
                 if reading.sensor == TRUTH:
                     self._trace.extend(t_ns, "map", reading.values[:3])
-        if not stop.is_set():
+        if not stop.is_set:
             self.get_logger().info("finished")
             stop.wait(1.0)  # lets the last messages leave
 
@@ -105,7 +106,7 @@ class FakeSensors(Node):
         if self._vacuum is not None and abs(linear.x) + abs(linear.y) < 100:
             self._vacuum.command_mps = (linear.x, linear.y)
 
-    def _paced(self, stop: Event) -> Iterator[tuple[Reading, int]]:
+    def _paced(self, stop: Stop) -> Iterator[tuple[Reading, int]]:
         """Each reading when it is due, and what to add to its stamp."""
         settings, first_ns = self._settings, None
         faults = (settings[key] for key in ("dropouts", "outliers", "latency"))
@@ -124,7 +125,7 @@ class FakeSensors(Node):
                 ahead_s = (
                     start_s + (next_ns - first_ns) * 1e-9 / settings["speed"] - time.monotonic()
                 )
-                if stop.is_set() or (ahead_s > 0 and stop.wait(ahead_s)):
+                if stop.is_set or (ahead_s > 0 and stop.wait(ahead_s)):
                     return
                 if self._clock_out is None or next_ns < clock_ns + CLOCK_NS:
                     break
@@ -138,7 +139,7 @@ class FakeSensors(Node):
                 self._clock_out.publish(Clock(clock=stamp(clock_ns + offset_ns)))
 
 
-def main(stop: Event) -> None:
+def main(stop: Stop) -> None:
     node = FakeSensors()
     node.play(stop)
     node.destroy_node()

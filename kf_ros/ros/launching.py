@@ -6,7 +6,6 @@ from typing import Any
 
 import yaml
 from ament_index_python.packages import get_package_share_directory
-from launch import LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     IncludeLaunchDescription,
@@ -20,6 +19,7 @@ from launch_ros.actions import Node
 
 from kf_ros.config import coerce
 from kf_ros.sim.catalogue import PLAYER, SCENARIOS, make_scenario
+from launch import LaunchDescription
 
 _PLAYED = ("seed", "speed", "duration", "dropouts", "outliers", "latency")
 

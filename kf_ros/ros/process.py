@@ -4,7 +4,6 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 import rclpy
@@ -13,10 +12,11 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from kf_ros.config import parameter_sections, read_yaml
+from kf_ros.entry import Stop
 from kf_ros.errors import InputError
 
 
-def run(main: Callable[[Event], None], stop: Event) -> None:
+def run(main: Callable[[Stop], None], stop: Stop) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         arguments = list(sys.argv)
         for i, flag in enumerate(arguments[:-1]):
@@ -62,8 +62,8 @@ def overrides(node: Node) -> dict[str, Any]:
     return {name: parameter.value for name, parameter in node._parameter_overrides.items()}
 
 
-def spin(node: Node, stop: Event) -> None:
+def spin(node: Node, stop: Stop) -> None:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
-    while not stop.is_set():
+    while not stop.is_set:
         executor.spin_once(timeout_sec=0.1)

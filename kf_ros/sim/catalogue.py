@@ -21,6 +21,7 @@ PLAYER = {
     "outliers": Parameter("size", 0.0, "", "Share of them that is 15 to 60 m off."),
     "latency": Parameter("size", 0.0, "s", "How long after their stamps they arrive."),
     "wait": Parameter("size", 10.0, "s", "How long to wait for subscribers before starting."),
+    "wait_for_truth": Parameter("flag", False, "", "Wait for one on ground_truth too."),
 }
 
 SCENARIOS: dict[str, type[Scenario]] = {

@@ -1,0 +1,244 @@
+import math
+
+import numpy as np
+import pymap3d
+import pytest
+from support.worlds import (
+    S,
+    assert_same,
+    error_m,
+    estimator,
+    fix,
+    ns,
+    parameters,
+    readings,
+    run,
+    said,
+    shifted,
+    weave,
+)
+
+from kf_ros import Estimator, NoiseProcess, Reading
+from kf_ros.core.rotation import wrap
+from kf_ros.sim.drive import Drive, merged
+from kf_ros.sim.trial import run_trial
+
+MODELS = pytest.mark.parametrize("model", ["planar", "inertial"])
+STREAM = readings(weave(10))
+
+
+def changed_fixes(stream, change):
+    changed = (change(r) if r.sensor == "gps" else r for r in stream)
+    return [r for r in changed if r is not None]
+
+
+def without_datum(**more):
+    return Estimator({k: v for k, v in parameters(**more).items() if k != "datum"})
+
+
+def test_no_datum_until_a_good_fix_and_dead_reckoning_meanwhile():
+    filter_, drive = without_datum(), weave(25)
+    blind = changed_fixes(
+        readings(drive),
+        lambda r: r._replace(values=(math.nan,) * 3 + (-1, None, None)) if r.t_ns <= 10 * S else r,
+    )
+    early = run(filter_, [r for r in blind if r.t_ns <= 10 * S])
+    assert filter_.datum is None and not early.located and early.covariance[0, 0] > 1e4
+    assert math.hypot(*early.position_m) == pytest.approx(
+        math.hypot(*drive.position[1000]), abs=0.5
+    )
+    assert run(filter_, [r for r in blind if r.t_ns > 10 * S]).located
+    assert (
+        filter_.datum[:2]
+        == next(r for r in blind if r.sensor == "gps" and r.t_ns > 10 * S).values[:2]
+    )
+
+
+def test_null_island_is_refused():
+    filter_ = without_datum()
+    filter_.add(Reading.gnss(S, "gps", 0.0, 0.0, 0.0))
+    assert filter_.datum is None and filter_.sensors["gps"].dropped == {"invalid": 1}
+
+
+def test_unset_status_needs_a_parameter():
+    stream, filter_ = (
+        changed_fixes(STREAM, lambda r: r._replace(values=(*r.values[:3], -2, None, None))),
+        estimator(),
+    )
+    assert not run(filter_, stream).located and said(filter_, "sensors.gps.accept_unknown_status")
+    assert_same(
+        run(estimator(gps={"accept_unknown_status": True}), stream), run(estimator(), STREAM)
+    )
+
+
+@MODELS
+@pytest.mark.parametrize("altitude, variance", [(math.nan, 0.25), (530.0, 400.0)])
+def test_horizontal_part_is_used_without_a_good_altitude(model, altitude, variance):
+    def spoil(r):
+        return r._replace(
+            values=(*r.values[:2], altitude, *r.values[3:]),
+            covariance=(*r.covariance[:8], variance),
+        )
+
+    drive = weave()
+    assert error_m(run(estimator(model), changed_fixes(readings(drive), spoil)), drive) < 1.0
+
+
+@MODELS
+@pytest.mark.parametrize("slip_m", [0.05, 0.5])
+def test_rtk_is_not_locked_out_by_a_slip(model, slip_m):
+    drive = weave(24)
+    stream = changed_fixes(
+        readings(drive, gps_sigma=0.003, gps_hz=5), lambda r: shifted(r, slip_m * (r.t_ns > 20 * S))
+    )
+    drive.position[:, 0] += slip_m
+    assert error_m(run(estimator(model), stream), drive) < 0.03
+
+
+@MODELS
+def test_far_fixes_after_an_outage_are_not_followed(model):
+    def spoil(r):
+        return (
+            None if 40 * S < r.t_ns <= 240 * S else shifted(r, 750 * (240 * S < r.t_ns <= 265 * S))
+        )
+
+    drive = weave(285)
+    trial = run_trial(
+        estimator(model), merged([changed_fixes(readings(drive), spoil), drive.truth()])
+    )
+    assert trial.horizontal_m[240:266].max() < 100 and trial.horizontal_m[-10:].max() < 2
+
+
+@MODELS
+@pytest.mark.parametrize("turned", [0.0, 2.0])
+def test_carried_robot_is_found_within_ten_seconds(model, turned):
+    drive, before = weave(40), weave(40, heading=2.0 + turned)
+    before.position += (50, 0, 0) + drive.position[3000] - before.position[3000]
+    stream = [r for r in readings(before) if r.t_ns <= 30 * S] + [
+        r for r in readings(drive) if r.t_ns > 30 * S
+    ]
+    filter_ = estimator(model)
+    assert error_m(run(filter_, stream), drive) < 2 and said(filter_, "jumped")
+
+
+def test_wrong_jump_is_taken_back():
+    drive = weave(50)
+    stream = changed_fixes(readings(drive), lambda r: shifted(r, 30 * (25 * S < r.t_ns <= 40 * S)))
+    errors = run_trial(estimator(), merged([stream, drive.truth()])).horizontal_m
+    assert errors[30] < 2 and errors[39] > 25 and errors[42:].max() < 2
+
+
+@pytest.mark.parametrize("stated", [4.0, 0.0])
+def test_wandering_error_is_not_averaged_away_and_a_spike_is_refused(stated):
+    drive, filter_ = weave(300), estimator()
+    fixes = drive.gnss("gps", 1, 0.05, NoiseProcess(4.0, tau_s=120.0))
+    fixes = (
+        shifted(r, 15 * (r.t_ns == 200 * S))._replace(
+            covariance=tuple(np.eye(3).ravel() * stated**2)
+        )
+        for r in fixes
+    )
+    trial = run_trial(filter_, merged([readings(drive, "imu wheels"), fixes, drive.truth()]))
+    assert np.hypot(*(trial.error_m[200] - trial.error_m[199])[:2]) < 0.2 and said(
+        filter_, "refused"
+    )
+    assert trial.covariance[-1, 0, 0] > 2**2 and np.mean(trial.nees()[30:] < 5.99) > 0.75
+
+
+def test_noise_stated_a_hundred_times_too_small_is_learned():
+    drive, filter_ = weave(120), estimator()
+    stream = changed_fixes(
+        readings(drive, gps_sigma=2.0, gps_hz=2),
+        lambda r: r._replace(covariance=tuple(np.eye(3).ravel() * 4e-4)),
+    )
+    trial = run_trial(filter_, merged([stream, drive.truth()]))
+    assert trial.horizontal_m[80:].mean() < 1.5 and trial.nees()[80:].mean() < 4
+    assert said(filter_, "noisier than stated")
+
+
+@pytest.mark.parametrize(
+    "start, yaw",
+    [
+        ((48.0, 11.995), 0.0),
+        ((-0.004, 30.0), math.pi / 2),
+        ((10.0, 179.995), 0.0),
+        ((60.0, 14.0), math.pi / 2),
+    ],
+)
+def test_no_jump_or_rotation_anywhere_on_earth(start, yaw):
+    filter_, direction = (
+        without_datum(sensors="wheels gps"),
+        np.array([math.cos(yaw), math.sin(yaw)]),
+    )
+    for k in range(1001):
+        filter_.add(Reading.twist(k * S // 10, "wheels", 10.0, 0.0, 0.0))
+        if not k % 10:
+            filter_.add(
+                Reading.gnss(
+                    k * S // 10, "gps", *pymap3d.enu2geodetic(*direction * k, 0, *start, 0)
+                )
+            )
+            estimate = filter_.estimate(k * S // 10)
+            assert k < 50 or math.dist(estimate.position_m[:2], direction * k) < 0.3
+    assert abs(wrap(estimate.yaw_rad - yaw)) < 0.002
+
+
+@MODELS
+def test_curvature_100_km_from_the_datum(model):
+    drive, local = weave(40, speed=10.0), (48.6, 12.0, 480.0)
+    stream = changed_fixes(
+        readings(drive, gps_sigma=0.05, gps_hz=2),
+        lambda r: r._replace(
+            values=(
+                *pymap3d.enu2geodetic(*pymap3d.geodetic2enu(*r.values[:3], 48, 11, 500), *local),
+                0,
+                None,
+                None,
+            )
+        ),
+    )
+    filter_ = estimator(model)
+    estimate = run(filter_, stream)
+    assert math.hypot(*estimate.position_m[:2]) > 99e3
+    found = pymap3d.geodetic2enu(*filter_.to_geodetic(*estimate.position_m), *local)
+    assert math.dist(found[:2], drive.position[-1, :2]) < 0.15
+    if model == "inertial":  # gravity in the wrong place would show as 0.15 m/s² of bias
+        assert abs(filter_.state(40 * S)["imu.accel_bias"].mean).max() < 0.07
+
+
+@MODELS
+@pytest.mark.parametrize("heading, speed", [(10, 2), (90, 2), (180, 2), (45, -2)])
+def test_heading_is_found_from_motion(model, heading, speed):
+    drive, filter_ = weave(25, heading=math.radians(heading), speed=speed), estimator(model)
+    stream = readings(drive)
+    assert run(filter_, [r for r in stream if r.t_ns <= S]).covariance[5, 5] > 1
+    estimate = run(filter_, [r for r in stream if r.t_ns > S])
+    assert abs(wrap(estimate.yaw_rad - drive.yaw[-1])) < min(
+        0.15, 4 * estimate.covariance[5, 5] ** 0.5
+    )
+
+
+@MODELS
+def test_spin_on_the_spot_leaves_the_base_put(model):
+    drive = Drive(np.random.default_rng(0), 30, np.zeros_like, lambda t: 1 + 0.8 * t * np.tanh(t))
+    stream = merged(
+        [
+            readings(drive, "imu wheels"),
+            drive.gnss("gps", 5, 0.02, arm_m=(0.5, 0, 0)),
+            drive.truth(),
+        ]
+    )
+    trial = run_trial(estimator(model, gps={"mount_xyz": [0.5, 0, 0]}), stream)
+    assert trial.horizontal_m[15:].max() < 0.06
+
+
+def test_velocity_gives_the_heading_at_once():
+    filter_ = estimator(sensors="wheels gps")
+    stream = [Reading.twist(ns(k / 10), "wheels", 3.0, 0.0, 0.0) for k in range(11)]
+    estimate = run(
+        filter_, [*stream, *(fix(t, 0, 3 * t, 5.0, velocity_en_mps=(0.0, 3.0)) for t in (0.5, 1.0))]
+    )
+    assert (
+        estimate.yaw_rad == pytest.approx(math.pi / 2, abs=0.05)
+        and estimate.covariance[5, 5] < 0.01
+    )

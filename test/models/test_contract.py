@@ -1,0 +1,139 @@
+"""Every assembled model, lever arms and calibration included, against finite differences."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.spatial.transform import Rotation
+from support.worlds import assert_valid, estimator
+
+from kf_ros.fusion.aid import Agreement
+from kf_ros.fusion.controls import Inputs
+from kf_ros.models.inertial import Inertial
+from kf_ros.models.planar import Planar
+
+ARM = {"mount_xyz": [0.4, -0.3, 0.8]}
+SENSORS = {
+    "rail": "imu wheels gps uwb pose",
+    "point": "wheels gps uwb pose",
+    "planar": "imu wheels gps uwb pose",
+    "inertial": "imu wheels gps uwb pose",
+    "constant_velocity": "wheels gps uwb pose",
+}
+
+
+def assembled(model):
+    more = {"gps": ARM, "uwb": {**ARM, "position": [3, 4, 2], "delay.sigma": 0.1}, "pose": ARM}
+    if "imu" in SENSORS[model]:
+        more["imu"] = {**ARM, "use_orientation": True, "accel_scale.sigma": 0.1}
+    wind = {"wind": {"state": "position", "sigma": 1.0, "tau": 3.0}} if model != "inertial" else {}
+    return estimator(model, SENSORS[model], disturbances=wind, **more).system
+
+
+def differences(function, system, x):
+    step = np.eye(len(x)) * 1e-6
+    return np.transpose(
+        [
+            (function(system.model.retract(x, d)) - function(system.model.retract(x, -d))) / 2e-6
+            for d in step
+        ]
+    )
+
+
+def points(system, case):
+    rng = np.random.default_rng(1)
+    x, u = 0.1 * rng.normal(size=system.layout.size), rng.normal(size=len(system.sources))
+    x[: system.model_size] *= 8
+    if case == "at rest":
+        x, u = 0 * x, 0 * u
+    if case == "facing west" and system.model.yaw_index is not None:
+        x[system.model.yaw_index] = np.pi
+    terms = [(i, 1.0, u[i], *sources[0][3:]) for i, sources in enumerate(system.sources)]
+    return x, Inputs(terms, [0.0] * len(u), [])
+
+
+CASES = pytest.mark.parametrize("case", ["moving", "at rest", "facing west"])
+MODELS = pytest.mark.parametrize("model", SENSORS)
+
+
+@MODELS
+@CASES
+def test_step_jacobian(model, case):
+    system = assembled(model)
+    x, inputs = points(system, case)
+    after, F, _ = system.step(x, inputs, 0.02, system.processes, True)
+
+    def change(x):
+        return system.model.difference(
+            system.step(x, inputs, 0.02, system.processes, True)[0], after
+        )
+
+    np.testing.assert_allclose(
+        F, differences(change, system, x), atol=1e-4 if model != "inertial" else 1e-5
+    )
+
+
+@MODELS
+@CASES
+def test_control_jacobian_and_noise(model, case):
+    system = assembled(model)
+    x, inputs = points(system, case)
+    own, u = x[: system.model_size], np.array([term[2] for term in inputs.terms])
+    after, _, B = system.model.linearise(own, u, 0.02)
+    for column, step in zip(B.T, np.eye(len(u)) * 1e-6):
+        ahead, behind = (
+            system.model.difference(system.model.step(own, u + d, 0.02), after)
+            for d in (step, -step)
+        )
+        np.testing.assert_allclose(column, (ahead - behind) / 2e-6, atol=1e-5)
+    Q = system.step(x, inputs._replace(variances=[0.1] * len(u)), 0.02, system.processes, True)[2]
+    assert_valid((Q + Q.T) / 2)
+
+
+@MODELS
+@CASES
+def test_measurement_jacobians(model, case):
+    system = assembled(model)
+    x, inputs = points(system, case)
+    for aid in system.aids.values():
+        values = (0.7, 0.9) if isinstance(aid, Agreement) else (0.3,) * aid.model.size
+        entry = (0, aid.part, 0, values, (1e-6,))
+
+        def linearise(x, aid=aid, entry=entry):
+            return aid.linearise(system.view(x, np.eye(len(x)), inputs), entry)
+
+        found = differences(lambda x, linearise=linearise: -linearise(x)[0], system, x)
+        if isinstance(aid, Agreement) and aid.second is None and aid.first.scale_index is not None:
+            found[:, aid.first.scale_index] = linearise(x)[1][:, aid.first.scale_index]
+        np.testing.assert_allclose(linearise(x)[1], found, atol=1e-6, err_msg=aid.name)
+
+
+@MODELS
+def test_range_is_finite_on_the_beacon(model):
+    sensors = {"rail": "imu", "inertial": "imu"}.get(model, "wheels") + " uwb"
+    system = estimator(model, sensors, uwb={"position": [0, 0, 0]}).system
+    x, inputs = points(system, "at rest")
+    aid, view = (
+        next(a for a in system.aids.values() if a.role == "range"),
+        system.view(x, np.eye(len(x)), inputs),
+    )
+    innovation, H = aid.linearise(view, (0, aid.part, 0, (0.1,), ()))
+    assert np.isfinite([*innovation, *H.flat, aid.model.curvature_variance(view, 0)]).all()
+
+
+def test_planar_step_is_the_exact_arc():
+    after = Planar(lambda _: 0.0).step(np.zeros(3), np.array([2.0, 0.0, np.pi / 2]), 1.0)
+    np.testing.assert_allclose(after, [4 / np.pi, 4 / np.pi, np.pi / 2])
+
+
+def test_strapdown_equals_integration():
+    u, model = np.array([0.5, -0.3, 9.9, 0.2, -0.1, 0.4]), Inertial(0.0, 0.02)
+    x = np.array([0, 0, 0, 5.0, 1.0, 0.0, 0.1, 0.2, 1.0, 0, 0])
+
+    def slope(t, y):
+        attitude = Rotation.from_rotvec([0.1, 0.2, 1.0]) * Rotation.from_rotvec(u[3:] * t)
+        return [*y[3:], *(attitude.apply(u[:3]) - [0, 0, 9.80665])]
+
+    end = solve_ivp(slope, (0, 2), x[:6], rtol=1e-10, atol=1e-10).y[:, -1]
+    for _ in range(100):
+        x = model.step(x, u, 0.02)
+    np.testing.assert_allclose(x[:6], end, atol=1e-3)
