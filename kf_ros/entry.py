@@ -1,5 +1,6 @@
 """The executables. They set up the process before NumPy or ROS is loaded."""
 
+import gc
 import os
 import signal
 import sys
@@ -24,8 +25,9 @@ class Stop:
         return self.is_set
 
 
-def one_blas_thread() -> None:
-    """The matrices are tiny, so a pool of threads only burns CPU waiting."""
+def _prepare() -> None:
+    gc.set_threshold(50_000)  # readings are many small tuples, none of them in a cycle
+    # The matrices are tiny, so a pool of threads only burns CPU waiting.
     for library in ("OPENBLAS", "MKL", "OMP"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
@@ -40,7 +42,7 @@ def require_ros() -> None:
 
 
 def _node(module: str) -> int:
-    one_blas_thread()
+    _prepare()
     stop = Stop()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop.set)
@@ -70,7 +72,7 @@ def dock_controller() -> int:
 
 
 def command_line() -> int:
-    one_blas_thread()
+    _prepare()
     return int(import_module("kf_ros.cli").main())
 
 

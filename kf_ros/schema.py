@@ -74,7 +74,7 @@ GENERAL = {
         "flag", True, "", "inertial: no sideways slip, and stops. False for drones and boats."
     ),
     "no_slip_noise": Parameter(
-        "positive", 0.1, "m/s", "inertial: sigma of sideways speed.", live=True
+        "positive", 0.08, "m/s", "inertial: sigma of sideways speed.", live=True
     ),
     "mount_sigma": Parameter("size", 0.1, "rad", "inertial: sigma of the IMU's pitch and yaw."),
     "acceleration_noise": Parameter(

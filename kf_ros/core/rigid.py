@@ -14,13 +14,10 @@ class Rigid(NamedTuple):
 
     def then(self, inner: "Rigid") -> "Rigid":
         """The pose in this one's parent of a frame that has pose `inner` in this one."""
-        moved = [a + b for a, b in zip(self.xyz_m, _rotated(self.orientation, inner.xyz_m))]
-        return Rigid(tuple(moved), rot.multiply(self.orientation, inner.orientation))
+        (a, b, c), (x, y, z) = self.xyz_m, rot.rotate(self.orientation, inner.xyz_m)
+        return Rigid((a + x, b + y, c + z), rot.multiply(self.orientation, inner.orientation))
 
     def inverse(self) -> "Rigid":
         back = rot.inverse(self.orientation)
-        return Rigid(tuple(-value for value in _rotated(back, self.xyz_m)), back)
-
-
-def _rotated(quaternion: Sequence[float], vector: Sequence[float]) -> Sequence[float]:
-    return rot.multiply(rot.multiply(quaternion, (*vector, 0.0)), rot.inverse(quaternion))[:3]
+        x, y, z = rot.rotate(back, self.xyz_m)
+        return Rigid((-x, -y, -z), back)

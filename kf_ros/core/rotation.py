@@ -12,6 +12,7 @@ import numpy as np
 from kf_ros.core.arrays import Array
 
 Quaternion = tuple[float, float, float, float]
+Vector = tuple[float, float, float]
 
 
 def wrap(angle_rad: float) -> float:
@@ -56,14 +57,34 @@ def inverse(quaternion: Sequence[float]) -> Quaternion:
     return -x, -y, -z, w
 
 
-def matrix_from_quaternion(quaternion: Sequence[float]) -> Array:
+def axes(quaternion: Sequence[float]) -> tuple[Vector, Vector, Vector]:
+    """The columns of the matrix: where the body's x, y and z point."""
     x, y, z, w = quaternion
     s = 2 / (x * x + y * y + z * z + w * w)
-    return np.array((
-        1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w),
-        s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w),
-        s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y),
-    )).reshape(3, 3)  # fmt: skip
+    return (
+        (1 - s * (y * y + z * z), s * (x * y + z * w), s * (x * z - y * w)),
+        (s * (x * y - z * w), 1 - s * (x * x + z * z), s * (y * z + x * w)),
+        (s * (x * z + y * w), s * (y * z - x * w), 1 - s * (x * x + y * y)),
+    )
+
+
+def matrix_from_quaternion(quaternion: Sequence[float]) -> Array:
+    first, second, third = axes(quaternion)
+    return np.array(first + second + third).reshape(3, 3).T
+
+
+def cross(first: Sequence[float], second: Sequence[float]) -> Vector:
+    a, b, c = first
+    x, y, z = second
+    return b * z - c * y, c * x - a * z, a * y - b * x
+
+
+def rotate(quaternion: Sequence[float], vector: Sequence[float]) -> Vector:
+    """By a quaternion of unit length."""
+    a, b, c, w = quaternion
+    x, y, z = vector
+    p, q, r = 2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)
+    return x + w * p + b * r - c * q, y + w * q + c * p - a * r, z + w * r + a * q - b * p
 
 
 def quaternion_from_rpy(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Quaternion:

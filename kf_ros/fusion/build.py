@@ -26,7 +26,9 @@ def make_model(config: Config) -> Model:
     if name == "inertial":
         # Free flight turns about several axes at once, which needs shorter steps.
         return (
-            Inertial(config["mount_sigma"], 0.1) if config["ground_vehicle"] else Inertial(0, 0.02)
+            Inertial(config["mount_sigma"], Inertial.longest_step_s)
+            if config["ground_vehicle"]
+            else Inertial(0, 0.025)
         )
     if name == "constant_velocity":
         return ConstantVelocity(2 if config["two_d_mode"] else 3, config.__getitem__)

@@ -14,7 +14,8 @@ from kf_ros.models.measurement import Measurement, View
 from kf_ros.models.no_slip import NoSlip
 from kf_ros.models.velocity import Velocity
 
-WINDOW_NS = 500_000_000
+NO_SLIP_NS = 165_000_000
+WINDOW_NS = 475_000_000
 AXLE_SIGMA_M = 1.0
 UNCHECKED_DRIFT_FACTOR = 4.0
 SWAY_RADPS, KNOWN_BIAS_RADPS = 0.03, 0.012
@@ -62,7 +63,15 @@ class Constraints:
             axle = system.add_error("axle", NoiseProcess(AXLE_SIGMA_M), unit="m")
             assert axle is not None
             self._no_slip = system.add_aid(
-                Aid("filter", "no_slip", config, NoSlip(axle), "no_slip_noise", least_factor=1.0)
+                Aid(
+                    "filter",
+                    "no_slip",
+                    config,
+                    NoSlip(axle),
+                    "no_slip_noise",
+                    least_factor=1.0,
+                    shortest_interval_ns=NO_SLIP_NS,
+                )
             )
             self._gyro = min(system.sources[5], key=lambda source: source.rank)
             self._stop = system.add_aid(

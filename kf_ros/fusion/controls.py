@@ -5,7 +5,7 @@ reading counts once however its interval is split. Past the newest reading the i
 with that reading held, and the next reading puts right what the holding got wrong.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ LONGEST_HOLD_S = 5.0
 LOST_MEMORY_S = 10.0  # for how long a lost control's error stays correlated
 _NEW_READING_SHARE = {"command": 0.0, "sample": 0.5, "mean": 1.0}
 _ROUGHNESS_RATE = 0.1
+_ROUGHNESS_S = 0.035  # a fast channel has its noise looked at only this often
 
 
 @dataclass
@@ -62,29 +63,28 @@ class Integral:
         self.channel, self.timeout_s = channel, timeout_s
         self.t_ns, _, _, self.raw, noise = entry
         self.since_ns = self.t_ns
-        self.area = self.spread = self.rough = [0.0] * len(noise)
+        self.area = self._spread = self.rough = [0.0] * len(noise)
         self.value: Any = self.area if channel.differentiate else self.raw
         self.older = self.value
-        self.spent = (self.area, self.spread)
+        self.spent = (self.area, self._spread)
         self.count = 0
         self.period_s = period_s
         self.noise, self.usable = noise, [variance >= 0 for variance in noise]
-        self.variance = [max(variance, 0.0) for variance in noise]
-        self._hold()
+        self.variance: Sequence[float] = noise
+        # The variance of the integral is `_spread` + `variance` × `_weight`.
+        self._weight = self._unseen_s = 0.0
+        self._look_at_noise(noise, self.value, self.value)
+        self.expiry_ns = self.t_ns + self._hold_ns
 
     def copy(self) -> "Integral":
         twin = Integral.__new__(Integral)
         twin.__dict__ = self.__dict__.copy()
         return twin
 
-    def _hold(self) -> None:
-        hold_s = max(self.timeout_s, min(3 * self.period_s, LONGEST_HOLD_S))
-        self.expiry_ns = self.t_ns + int(hold_s * 1e9)
-
     def continues_with(self, entry: Entry) -> bool:
         if entry[0] > self.expiry_ns:
             return False
-        return entry[4] is self.noise or [variance >= 0 for variance in entry[4]] == self.usable
+        return entry[4] == self.noise or [variance >= 0 for variance in entry[4]] == self.usable
 
     def feed(self, entry: Entry) -> None:
         t_ns, _, _, value, noise = entry
@@ -93,11 +93,25 @@ class Integral:
             if not T:
                 return
             self.raw, value = value, channel.differentiate(self.raw, value, T)
-        self.value, self.noise = value, noise
+        self.value = value
         if not T:
             return
         self.count += 1
-        if self.count > 1 and channel.settings["adaptive"]:
+        self.period_s += 0.1 * (T - self.period_s) if self.period_s else T
+        self._unseen_s += T
+        if noise != self.noise or self._unseen_s > _ROUGHNESS_S or self.count < 10:
+            self._look_at_noise(noise, value, old)
+        new_s = _NEW_READING_SHARE[channel.timing] * T
+        old_s = T - new_s
+        self.area = [a + o * old_s + n * new_s for a, o, n in zip(self.area, old, value)]
+        self._weight += T * T
+        self.older, self.t_ns, self.expiry_ns = old, t_ns, t_ns + self._hold_ns
+
+    def _look_at_noise(self, noise: tuple[float, ...], value: Any, old: Any) -> None:
+        self._spread = [s + v * self._weight for s, v in zip(self._spread, self.variance)]
+        self.noise, self.variance, self._weight, self._unseen_s = noise, noise, 0.0, 0.0
+        self._hold_ns = int(max(self.timeout_s, min(3 * self.period_s, LONGEST_HOLD_S)) * 1e9)
+        if self.count > 1 and self.channel.settings["adaptive"]:
             # Second differences show noise, vibration and aliasing that nobody stated.
             rate = max(_ROUGHNESS_RATE, 1 / self.count)
             self.rough = rough = [
@@ -105,25 +119,16 @@ class Integral:
                 for r, n, o, p in zip(self.rough, value, old, self.older)
             ]
             self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
-        else:
-            self.variance = list(noise)
-        new_s = _NEW_READING_SHARE[channel.timing] * T
-        old_s, T2 = T - new_s, T * T
-        self.area = [a + o * old_s + n * new_s for a, o, n in zip(self.area, old, value)]
-        self.spread = [s + v * T2 for s, v in zip(self.spread, self.variance)]
-        self.older, self.t_ns = old, t_ns
-        self.period_s += 0.1 * (T - self.period_s) if self.period_s else T
-        self._hold()
 
     def at(self, t_ns: int) -> tuple[list[float], list[float]]:
         """The integral of each axis up to `t_ns`, and its variance."""
-        if t_ns == self.t_ns:
-            return self.area, self.spread
         held_s = (t_ns - self.t_ns) * 1e-9
-        squared = held_s * abs(held_s)
+        weight = self._weight + held_s * abs(held_s)
         return (
-            [a + value * held_s for a, value in zip(self.area, self.value)],
-            [s + variance * squared for s, variance in zip(self.spread, self.variance)],
+            [a + value * held_s for a, value in zip(self.area, self.value)]
+            if held_s
+            else self.area,
+            [s + variance * weight for s, variance in zip(self._spread, self.variance)],
         )
 
 
@@ -136,6 +141,7 @@ class Controls:
         self.t_ns = 0  # up to which the integrals are spent
         self.live: list[list[Source]] = [[] for _ in sources]
         self._chosen = self.live
+        self._now: tuple[Any, Inputs] | None = None
         self._lost: dict[int, tuple[int, float]] = {}  # since when, and the last value
 
     def copy(self) -> "Controls":
@@ -190,6 +196,7 @@ class Controls:
             )
 
         self.live = [sorted(filter(alive, every), key=lambda s: s.rank) for every in self.sources]
+        self._now = None
         before, self._chosen = (
             self._chosen,
             [[s for s in live if s.rank == live[0].rank] for live in self.live],
@@ -219,10 +226,18 @@ class Controls:
         ]
         return self._blend(means, lost)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether every control has a live source."""
+        return not self._lost
+
     def now(self) -> Inputs:
         """The newest control."""
         newest = {part: (each.value, each.variance) for part, each in self.integrals.items()}
-        return self._blend(newest, [(i, last, 1.0) for i, (_, last) in self._lost.items()])
+        if self._now is None or self._now[0] != newest:
+            lost = [(i, last, 1.0) for i, (_, last) in self._lost.items()]
+            self._now = newest, self._blend(newest, lost)
+        return self._now[1]
 
     def _blend(self, readings: dict[int, Any], lost: list[tuple[int, float, float]]) -> Inputs:
         terms: list[Term] = []

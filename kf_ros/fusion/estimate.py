@@ -93,20 +93,23 @@ def describe(
     return Estimate(t_ns, position, orientation, velocity, rate, covariance, located), views[0]
 
 
-def _on_the_earliest_clock(system: System, view: View) -> tuple[Sequence[float], Array]:
-    """The position and the 12 × 12 covariance.
+def believed_delay(system: System, view: View) -> tuple[int | None, float]:
+    """The index of the delay that sets the output's clock, and the share of it that applies.
 
     The state is on the controls' clock. A stamp can be late but not early, so if a sensor seems
     early it is the controls that are late, and the robot is already that much further on. If it
     seems late, its stamps are still believed until the motion has proved them wrong.
     """
-    position, J = view.kinematics.position_map_m, view.J
-    earliest = min(system.delay_indices, key=view.x.item, default=None)
-    if earliest is not None:
-        delay_s, doubt = view.x[earliest], PROOF_SIGMAS**2 * view.P[earliest, earliest]
-        share = doubt / delay_s**2 if delay_s > 0 and delay_s**2 > doubt else 1.0
-        J = J.copy()
-        shifted, J[:3] = point_position(view, None, earliest, share)
-        position = shifted.tolist()
-    by_control = view.kinematics.by_control
-    return position, kalman.propagate(view.P, J, (by_control * view.u_variance).dot(by_control.T))
+    if not system.delay_indices:
+        return None, 0.0
+    earliest = min(system.delay_indices, key=view.x.item)
+    delay_s, doubt = view.x.item(earliest), PROOF_SIGMAS**2 * view.P.item(earliest, earliest)
+    return earliest, doubt / delay_s**2 if delay_s > 0 and delay_s**2 > doubt else 1.0
+
+
+def _on_the_earliest_clock(system: System, view: View) -> tuple[Sequence[float], Array]:
+    """The position and the 12 × 12 covariance."""
+    J, by_control = view.J.copy(), view.kinematics.by_control
+    position, J[:3] = point_position(view, None, *believed_delay(system, view))
+    noise = (by_control * view.u_variance).dot(by_control.T)
+    return position.tolist(), kalman.propagate(view.P, J, noise)

@@ -1,5 +1,6 @@
 """The Estimator: readings in, estimates out. It knows no ROS, no files and no clock."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,7 +15,7 @@ from kf_ros.core.gaussian import Gaussian
 from kf_ros.core.geodesy import Datum
 from kf_ros.core.rigid import Rigid
 from kf_ros.errors import InputError, nearest
-from kf_ros.fusion import health, sensors
+from kf_ros.fusion import health, outlook, sensors
 from kf_ros.fusion.aid import Aid
 from kf_ros.fusion.build import make_model
 from kf_ros.fusion.constraints import Constraints
@@ -22,7 +23,7 @@ from kf_ros.fusion.controls import Entry
 from kf_ros.fusion.estimate import Estimate, describe
 from kf_ros.fusion.filter import MARK, SET_POSE, Filter
 from kf_ros.fusion.notices import Notices
-from kf_ros.fusion.odometry import Pose, carried, pose_of
+from kf_ros.fusion.odometry import Pose
 from kf_ros.fusion.sensors.base import Site
 from kf_ros.fusion.system import System
 from kf_ros.fusion.timeline import Timeline
@@ -84,6 +85,7 @@ class Estimator:
         fresh = Filter(self.system, self._constraints)
         fresh.odom, fresh.keeps_trail, fresh.listener = self.odom, self._smoothing, self._heard
         fresh.withheld = self._withheld
+        self._outlook: outlook.Outlook | None = None
         self._timeline = Timeline(fresh, round(self.config["history_length"] * 1e9))
         for sensor in self.sensors.values():
             sensor.forget()
@@ -138,7 +140,10 @@ class Estimator:
                 return None
             try:
                 estimate = self._predicted(current, t_ns)
-                if estimate.covariance.sum() + sum(estimate.position_m) < 1e30:
+                if (
+                    math.hypot(*estimate.position_m, *estimate.covariance.diagonal().tolist())
+                    < 1e30
+                ):
                     return estimate
                 self._break_down("the numbers overflowed")
             except Exception as error:  # users' models run in here
@@ -177,26 +182,18 @@ class Estimator:
         self.restart()
 
     def _predicted(self, current: Filter, t_ns: int) -> Estimate:
-        """Look ahead from the filter's last step, leaving it as it is."""
-        if current.controls.step_end(t_ns) < t_ns:
-            current = current.copy()
-            while (end_ns := current.controls.step_end(t_ns)) < t_ns:
-                current.advance(end_ns)
-        belief, controls = current.belief, current.controls
+        belief = current.belief
         assert belief is not None
-        health.note_silence(self.notices, controls, t_ns)
-        hypotheses = belief.bank
-        if t_ns > controls.t_ns:
-            hypotheses = belief.moved(current.stepper(t_ns, controls.over(t_ns)), False).bank
-        estimate, leader = describe(
-            self.system, t_ns, hypotheses, controls.now(), belief.placed, current.offset_variance
-        )
+        if outlook.is_within_reach(current, belief, t_ns):
+            if self._outlook is None or self._outlook.belief is not belief:
+                self._outlook = outlook.Outlook(current, belief)
+            estimate, self.odom = self._outlook.at(current, t_ns)
+        else:
+            estimate, self.odom = outlook.predicted(current, t_ns)
+        health.note_silence(self.notices, current.controls, t_ns)
         if current.jumps.rival is not None:
             spread = current.jumps.spread(belief, t_ns)
             estimate.covariance[: len(spread), : len(spread)] += spread
-        if current.odom is not None:
-            start = pose_of(self.system.model, belief.bank[0].x)
-            self.odom = carried(current.odom, start, Pose.of(leader.kinematics))
         return estimate
 
     def mark(self, t_ns: int) -> None:

@@ -69,12 +69,14 @@ class Filter:
             integral = self.controls.integrals.get(part)
             if integral is not None and integral.continues_with(entry):
                 integral.feed(entry)
+                next_ns = t_ns + integral.period_s * 1e9
             else:
+                next_ns = t_ns
                 self.advance(t_ns)
                 self.controls.restart(self.system.channels[part], entry)
             if self.belief is None:
                 self._start(t_ns)
-            elif t_ns // self._step_ns != self._settled_ns // self._step_ns:
+            elif next_ns - self.controls.t_ns > self._step_ns:  # waiting for one more is too long
                 self._due_ns = t_ns
             return
         if self.belief is None and part != MARK:
@@ -90,9 +92,11 @@ class Filter:
             self.jumps, self.posed = Jumps(self.system.model.position_indices), True
         else:
             self._measure(self.system.aids[part], entry)
+            if self.controls.t_ns == t_ns and t_ns - self._settled_ns > self._step_ns:
+                self._due_ns = t_ns  # the constraints share this step
 
     def settle(self) -> None:
-        """Take the step that the controls have made due, now that its instant is complete."""
+        """Take the step that is due and apply the constraints, now that its instant is complete."""
         if self._due_ns is None:
             return
         self._settled_ns, self._due_ns = self._due_ns, None
@@ -116,7 +120,7 @@ class Filter:
         assert self.belief is not None
         return self.system.view(*self.belief.bank[0][:2], self.controls.now())
 
-    def stepper(self, t_ns: int, inputs: Inputs) -> Callable[[Array], tuple[Array, Array, Array]]:
+    def _stepper(self, t_ns: int, inputs: Inputs) -> Callable[[Array], tuple[Array, Array, Array]]:
         dt_s, aided = (t_ns - self.controls.t_ns) * 1e-9, t_ns - self._aided_ns < AIDED_NS
         return lambda x: self.system.step(x, inputs, dt_s, self._processes, aided)
 
@@ -125,7 +129,7 @@ class Filter:
         while self.belief is not None and controls.t_ns < t_ns:
             end_ns = controls.step_end(t_ns)
             inputs = controls.over(end_ns)
-            step = self.stepper(end_ns, inputs)
+            step = self._stepper(end_ns, inputs)
             before = self.belief = self._ready_to_move(self.belief, inputs)
             self.belief = before.moved(step, self.keeps_trail, self.label)
             if self.jumps.rival is not None:
@@ -150,9 +154,7 @@ class Filter:
         record = self.records.get(aid.part)
         if record is None:
             record = Record(aid, t_ns)
-        elif aid.shortest_interval_ns and (
-            t_ns // aid.shortest_interval_ns == record.last_ns // aid.shortest_interval_ns
-        ):
+        elif t_ns - record.last_ns < aid.shortest_interval_ns:
             return
         elif aid.part not in self._owned:
             record = record.copy()
@@ -185,7 +187,7 @@ class Filter:
                     record.unrest,
                     lambda: self._apply(
                         startup.lost(
-                            self.system, belief, inputs, self._processes[1], self.keeps_trail
+                            self.system, belief, inputs, self._processes, self.keeps_trail
                         ),
                         aid,
                         entry,
@@ -238,9 +240,8 @@ class Filter:
         aid = record.aid
         assert aid.drift_index is not None and self.belief is not None
         own = list(range(aid.drift_index, aid.drift_index + aid.drift_size))
-        self._processes = self._processes.copy()
-        self._processes[0, own[0] : own[-1] + 1] = 1 / record.drift_tau_s
-        self._processes[1, own[0] : own[-1] + 1] = record.drift_variance
+        process = (record.drift_tau_s, record.drift_variance)
+        self._processes = self._processes | dict.fromkeys(own, process)
         if change is None:
             return
         Q = np.zeros((self.system.layout.size,) * 2)

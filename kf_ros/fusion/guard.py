@@ -26,9 +26,10 @@ class Guard:
     @staticmethod
     def is_moving(x: Array, P: Array) -> bool:
         """Whether the velocity stands out of its noise, measured along itself."""
-        velocity = x[3:6]
-        squared = velocity.dot(velocity)
-        return bool(squared**2 > MOVING_SIGMAS**2 * velocity.dot(P[3:6, 3:6]).dot(velocity))
+        a, b, c = x[3:6].tolist()
+        (aa, ab, ac), (_, bb, bc), (_, _, cc) = P[3:6, 3:6].tolist()
+        along = a * a * aa + b * b * bb + c * c * cc + 2 * (a * b * ab + a * c * ac + b * c * bc)
+        return bool((a * a + b * b + c * c) ** 2 > MOVING_SIGMAS**2 * along)
 
     def can_constrain(self, x: Array, P: Array) -> bool:
         """Whether "not sideways" can be linearised: it needs a heading, or a clear velocity."""

@@ -5,11 +5,9 @@ that keep their sign raise the drift and lower the white noise; those that alter
 """
 
 import math
+from operator import mul
 from typing import NamedTuple
 
-import numpy as np
-
-from kf_ros.core.arrays import Array
 from kf_ros.fusion.aid import Aid
 
 RATE = 0.03
@@ -42,17 +40,23 @@ class Noise(NamedTuple):
         return self._replace(white=min(4 * self.white, aid.most_factor), count=0)
 
     def learned(
-        self, aid: Aid, white: Array, past: Array, gain: float, drift_share: float, dt_s: float
-    ) -> tuple["Noise", Array]:
+        self,
+        aid: Aid,
+        white: list[float],
+        past: list[float],
+        gain: float,
+        drift_share: float,
+        dt_s: float,
+    ) -> tuple["Noise", list[float]]:
         """Take in one whitened innovation. Also returns the new `past`, their fading sum.
 
         `gain` is the part of the innovation's variance that is not white noise, and `drift_share`
         the part of the rest that the drift supplied.
         """
-        white = np.minimum(np.maximum(white, -CLIP), CLIP)
-        size = float(white.dot(white)) / len(white) - 1
+        white = [CLIP if each > CLIP else -CLIP if each < -CLIP else each for each in white]
+        size = math.hypot(*white) ** 2 / len(white) - 1
         memory = gain * (2 - gain)  # scales `past` to unit variance
-        trend = float(white.dot(past)) / len(white) * math.sqrt(memory)
+        trend = sum(map(mul, white, past)) / len(white) * math.sqrt(memory)
         lag = math.sqrt(gain) * (1 - gain) / (2 - gain) ** 1.5
 
         rate = max(RATE, 1 / (self.count + 4))
@@ -69,7 +73,7 @@ class Noise(NamedTuple):
                 min(drift, aid.most_drift_factor * max(factor, 1.0)),
                 self.count + 1,
             ),
-            white + past * (1 - gain),
+            [new + old * (1 - gain) for new, old in zip(white, past)],
         )
 
 

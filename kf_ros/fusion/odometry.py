@@ -7,7 +7,7 @@ import numpy as np
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.rotation import rpy_from_quaternion, wrap
-from kf_ros.models.base import Kinematics, Model
+from kf_ros.models.base import Model, Motion
 
 
 class Pose(NamedTuple):
@@ -19,13 +19,13 @@ class Pose(NamedTuple):
     yaw_rad: float = 0.0
 
     @classmethod
-    def of(cls, kinematics: Kinematics) -> "Pose":
-        x_m, y_m, z_m = kinematics.position_map_m
-        return cls(x_m, y_m, z_m, rpy_from_quaternion(kinematics.orientation)[2])
+    def of(cls, motion: Motion) -> "Pose":
+        x_m, y_m, z_m = motion[0]
+        return cls(x_m, y_m, z_m, rpy_from_quaternion(motion[1])[2])
 
 
 def pose_of(model: Model, x: Array) -> Pose:
-    return Pose.of(model.kinematics(x[: model.layout.size], np.zeros(len(model.controls))))
+    return Pose.of(model.motion(x[: model.layout.size], np.zeros(len(model.controls))))
 
 
 def carried(pose: Pose, start: Pose, end: Pose) -> Pose:

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from kf_ros.core.arrays import Array, identity
 from kf_ros.fusion.aid import Aid
 from kf_ros.fusion.controls import Entry
@@ -40,7 +38,7 @@ class Record:
         self.drift_tau_s = aid.drift_tau_s
         self.unrest = 1.0  # how many times faster than stated the drift moves
         self._stated = self._quality = self._peak = 0.0
-        self._past: dict[int, tuple[int, Array]] = {}
+        self._past: dict[int, tuple[int, list[float]]] = {}
         self._last_refused: Array | None = None
 
     def copy(self) -> "Record":
@@ -56,9 +54,9 @@ class Record:
         R, size = stated * self.noise.white, len(stated)
         variance = sum(stated.diagonal().tolist()) / size
         shortfall = aid.settings.get("min_noise", 0.0) ** 2 - variance * self.noise.white
+        self.white_variance = variance * self.noise.white
         if shortfall > 0 and aid.role != "heading":
-            R = R + identity(size) * shortfall
-        self.white_variance = sum(R.diagonal().tolist()) / size
+            R, self.white_variance = R + identity(size) * shortfall, self.white_variance + shortfall
         if aid.drift_index is None or aid.drift_sigma is not None:
             return R, None
 
@@ -107,7 +105,7 @@ class Record:
         share = 1 / min(self.fused + self.skipped, NIS_MEMORY)
         self.mean_nis += share * (fit.nis / len(fit.white) - self.mean_nis)
         if adaptive and may_learn:
-            then_ns, past = self._past.get(source) or (t_ns, np.zeros(len(fit.white)))
+            then_ns, past = self._past.get(source) or (t_ns, [0.0] * len(fit.white))
             dt_s = (t_ns - then_ns) * 1e-9
             gain = min(max(1 - self.white_variance / fit.variance, 1e-3), 1.0)
             drift_share = 0.0
@@ -115,5 +113,7 @@ class Record:
                 supplied = -self.drift_variance * math.expm1(-2 * dt_s / self.drift_tau_s)
                 drift_share = min(supplied / (gain * gain * fit.variance), 1.0)
             since_s = min((t_ns - self.last_ns) * 1e-9, 2.0)
-            self.noise, past = self.noise.learned(aid, fit.white, past, gain, drift_share, since_s)
+            self.noise, past = self.noise.learned(
+                aid, fit.white.tolist(), past, gain, drift_share, since_s
+            )
             self._past[source] = (t_ns, past)

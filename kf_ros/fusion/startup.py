@@ -12,7 +12,7 @@ from kf_ros.core.rotation import rpy_from_quaternion
 from kf_ros.fusion.aid import Aid
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Entry, Inputs
-from kf_ros.fusion.system import System
+from kf_ros.fusion.system import Processes, System
 from kf_ros.models.base import POSITION, YAW
 from kf_ros.models.position import point_position
 from kf_ros.models.range import Range
@@ -136,7 +136,9 @@ def _ring(
     return ring
 
 
-def lost(system: System, belief: Belief, inputs: Inputs, steady: Array, keep: bool) -> Belief:
+def lost(
+    system: System, belief: Belief, inputs: Inputs, processes: Processes, keep: bool
+) -> Belief:
     """Either the leader was carried off, or it had gone wrong and all must start afresh."""
     model, doubt = system.model, np.zeros(system.layout.size)
     doubt[model.layout.indices("velocity")] = CARRIED_MPS**2
@@ -148,7 +150,8 @@ def lost(system: System, belief: Belief, inputs: Inputs, steady: Array, keep: bo
         return carried
     x, P = first_belief(system, inputs).bank[0][:2]
     x[model.position_indices] = leader.bank[0].x[model.position_indices]
-    P = np.diag(np.maximum(P.diagonal(), np.maximum(doubt, steady)))
+    doubt[list(processes)] = [steady for _, steady in processes.values()]
+    P = np.diag(np.maximum(P.diagonal(), doubt))
     afresh = split_heading(system, leader.moved(lambda _: (x, np.zeros_like(P), P), keep))
     return carried._replace(bank=[*carried.bank, *afresh.bank])
 

@@ -1,5 +1,6 @@
 """The assembled system: a motion model, plus the states and parts that its sensors declare."""
 
+import math
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +17,8 @@ from kf_ros.models.base import Model
 from kf_ros.models.measurement import View
 
 FIRST_AID = 10_000  # parts are processed in order, and controls go first
+#: The time constant and the steady variance of each Gauss-Markov element, by index.
+Processes = dict[int, tuple[float, float]]
 AnyAid = TypeVar("AnyAid", bound=Aid)
 
 
@@ -32,9 +35,9 @@ class System:
         self.guard: Guard | None = None
         self.delay_indices: list[int] = []
         self.is_absolute = "position" in config.named["initial"]
-        #: A column to an element: 1/tau, the steady variance, and the variance added per second.
-        self.processes = np.zeros((3, self.model_size))
-        self._disturbed: list[tuple[int, int]] = []
+        self.processes: Processes = {}
+        self._walk = np.zeros((self.model_size, self.model_size))  # variance added per second
+        self.disturbed: list[tuple[int, int]] = []
         for name, settings in config.named["disturbances"].items():
             self._add_disturbance(name, settings)
 
@@ -44,8 +47,9 @@ class System:
         """Append a block that follows `process`. Returns its index; None if there is no process."""
         if process is None:
             return None
-        column = (1 / process.tau_s if process.tau_s else 0.0, process.sigma**2, process.walk**2)
-        self.processes = np.column_stack([self.processes, *[column] * size])
+        for index in range(self.layout.size, self.layout.size + size) if process.tau_s else ():
+            self.processes[index] = (process.tau_s, process.sigma**2)
+        self._walk = np.diag([*self._walk.diagonal(), *[process.walk**2] * size])
         self.units[name] = unit
         return int(self.layout.append(Block(name, size, process.sigma)).start)
 
@@ -65,7 +69,7 @@ class System:
         target = _block(self.model.layout, f"{settings.prefix}state", settings["state"])
         index = self.add_error(f"disturbance.{name}", settings.process(""), len(target))
         if index is not None:
-            self._disturbed += [(row, index + axis) for axis, row in enumerate(target)]
+            self.disturbed += [(row, index + axis) for axis, row in enumerate(target)]
 
     def prior(self) -> tuple[Array, Array]:
         """The state before any reading: each block's own belief, or the `initial` parameters."""
@@ -81,25 +85,34 @@ class System:
                     target[where] = settings[key]
         return x, np.diag(sigma**2)
 
-    def calibrate(
-        self, x: Array, inputs: Inputs, coast_s: float = 0.0
-    ) -> tuple[Array, Array, Array]:
-        """The control with each sensor's errors removed, its Jacobian by x, and its variances."""
-        state, variances = x.tolist(), inputs.variances
-        values, by_state = [0.0] * len(variances), np.zeros((len(variances), len(state)))
+    def control(self, state: list[float], inputs: Inputs) -> Array:
+        """The control with each sensor's errors removed. A lost one is zero."""
+        values = [0.0] * len(inputs.variances)
         for i, weight, value, bias, scale in inputs.terms:
             if bias is not None:
                 value -= state[bias]
             if scale is not None:
-                factor = max(1 + state[scale], 0.1)
+                value /= 1 + state[scale] if state[scale] > -0.9 else 0.1
+            values[i] += weight * value
+        return np.array(values)
+
+    def calibrate(
+        self, x: Array, inputs: Inputs, coast_s: float = 0.0
+    ) -> tuple[Array, Array, Array]:
+        """The control, its Jacobian by x, and its variances."""
+        state, variances = x.tolist(), inputs.variances
+        u, by_state = self.control(state, inputs), np.zeros((len(variances), len(state)))
+        for i, weight, value, bias, scale in inputs.terms:
+            if scale is not None:
+                factor = 1 + state[scale] if state[scale] > -0.9 else 0.1
                 weight /= factor
+                value -= 0.0 if bias is None else state[bias]
                 # Noise round zero would pass for a scale error. Wheels at rest have none.
                 if value * value > 9 * variances[i] or self._is_speed[i]:
                     by_state[i, scale] = -weight * value / factor
             if bias is not None:
                 by_state[i, bias] = -weight
-            values[i] += weight * value
-        u, variance = np.array(values), np.array(variances)
+        variance = np.array(variances)
         if inputs.lost:
             idle = self.model.idle_control(x, u, coast_s)
             for i, last, spread in inputs.lost:
@@ -111,7 +124,7 @@ class System:
         return View(self.model, x, P, *self.calibrate(x, inputs))
 
     def step(
-        self, x: Array, inputs: Inputs, dt_s: float, processes: Array, aided: bool
+        self, x: Array, inputs: Inputs, dt_s: float, processes: Processes, aided: bool
     ) -> tuple[Array, Array, Array]:
         """The next state, F, and the noise B Qu Bᵀ + Q."""
         n = self.model_size
@@ -122,18 +135,19 @@ class System:
         if extra is not None:
             own_Q += extra
 
-        decay, steady, walk = processes
-        Phi = np.exp(decay * -dt_s)
-        after, F = x * Phi, identity(len(x)) * Phi
-        Q = identity(len(x)) * (steady * (1 - Phi * Phi) + walk * dt_s)
+        after, F, Q = x.copy(), identity(len(x)).copy(), self._walk * dt_s
+        for index, (tau_s, steady) in processes.items():
+            F[index, index] = Phi = math.exp(-dt_s / tau_s)
+            Q[index, index] = steady * (1 - Phi * Phi)
+            after[index] *= Phi
         after[:n], F[:n], Q[:n, :n] = own, B.dot(u_by_state), own_Q
         F[:n, :n] = own_F
-        if self._disturbed:
+        if self.disturbed:
             # By the trapezoid rule: half of the push comes before the step, half after it.
             push = np.zeros((n, len(x)))
-            for row, column in self._disturbed:
+            for row, column in self.disturbed:
                 push[:, column] = own_F[:, row] * (dt_s / 2)
-                push[row, column] += Phi[column] * dt_s / 2
+                push[row, column] += F[column, column] * dt_s / 2
             F[:n] += push
             after[:n] = self.model.retract(own, push.dot(x))
         return after, F, Q

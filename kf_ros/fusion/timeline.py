@@ -6,7 +6,7 @@ from kf_ros.fusion.controls import Entry
 from kf_ros.fusion.filter import Filter
 
 MOST_ENTRIES = 100_000
-CHECKPOINT_NS = 50_000_000
+CHECKPOINT_NS = 100_000_000
 MOST_CHECKPOINTS = 200
 _LONG_AGO = -(2**63)
 

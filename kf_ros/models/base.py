@@ -20,6 +20,10 @@ YAW = 5
 TWIST_CONTROLS = ("vx", "vy", "vz", "wx", "wy", "wz")
 
 
+#: The first four fields of `Kinematics`.
+Motion = tuple[Sequence[float], Quaternion, Sequence[float], Sequence[float]]
+
+
 class Kinematics(NamedTuple):
     """Where base_link is and how it moves, with the Jacobians by the state and the control."""
 
@@ -123,6 +127,9 @@ class Model:
         """Whether the position now depends on the heading."""
         return True
 
+    def motion(self, x: Array, u: Array) -> Motion:
+        return self.kinematics(x, u)[:4]
+
     def kinematics(self, x: Array, u: Array) -> Kinematics:
         by_state, by_control = self._selectors
         values = by_state.dot(x) + by_control.dot(u)
@@ -177,7 +184,7 @@ class LinearModel(Model):
 class AnalyticModel(Model):
     """A built-in model, which works out the step and its Jacobians in one go."""
 
-    longest_step_s = 0.1
+    longest_step_s = 0.135
     integrates_controls = True
 
     def step(self, x: Array, u: Array, dt_s: float) -> Array:

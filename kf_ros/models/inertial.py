@@ -12,7 +12,7 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.state import Block
-from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, AnalyticModel, Kinematics
+from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, AnalyticModel, Kinematics, Motion
 
 GRAVITY_MPS2 = 9.80665
 EARTH_RADIUS_M = 6.371e6
@@ -34,36 +34,32 @@ class Inertial(AnalyticModel):
         self.longest_step_s = longest_step_s
         self.imu_arm_m: Array | None = None
 
-    def linearise(self, x: Array, u: Array, dt_s: float) -> tuple[Array, Array, Array]:
-        state = x.tolist()
-        half = rot.quaternion_from_vector((u[3:] * (dt_s / 2)).tolist())
-        middle = rot.multiply(rot.quaternion_from_vector(state[_A]), half)
-        R_dt = rot.matrix_from_quaternion(middle) * dt_s
-        push = R_dt.dot(u[:3])
-        fall = _gravity(state) * dt_s
-        gained = push + fall
-        after = x.copy()
-        after[_P] += (x[_V] + gained * 0.5) * dt_s
-        after[_V] += gained
-        after[_A] = rot.vector_from_quaternion(rot.multiply(middle, half))
+    def step(self, x: Array, u: Array, dt_s: float) -> Array:
+        return np.array(_strapdown(x.tolist(), u.tolist(), dt_s)[0])
 
-        half_push = push * 0.5
+    def linearise(self, x: Array, u: Array, dt_s: float) -> tuple[Array, Array, Array]:
+        after, middle, (px, py, pz), (gx, gy, gz) = _strapdown(x.tolist(), u.tolist(), dt_s)
+        # The velocity at mid-step, but for gravity; and at the end, but for half of the push.
+        vx, vy, vz = after[3] - px / 2, after[4] - py / 2, after[5] - pz / 2
+        mx, my, mz = (vx - gx) * dt_s, (vy - gy) * dt_s, (vz - gz) * dt_s
         F = identity(11).copy()
-        F[0, 3] = F[1, 4] = F[2, 5] = dt_s
-        F[_P, _A] = rot.skew(((x[_V] + half_push) * -dt_s).tolist())
-        F[_V, _A] = rot.skew(fall.tolist())
-        B = np.zeros((11, 6))
-        B[_P, :3] = R_dt * (dt_s / 2)
-        B[_P, 3:] = rot.skew((push * (-dt_s / 4)).tolist()).dot(R_dt)
-        B[_V, :3] = B[_A, 3:] = R_dt
-        B[_V, 3:] = rot.skew((after[_V] - half_push).tolist()).dot(R_dt)
-        return after, F, B
+        F.put(_F_CELLS, (dt_s, dt_s, dt_s, mz, -my, -mz, mx, my, -mx, -gz, gy, gz, -gx, -gy, gx))
+        half_s, swing = dt_s / 2, (-px * dt_s / 4, -py * dt_s / 4, -pz * dt_s / 4)
+        by_force: list[float] = []
+        by_rate: list[float] = []
+        for axis in rot.axes(middle):
+            a, b, c = axis
+            by_force += (a * half_s, b * half_s, c * half_s, a, b, c, 0.0, 0.0, 0.0, 0.0, 0.0)
+            by_rate += (*rot.cross(swing, axis), *rot.cross((vx, vy, vz), axis), a, b, c, 0.0, 0.0)
+        return np.array(after), F, np.array(by_force + by_rate).reshape(6, 11).T * dt_s
 
     def retract(self, x: Array, change: Array) -> Array:
-        turn = rot.quaternion_from_vector(change[_A].tolist())
+        own, (dx, dy, dz, *angle) = x[3:9].tolist(), change[3:9].tolist()
+        turn = rot.quaternion_from_vector(angle)
+        vx, vy, vz = rot.rotate(turn, own[:3])
+        attitude = rot.multiply(turn, rot.quaternion_from_vector(own[3:]))
         moved = x + change
-        moved[_V] = rot.matrix_from_quaternion(turn).dot(x[_V]) + change[_V]
-        moved[_A] = rot.vector_from_quaternion(rot.multiply(turn, _attitude(x)))
+        moved[3:9] = (vx + dx, vy + dy, vz + dz, *rot.vector_from_quaternion(attitude))
         return moved
 
     def difference(self, x: Array, origin: Array) -> Array:
@@ -100,31 +96,60 @@ class Inertial(AnalyticModel):
             return 1.0 + 0.2 * math.hypot(*x[_V].tolist())
         return max(abs(last), 0.3) if control == "wz" else 0.01
 
-    def kinematics(self, x: Array, u: Array) -> Kinematics:
+    def motion(self, x: Array, u: Array) -> Motion:
         state = x.tolist()
-        pitch, yaw = state[_MOUNT]
-        mount = rot.quaternion_from_rpy(0.0, pitch, yaw)
+        mount = rot.quaternion_from_rpy(0.0, state[9], state[10])
         orientation = rot.multiply(rot.quaternion_from_vector(state[_A]), mount)
-        R, to_body = rot.matrix_from_quaternion(orientation), rot.matrix_from_quaternion(mount).T
-        position, velocity, rate = x[_P], x[_V].dot(R), to_body.dot(u[3:])
-        mount_axes = np.array(((0.0, -math.sin(pitch)), (1.0, 0.0), (0.0, math.cos(pitch))))
+        position, velocity = state[_P], rot.rotate(rot.inverse(orientation), state[_V])
+        rate = rot.rotate(rot.inverse(mount), u.tolist()[3:])
+        if self.imu_arm_m is None:
+            return position, orientation, velocity, rate
+        arm = self.imu_arm_m.tolist()
+        position = [p - a for p, a in zip(position, rot.rotate(orientation, arm))]
+        return position, orientation, [v + s for v, s in zip(velocity, rot.cross(arm, rate))], rate
 
+    def kinematics(self, x: Array, u: Array) -> Kinematics:
+        motion, (pitch, yaw) = self.motion(x, u), x[_MOUNT].tolist()
+        _, orientation, velocity, rate = motion
+        forward, left, up = rot.axes(orientation)
+        if self.imu_arm_m is not None:  # the Jacobians start from the IMU's own velocity
+            velocity = rot.rotate(rot.inverse(orientation), x[_V].tolist())
+        mount = rot.axes(rot.quaternion_from_rpy(0.0, pitch, yaw))
+        nod, turn = (0.0, 1.0, 0.0), (-math.sin(pitch), 0.0, math.cos(pitch))  # the mount's axes
         J = _KINEMATICS_TEMPLATE.copy()  # by the state, then by the control
-        J[ATTITUDE, _MOUNT] = R.dot(mount_axes)
-        J[VELOCITY, _V] = R.T
-        J[VELOCITY, _MOUNT] = rot.skew(velocity.tolist()).dot(mount_axes)
-        J[RATE, _MOUNT] = rot.skew(rate.tolist()).dot(mount_axes)
-        J[RATE, 14:] = to_body
+        J.put(_J_CELLS, (
+            *forward, *left, *up, *mount[0], *mount[1], *mount[2],
+            *left, *rot.cross(velocity, nod), *rot.cross(rate, nod),
+            *rot.rotate(orientation, turn), *rot.cross(velocity, turn), *rot.cross(rate, turn),
+        ))  # fmt: skip
         if self.imu_arm_m is not None:
-            arm_map, cross_arm = R.dot(self.imu_arm_m), rot.skew(self.imu_arm_m.tolist())
-            position, velocity = position - arm_map, velocity + cross_arm.dot(rate)
-            J[POSITION] += rot.skew(arm_map.tolist()).dot(J[ATTITUDE])
-            J[VELOCITY] += cross_arm.dot(J[RATE])
-        return Kinematics(
-            position.tolist(), orientation, velocity.tolist(), rate.tolist(), J[:, :11], J[:, 11:]
-        )
+            arm = self.imu_arm_m.tolist()
+            J[POSITION] += rot.skew(rot.rotate(orientation, arm)).dot(J[ATTITUDE])
+            J[VELOCITY] += rot.skew(arm).dot(J[RATE])
+        return Kinematics(*motion, J[:, :11], J[:, 11:])
 
 
+def _strapdown(
+    state: list[float], u: list[float], dt_s: float
+) -> tuple[list[float], rot.Quaternion, rot.Vector, rot.Vector]:
+    """The next state, the attitude at mid-step, and the velocity gained by force and by gravity."""
+    x, y, z, vx, vy, vz, *attitude, pitch, yaw = state
+    half_s = dt_s / 2
+    half = rot.quaternion_from_vector((u[3] * half_s, u[4] * half_s, u[5] * half_s))
+    middle = rot.multiply(rot.quaternion_from_vector(attitude), half)
+    push = px, py, pz = rot.rotate(middle, (u[0] * dt_s, u[1] * dt_s, u[2] * dt_s))
+    fall = gx, gy, gz = _gravity(state, dt_s)
+    ex, ey, ez = vx + px + gx, vy + py + gy, vz + pz + gz
+    after = [x + (vx + ex) * half_s, y + (vy + ey) * half_s, z + (vz + ez) * half_s, ex, ey, ez]
+    after += (*rot.vector_from_quaternion(rot.multiply(middle, half)), pitch, yaw)
+    return after, middle, push, fall
+
+
+# Filling cells by flat index is several times faster than assigning blocks.
+_F, _J = np.arange(11 * 11).reshape(11, 11), np.arange(12 * 17).reshape(12, 17)
+_SKEW = ~np.eye(3, dtype=bool)
+_F_CELLS = np.concatenate([_F[_P, _V].diagonal(), _F[_P, _A][_SKEW], _F[_V, _A][_SKEW]])
+_J_CELLS = np.concatenate([_J[VELOCITY, _V].flat, _J[RATE, 14:].flat, _J[3:, 9], _J[3:, 10]])
 _KINEMATICS_TEMPLATE = np.zeros((12, 17))
 _KINEMATICS_TEMPLATE[POSITION, _P] = _KINEMATICS_TEMPLATE[ATTITUDE, _A] = np.eye(3)
 
@@ -133,8 +158,8 @@ def _attitude(x: Array) -> rot.Quaternion:
     return rot.quaternion_from_vector(x[_A].tolist())
 
 
-def _gravity(state: list[float]) -> Array:
+def _gravity(state: list[float], times: float = 1.0) -> rot.Vector:
     """Towards the Earth's centre, which far from the datum is not the map's −z."""
     east, north, up = state[0], state[1], state[2] + EARTH_RADIUS_M
-    scale = -GRAVITY_MPS2 / (math.hypot(east, north, up) or 1.0)
-    return np.array((east * scale, north * scale, up * scale))
+    scale = -GRAVITY_MPS2 * times / (math.hypot(east, north, up) or 1.0)
+    return east * scale, north * scale, up * scale

@@ -1,7 +1,6 @@
 """What a measurement model is. Users' sensors derive from `Sensor`."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +27,7 @@ class View:
         self.J = kinematics.by_control.dot(u_by_state)
         self.J[:, :size] = kinematics.by_state
 
-    @cached_property
+    @property
     def map_from_body(self) -> Array:
         return matrix_from_quaternion(self.kinematics.orientation)
 

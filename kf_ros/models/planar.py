@@ -7,7 +7,7 @@ import numpy as np
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.state import Block
-from kf_ros.models.base import AnalyticModel, Kinematics
+from kf_ros.models.base import AnalyticModel, Kinematics, Motion
 
 CREEP_MPS = 0.02
 
@@ -52,10 +52,11 @@ class Planar(AnalyticModel):
     def needs_heading(self, u: Array) -> bool:
         return math.hypot(u[0], u[1]) > CREEP_MPS
 
-    def kinematics(self, x: Array, u: Array) -> Kinematics:
+    def motion(self, x: Array, u: Array) -> Motion:
         east, north, yaw = x.tolist()
         forward, left, rate = u.tolist()
         orientation = (0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
-        return Kinematics(
-            (east, north, 0.0), orientation, (forward, left, 0.0), (0, 0, rate), *self._selectors
-        )
+        return (east, north, 0.0), orientation, (forward, left, 0.0), (0.0, 0.0, rate)
+
+    def kinematics(self, x: Array, u: Array) -> Kinematics:
+        return Kinematics(*self.motion(x, u), *self._selectors)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kf_ros.core.arrays import Array, identity
+from kf_ros.core.arrays import Array
 from kf_ros.models.base import POSITION
 from kf_ros.models.measurement import Measurement, View
 from kf_ros.models.position import point_position
@@ -24,9 +24,12 @@ class Range(Measurement):
 
     def curvature_variance(self, view: View, source: int) -> float:
         """Doubt across the line of sight also changes the distance, in second order."""
-        offset = point_position(view, self.arm_m, None)[0] - self.beacons_map_m[source]
-        squared = max(float(offset.dot(offset)), ON_THE_BEACON_M**2)
-        J = view.J[POSITION]
-        across = (identity(3) - offset[:, None] * (offset / squared)).dot(J.dot(view.P).dot(J.T))
-        variance = max(float(across.trace()), 0.0)
-        return 0.75 * variance**2 / (squared + variance)
+        tag, beacon = view.kinematics.position_map_m, self.beacons_map_m[source].tolist()
+        if self.arm_m is not None:
+            tag = point_position(view, self.arm_m, None)[0].tolist()
+        x, y, z = (a - b for a, b in zip(tag, beacon))
+        squared, J = max(x * x + y * y + z * z, ON_THE_BEACON_M**2), view.J[POSITION]
+        (xx, xy, xz), (_, yy, yz), (_, _, zz) = J.dot(view.P).dot(J.T).tolist()
+        along = x * x * xx + y * y * yy + z * z * zz + 2 * (x * y * xy + x * z * xz + y * z * yz)
+        across = max(xx + yy + zz - along / squared, 0.0)
+        return 0.75 * across**2 / (squared + across)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kf_ros.core.arrays import Array
-from kf_ros.core.rotation import skew
+from kf_ros.core.rotation import axes, rotate, skew
 from kf_ros.models.base import ATTITUDE, RATE, VELOCITY
 from kf_ros.models.measurement import Measurement, View
 
@@ -18,17 +18,23 @@ def body_velocity(view: View, arm_m: Array | None) -> tuple[Array, Array]:
 
 
 def map_velocity(view: View, arm_m: Array | None) -> tuple[Array, Array]:
-    velocity, H = body_velocity(view, arm_m)
-    R = view.map_from_body
-    velocity = R.dot(velocity)
-    return velocity, R.dot(H) - skew(velocity.tolist()).dot(view.J[ATTITUDE])
+    orientation = view.kinematics.orientation
+    if arm_m is None:
+        in_body, H = view.kinematics.velocity_body_mps, view.J[3:9]
+    else:
+        moving, by_state = body_velocity(view, arm_m)
+        in_body, H = moving.tolist(), np.vstack([view.J[ATTITUDE], by_state])
+    velocity = x, y, z = rotate(orientation, in_body)
+    forward, left, up = axes(orientation)
+    columns = np.array((0.0, -z, y, z, 0.0, -x, -y, x, 0.0, *forward, *left, *up))
+    return np.array(velocity), columns.reshape(6, 3).T.dot(H)
 
 
 class Velocity(Measurement):
-    def __init__(self, axes: slice, in_map: bool = False) -> None:
-        self.axes, self.size = axes, axes.stop - axes.start
+    def __init__(self, rows: slice, in_map: bool = False) -> None:
+        self.rows, self.size = rows, rows.stop - rows.start
         self._velocity = map_velocity if in_map else body_velocity
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
         velocity, H = self._velocity(view, self.arm_m)
-        return velocity[self.axes], H[self.axes]
+        return velocity[self.rows], H[self.rows]

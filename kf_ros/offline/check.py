@@ -117,7 +117,8 @@ def _follow(
         noises[aid.part] = record.prepare((0, aid.part, 0, (), stated))[0]
         if aid.drift_index is not None and aid.drift_sigma is None:
             own = range(aid.drift_index, aid.drift_index + aid.drift_size)
-            processes[1, own] = P[own, own] = record.drift_variance
+            P[own, own] = record.drift_variance
+            processes |= dict.fromkeys(own, (record.drift_tau_s, record.drift_variance))
     prior, steps = np.sqrt(P.diagonal()), []
     scale = np.clip(prior, 1e-6, 1.0)
     F_total, Q_total, yaw_rad = np.eye(len(x)), np.zeros_like(P), 0.0

@@ -1,5 +1,6 @@
 """The estimator as a node. All the work happens in one timer callback."""
 
+import gc
 import time
 from operator import attrgetter
 from threading import Event, Lock, Thread
@@ -24,8 +25,8 @@ from kf_ros.ros.outputs import Outputs
 from kf_ros.ros.polling import Gate
 from kf_ros.ros.services import Services
 
-CHORE_S = 0.1
-CHORES_PER_PICTURE, CHORES_PER_REPORT = 2, 10
+CHORE_S = 0.2
+CHORES_PER_REPORT = 5
 SILENT_S = 3.0
 CLOCK_JITTER_NS = 100_000_000  # a smaller step back is waited out
 
@@ -101,11 +102,12 @@ class EkfNode(Node):
                     self._outputs.publish(self._estimate)
 
     def _read_clock(self) -> int:
-        if self._clock_queue is not None:
-            with self._clock_queue.handle:
-                taken = self._clock_queue.handle.take_message(self._clock_queue.msg_type, False)
-            if taken is not None:
-                self._clock_queue.callback(taken[0])
+        if self._clock_queue is None:
+            return time.time_ns()
+        with self._clock_queue.handle:
+            taken = self._clock_queue.handle.take_message(self._clock_queue.msg_type, False)
+        if taken is not None:
+            self._clock_queue.callback(taken[0])
         return int(self.get_clock().now().nanoseconds)
 
     def _admit(self, batches: list[Any], clock_ns: int, waited_ns: int) -> list[Any]:
@@ -137,10 +139,11 @@ class EkfNode(Node):
             reporting = not self._chores % CHORES_PER_REPORT
             self._frames.read_mounts()
             self._requests.offer_geodetic()
+            self._outputs.count_listeners()
             for each in self._inputs:
                 if not each.message_type:
                     each.discover()
-            if self._estimate is not None and not self._chores % CHORES_PER_PICTURE:
+            if self._estimate is not None:
                 frames = self._frames
                 frame = frames.map if self.estimator.is_absolute else frames.odom
                 self._markers.publish(self._estimate, frame)
@@ -172,6 +175,7 @@ class EkfNode(Node):
 
 def main(stop: Stop) -> None:
     node = EkfNode()
+    gc.freeze()  # or each full collection walks all of ROS and NumPy
     if node.uses_sim_time:
         process.spin(node, stop)
     else:

@@ -22,7 +22,12 @@ class Outputs:
         self._filtered = node.create_publisher(Odometry, "odometry/filtered", 10)
         self._local = node.create_publisher(Odometry, "odometry/local", 10)
         self._fix = node.create_publisher(NavSatFix, "gps/filtered", 10)
+        self.count_listeners()
         self.forget()
+
+    def count_listeners(self) -> None:
+        self._wants_local = self._local.get_subscription_count() > 0
+        self._wants_fix = self._fix.get_subscription_count() > 0
 
     def forget(self) -> None:
         self._local_pose = LocalPose()
@@ -40,12 +45,12 @@ class Outputs:
         self._filtered.publish(odometry_bytes(estimate, frame, frames.base, pose))
         if in_odom is not None:
             frames.publish(t_ns, pose if absolute else None, in_odom)
-            if self._local.get_subscription_count():
+            if self._wants_local:
                 drift = self._local_pose.covariance(estimate) if absolute else None
                 self._local.publish(
                     odometry_bytes(estimate, frames.odom, frames.base, in_odom, drift)
                 )
-        if self._fix.get_subscription_count() and estimator.datum and estimate.located and absolute:
+        if self._wants_fix and estimator.datum and estimate.located and absolute:
             self._publish_fix(estimate)
 
     def _publish_fix(self, estimate: Estimate) -> None:

@@ -82,24 +82,23 @@ class Intake:
 
     def take(self, reading: Reading) -> list[Entry]:
         self.received += 1
-        if self.channel is not None:
-            self._watch_for_gaps(reading.t_ns)
-        self.last_ns = max(reading.t_ns, self.last_ns or 0)
+        t_ns, last_ns = reading[0], self.last_ns
+        if last_ns is None or t_ns > last_ns:
+            self.last_ns = t_ns
+            if last_ns is not None and self.channel is not None:
+                self._watch_for_gaps((t_ns - last_ns) * 1e-9)
         try:
             if len(reading.values) != self.value_count:
                 raise Unusable("malformed", f"a reading must have {self.value_count} value(s)")
             if reading.frame != self.frame:
                 self._use_frame(reading.frame)
-            return self.entries(reading.t_ns + self._offset_ns, reading)
+            return self.entries(t_ns + self._offset_ns, reading)
         except Unusable as unusable:
             self.drop(*unusable.args)
             return []
 
-    def _watch_for_gaps(self, t_ns: int) -> None:
-        if self.last_ns is None or t_ns <= self.last_ns:
-            return
-        gap_s = (t_ns - self.last_ns) * 1e-9
-        if gap_s > max(5 * self._period_s, GAP_S) and self._period_s:
+    def _watch_for_gaps(self, gap_s: float) -> None:
+        if gap_s > GAP_S and gap_s > 5 * self._period_s > 0:
             lost = f"about {gap_s / self._period_s - 1:.0f} readings lost"
             remedy = "check the driver, the network and the load"
             self.say("gap", f"nothing for {gap_s:.2f} s ({lost}); {remedy}")

@@ -11,7 +11,7 @@ from kf_ros.fusion.sensors.base import Intake
 from kf_ros.models.heading import Heading
 
 PATIENCE_S = 30.0
-INTERVAL_NS = 100_000_000  # faster readings repeat the same drift
+INTERVAL_NS = 87_000_000  # faster readings repeat the same drift
 
 
 def declare(sensor: Intake) -> Aid | None:

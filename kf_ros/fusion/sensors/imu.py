@@ -16,7 +16,7 @@ from kf_ros.readings import Reading
 
 FASTEST_RADPS = 5000.0  # admits a driver that sends degrees, so that it can be told so
 HARDEST_MPS2 = 2000.0
-CHECK_NS = 50_000_000
+CHECK_NS = 90_000_000
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
 _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
 
@@ -46,38 +46,45 @@ class Imu(Intake):
             self.system.model.imu_arm_m = self.arm_m
 
     def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
-        values = reading.values
-        absent = [value is None for value in values[:6]] if None in values[:6] else None
-        if absent and all(absent):
-            return self._heading_entries(t_ns, reading) if self._heading else []
+        six, absent = reading.values[:6], None
+        if None in six:
+            absent = [value is None for value in six]
+            if all(absent):
+                return self._heading_entries(t_ns, reading) if self._heading else []
+            six = tuple(0.0 if value is None else value for value in six)
         if (reading.covariance, absent) != self.noise_key:
             self._read_covariance(reading.covariance, absent or [False] * 6)
             self.noise_key = (reading.covariance, absent)
-        if absent:
-            values = tuple(0.0 if value is None else value for value in values[:6]) + values[6:]
-        accel = self._in_body(values[:3], self._accel_scale)
-        gyro = self._in_body(values[3:6], self._gyro_scale)
-        if self._uses_gyro:
-            require_finite(gyro, FASTEST_RADPS, "the angular rate")
-        if self._uses_accel:
-            require_finite(accel, HARDEST_MPS2, "the acceleration")
-            if self._adds_gravity:
-                accel = self._with_gravity(accel, values[6:])
-        if abs(t_ns - self._checked_ns) > CHECK_NS:
+        if self._converts:
+            six = (
+                *self._in_body(six[:3], self._accel_scale),
+                *self._in_body(six[3:], self._gyro_scale),
+            )
+        if not math.hypot(*six) < HARDEST_MPS2:
+            six = (
+                *self._checked(six[:3], self._uses_accel, HARDEST_MPS2, "the acceleration"),
+                *self._checked(six[3:], self._uses_gyro, FASTEST_RADPS, "the angular rate"),
+            )
+        if self._adds_gravity:
+            six = (*self._with_gravity(six[:3], reading.values[6:]), *six[3:])
+        if not 0 <= t_ns - self._checked_ns <= CHECK_NS:
             self._checked_ns = t_ns
-            self._checks.look(t_ns, accel if self._has_accel else None, gyro, self._uses_gyro)
+            self._checks.look(t_ns, six[:3] if self._has_accel else None, six[3:], self._uses_gyro)
 
         found = self._heading_entries(t_ns, reading) if self._heading else []
         if self.channel and (self._uses_accel or self._uses_gyro):
             noise = self._noise
             if self._needs_gravity and not self._checks.feels_gravity:
-                accel, noise = _ZERO, _OFF + noise[3:]  # coasting beats falling
-            control = (
-                *(accel if self._uses_accel else _ZERO),
-                *(gyro if self._uses_gyro else _ZERO),
-            )
-            found.append((t_ns, self.channel.part, 0, control, noise))
+                noise = _OFF + noise[3:]  # coasting beats falling
+            found.append((t_ns, self.channel.part, 0, six, noise))
         return found
+
+    @staticmethod
+    def _checked(field: Sequence[float], used: bool, limit: float, what: str) -> Sequence[float]:
+        """A bad value in a field that the model does not use must not cost the other field."""
+        if used:
+            require_finite(field, limit, what)
+        return field if math.hypot(*field) < limit else _ZERO
 
     def _in_body(self, vector: Sequence[float], scale: float) -> Sequence[float]:
         x, y, z = vector
@@ -95,6 +102,8 @@ class Imu(Intake):
         accel = self._field(covariance[:9], absent[:3], self._wanted[:3], "accel")
         gyro = self._field(covariance[9:18], absent[3:], self._wanted[3:], "gyro")
         self._noise = (*accel, *gyro)
+        scaled = (self._accel_scale, self._gyro_scale) != (1.0, 1.0)
+        self._converts = scaled or self.body_from_sensor is not None
         self._uses_accel, self._uses_gyro = accel != _OFF, gyro != _OFF
         self._has_accel = not any(absent[:3]) and not self._flagged(covariance[:9])
 

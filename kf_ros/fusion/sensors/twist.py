@@ -14,7 +14,7 @@ from kf_ros.models.velocity import Velocity
 from kf_ros.readings import Reading
 
 FASTEST = 2000.0
-SPEED_INTERVAL_NS = 100_000_000
+SPEED_INTERVAL_NS = 87_000_000  # about 10 Hz, and clear of the usual periods
 HELD_VARIANCE = 1e-8  # of a sideways speed that the wheels rule out
 
 
