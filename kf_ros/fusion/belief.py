@@ -64,6 +64,7 @@ class Belief(NamedTuple):
         results = [update(view, aid, entry, R, guard) for view in views]
         if len(results) == 1:
             x, P, fit = results[0]
+            P = guard.parked(P) if guard and self.placed and not self.oriented else P
             return Belief([Hypothesis(x, P, 0.0, self.bank[0].trail)], *self[1:]), fit
 
         bank = [

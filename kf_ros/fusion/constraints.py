@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from kf_ros.core.processes import NoiseProcess
 from kf_ros.fusion.aid import Agreement, Aid
-from kf_ros.fusion.controls import Controls, Entry, Source
+from kf_ros.fusion.controls import Controls, Entry, Inputs, Source
 from kf_ros.fusion.guard import Guard
 from kf_ros.fusion.system import System
 from kf_ros.models.inertial import Inertial
@@ -19,6 +19,7 @@ WINDOW_NS = 475_000_000
 AXLE_SIGMA_M = 1.0
 UNCHECKED_DRIFT_FACTOR = 4.0
 SWAY_RADPS, KNOWN_BIAS_RADPS = 0.03, 0.012
+STEADY_MPS2, NUDGE_MPS2 = 0.08, 0.12
 STOP_SIGMA_MPS = 0.02
 
 
@@ -36,6 +37,11 @@ class Memory(NamedTuple):
     force_mps2: tuple[float, ...] = ()
     moving_vibration: float = 0.0
     stopped: bool = False
+
+    def still_stopped(self, inputs: Inputs) -> bool:
+        """Whether the accelerometer reads over this step what it read at the stop."""
+        force = [term[2] for term in inputs.terms if term[0] < 3]
+        return self.stopped and len(force) == 3 and math.dist(force, self.force_mps2) < NUDGE_MPS2
 
 
 class Constraints:
@@ -118,9 +124,10 @@ class Constraints:
                 found += self._agreed(memory.window, window, controls)
                 if self._no_slip is not None and controls.live[3]:
                     found += self._upright(memory.window, window, view(), contested)
-                if self._no_slip is not None and not self._has_wheels and controls.live[0]:
+                if self._no_slip is not None and controls.live[0]:
                     memory = self._watch_for_stop(memory, window, controls, view())
-                    found += self._stopped(memory, window) if memory.stopped else []
+                    if memory.stopped and not self._has_wheels:
+                        found += self._stopped(memory, window)
             memory = memory._replace(window=window)
         return memory, found
 
@@ -162,7 +169,7 @@ class Constraints:
         if speed_mps > 1.0 + 3 * sigma_mps:
             moving += 0.1 * (vibration - moving) if moving else vibration
         steady = len(force) == len(memory.force_mps2) == 3
-        steady = steady and math.dist(force, memory.force_mps2) < 0.08
+        steady = steady and math.dist(force, memory.force_mps2) < STEADY_MPS2
         quiet = vibration < moving / 4 and speed_mps < min(0.3 + 3 * sigma_mps, 1.5)
         slow = speed_mps < 0.05 and sigma_mps < 0.2
         return Memory(memory.window, force, moving, steady and (quiet or slow))

@@ -10,9 +10,10 @@ from kf_ros import cdr
 from kf_ros.core import bank, kalman
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, identity
-from kf_ros.core.bank import Hypothesis
 from kf_ros.core.rigid import Rigid
+from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.startup import UNKNOWN_YAW_RAD
 from kf_ros.fusion.system import System
 from kf_ros.models.base import YAW
 from kf_ros.models.measurement import View
@@ -62,12 +63,12 @@ def odometry_bytes(
 def describe(
     system: System,
     t_ns: int,
-    hypotheses: Sequence[Hypothesis],
+    belief: Belief,
     inputs: Inputs,
-    located: bool,
     offset_variance: float,
 ) -> tuple[Estimate, View]:
     """The estimate that a bank stands for, and the view of its leader."""
+    hypotheses = belief.bank
     views = [system.view(h.x, h.P, inputs) for h in hypotheses]
     positions, covariances = zip(*(_on_the_earliest_clock(system, view) for view in views))
     leader = views[0].kinematics
@@ -88,9 +89,13 @@ def describe(
         position, velocity, rate = mean[:3].tolist(), mean[6:9].tolist(), mean[9:].tolist()
         orientation = rot.multiply(rot.quaternion_from_rpy(0, 0, turn_rad), orientation)
     covariance = (covariance + covariance.T) * 0.5 + _FLOOR
+    if not belief.oriented:
+        covariance[YAW, YAW] = max(covariance[YAW, YAW], UNKNOWN_YAW_RAD**2)
     for axis in range(len(system.model.position_indices[:2])):
         covariance[axis, axis] += offset_variance
-    return Estimate(t_ns, position, orientation, velocity, rate, covariance, located), views[0]
+    return Estimate(t_ns, position, orientation, velocity, rate, covariance, belief.placed), views[
+        0
+    ]
 
 
 def believed_delay(system: System, view: View) -> tuple[int | None, float]:

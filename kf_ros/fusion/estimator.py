@@ -17,6 +17,7 @@ from kf_ros.core.rigid import Rigid
 from kf_ros.errors import InputError, nearest
 from kf_ros.fusion import health, outlook, sensors
 from kf_ros.fusion.aid import Aid
+from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.build import make_model
 from kf_ros.fusion.constraints import Constraints
 from kf_ros.fusion.controls import Entry
@@ -208,8 +209,14 @@ class Estimator:
         x, P, _, trail = current.belief.bank[0]
         trail = smoothing.extend(trail, x, P, identity(len(x)), x, P, current.label)
         estimates = [
-            describe(self.system, t_ns, [Hypothesis(mean, covariance)], *rest)[0]
-            for (t_ns, *rest), mean, covariance in smoothing.smooth(
+            describe(
+                self.system,
+                t_ns,
+                Belief([Hypothesis(mean, covariance)], placed, True),
+                inputs,
+                offset,
+            )[0]
+            for (t_ns, inputs, placed, offset), mean, covariance in smoothing.smooth(
                 trail, x, P, model.retract, model.difference
             )
         ]

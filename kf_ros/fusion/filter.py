@@ -101,11 +101,14 @@ class Filter:
             return
         self._settled_ns, self._due_ns = self._due_ns, None
         self.advance(self._settled_ns)
+        window = self._memory.window
         self._memory, found = self._constraints.due(
             self._memory, self.controls, self.leader, self.jumps.rival is not None
         )
         for aid, entry in found:
             self._measure(aid, entry)
+        if self._memory.stopped and self.belief is not None and window is not self._memory.window:
+            self.belief = startup.unsplit_heading(self.system, self.belief)
 
     def _start(self, t_ns: int) -> None:
         system = self.system
@@ -143,7 +146,7 @@ class Filter:
 
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
         """Split the heading only once it matters, so a parked robot costs one hypothesis."""
-        if belief.placed and not belief.oriented:
+        if belief.placed and not belief.oriented and not self._memory.still_stopped(inputs):
             u = self.system.calibrate(belief.bank[0].x, inputs)[0]
             if self.system.model.needs_heading(u):
                 return startup.split_heading(self.system, belief)

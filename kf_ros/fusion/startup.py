@@ -60,6 +60,16 @@ def split_heading(system: System, belief: Belief) -> Belief:
     return Belief(split, belief.placed, True)
 
 
+def unsplit_heading(system: System, belief: Belief) -> Belief:
+    """At a stop, headings that nothing has told apart can wait as one."""
+    untouched = len({h.log_weight for h in belief.bank}) == 1 and len(belief.bank) == HEADINGS
+    if not untouched or any(aid.model.arm_m is not None for aid in system.aids.values()):
+        return belief
+    if getattr(system.model, "imu_arm_m", None) is not None:
+        return belief
+    return Belief(belief.bank[:1], belief.placed, False)
+
+
 def _set_by(
     system: System, h: Hypothesis, aid: Aid, entry: Entry, R: Array, inputs: Inputs, unknown: Array
 ) -> Hypothesis:

@@ -21,6 +21,7 @@ from kf_ros.models.position import Position
 from kf_ros.readings import Reading
 
 UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 1e6 or more
+HEIGHT_INTERVAL_NS = 430_000_000  # height changes slowly and matters least
 GAP_S = 0.25
 FARTHEST_M = 1e8
 
@@ -215,7 +216,13 @@ class Intake:
             return horizontal, None
         model = Position(slice(2, 3), delay)
         return horizontal, self.aid(
-            "height", model, "drift", role="height", reads=(where[2],), patience_s=5.0
+            "height",
+            model,
+            "drift",
+            role="height",
+            reads=(where[2],),
+            patience_s=5.0,
+            shortest_interval_ns=HEIGHT_INTERVAL_NS,
         )
 
     def stated(
