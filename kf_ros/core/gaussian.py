@@ -70,3 +70,8 @@ def fuse(estimates: Sequence[Gaussian]) -> Gaussian:
         change, P, _ = kalman.correct(P, innovation, identity(len(mean)), estimate.covariance)
         mean = mean + change
     return Gaussian(mean, P)
+
+
+def normalised_squares(errors: Array, covariances: Array) -> Array:
+    """eᵀ P⁻¹ e for each row of `errors`: the NEES."""
+    return (errors * np.linalg.solve(covariances, errors[..., None])[..., 0]).sum(axis=1)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+UNKNOWN_SIGMA = 1000.0
+
 
 @dataclass(frozen=True)
 class Block:
@@ -10,7 +12,7 @@ class Block:
 
     name: str
     size: int = 1
-    sigma: float | Sequence[float] = 1000.0
+    sigma: float | Sequence[float] = UNKNOWN_SIGMA
     mean: float | Sequence[float] = 0.0
 
 

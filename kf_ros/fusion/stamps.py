@@ -84,9 +84,13 @@ class Timekeeper:
             return []
         self._follow(sensor, lead_ns + self.offset_ns)
         self._on_time_ns[sensor] = arrival_ns
-        held, self._held = self._held, []
-        t_ns = reading.t_ns + MOST_AHEAD_NS
-        return [early for early, _ in held if t_ns - ANOTHER_CLOCK_NS < early.t_ns <= t_ns]
+        held, self._held, t_ns = self._held, [], arrival_ns + self.offset_ns
+        ages_ns = (t_ns - early.t_ns - self._offsets_ns[early.sensor] for early, _ in held)
+        return [
+            early
+            for (early, _), age in zip(held, ages_ns)
+            if -MOST_AHEAD_NS <= age < ANOTHER_CLOCK_NS
+        ]
 
     def _follow(self, sensor: str | None, offset_ns: int) -> None:
         jump_ns = offset_ns - self.offset_ns

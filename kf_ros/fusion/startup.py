@@ -9,6 +9,7 @@ from kf_ros.core import kalman
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.rotation import rpy_from_quaternion
+from kf_ros.core.state import UNKNOWN_SIGMA
 from kf_ros.fusion.aid import Aid
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Entry, Inputs
@@ -19,7 +20,6 @@ from kf_ros.models.range import Range
 
 HEADINGS = 8
 BEARINGS = 16
-UNKNOWN_POSITION_M = 1000.0
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
 CARRIED_MPS, CARRIED_RAD = 5.0, 0.05
 START_HEIGHT_M = 0.3  # a 3-D robot among beacons starts about on the floor
@@ -31,13 +31,17 @@ def first_belief(system: System, inputs: Inputs) -> Belief:
     x, P = system.prior()
     roles = {aid.role for aid in system.aids.values()}
     locates = bool(roles & {"position", "range"})
-    placed = not locates or "position" in initial
-    oriented = model.yaw_index is None or bool({"yaw", "attitude"} & set(initial))
-    if not locates and "position" not in initial:
-        P[model.position_indices] = 0.0
-    if not oriented:
+    placed, wide = not locates or "position" in initial, P.diagonal() >= UNKNOWN_SIGMA**2
+    locates |= system.user_locates
+    if not locates:
+        P[[i for i in model.position_indices if wide[i]]] = 0.0
+    # A strapdown's attitude prior is about its tilt alone.
+    oriented = model.yaw_index is None or "attitude" in initial
+    if not oriented and ("yaw" not in model.layout or wide[model.yaw_index]):
         oriented = not locates and "heading" not in roles
         P[model.yaw_index, model.yaw_index] = 0.0 if oriented else UNKNOWN_YAW_RAD**2
+    else:
+        oriented = True
     x[: system.model_size] = model.start(x[: system.model_size], system.calibrate(x, inputs)[0])
     return Belief([Hypothesis(x, P)], placed, oriented)
 
@@ -153,7 +157,7 @@ def lost(
     model, doubt = system.model, np.zeros(system.layout.size)
     doubt[model.layout.indices("velocity")] = CARRIED_MPS**2
     doubt[model.layout.indices("attitude")] = CARRIED_RAD**2
-    doubt[model.position_indices] = UNKNOWN_POSITION_M**2
+    doubt[model.position_indices] = UNKNOWN_SIGMA**2
     leader = Belief([belief.bank[0]._replace(log_weight=0.0)], False, belief.oriented)
     carried = leader.widened(np.diag(doubt), keep)
     if model.yaw_index is None or not belief.oriented:

@@ -34,6 +34,7 @@ class System:
         self.units: dict[str, str] = {}
         self.guard: Guard | None = None
         self.delay_indices: list[int] = []
+        self.user_locates = False  # a user's sensor measures position, from the block's own prior
         self.is_absolute = "position" in config.named["initial"]
         self.processes: Processes = {}
         self._walk = np.zeros((self.model_size, self.model_size))  # variance added per second

@@ -149,7 +149,8 @@ class BagLog(Log):
                     waiting = []
                 keeper.jumped, started = False, started or bool(admitted)
                 for each in admitted:
-                    heapq.heappush(waiting, (each.t_ns, next(order), each))
+                    t_ns = each.t_ns + estimator.sensors[each.sensor].skew_ns
+                    heapq.heappush(waiting, (t_ns, next(order), each))
             # A reading may come one history late, as it may for the node.
             while waiting and waiting[0][0] < arrival_ns + keeper.offset_ns - history_ns:
                 yield heapq.heappop(waiting)[2]

@@ -179,7 +179,11 @@ def _describe(system: System, outlook: Outlook) -> Iterator[str]:
         elif hidden[at].any():
             verdict = "observable in part"
         else:
-            verdict = "barely observable" if vague[at].any() else "observable"
+            verdict = (
+                "barely observable"
+                if (outlook.sigmas > 0.9 * outlook.prior)[at].any()
+                else "observable"
+            )
         unit = {
             "position": "m",
             "velocity": "m/s",

@@ -161,7 +161,7 @@ def run_init(arguments: Namespace) -> None:
 
 
 def run_tune(arguments: Namespace) -> None:
-    from joblib import Parallel
+    from joblib import Parallel, parallel_backend
     from tqdm import tqdm
 
     from kf_ros.offline.editing import edited
@@ -172,13 +172,10 @@ def run_tune(arguments: Namespace) -> None:
     refuse_to_overwrite(arguments.output, inputs, arguments.force)
     with ExitStack() as stack:
         draft = stack.enter_context(replacing(arguments.output))
-        backend = "loky"
         if arguments.scheduler:
             stack.enter_context(_dask_client(arguments.scheduler))
-            backend = "dask"
-        tuner = Tuner(
-            logs, config, stack.enter_context(Parallel(arguments.jobs, backend, batch_size=1))
-        )
+            stack.enter_context(parallel_backend("dask"))
+        tuner = Tuner(logs, config, stack.enter_context(Parallel(arguments.jobs, batch_size=1)))
         with tqdm(
             desc="tune", total=ROUNDS, bar_format="{l_bar}{bar}| {n}/{total} [{elapsed}]"
         ) as bar:

@@ -108,7 +108,8 @@ class CsvLog(Log):
                 if kind == "range":
                     rows = self._own_ranges(config, name, rows)
                 merged += rows if stem == name else [Reading(r[0], name, *r[2:]) for r in rows]
-        merged.sort(key=attrgetter("t_ns"))
+        skews_ns = {name: sensor.skew_ns for name, sensor in estimator.sensors.items()}
+        merged.sort(key=lambda reading: reading[0] + skews_ns[reading[1]])
         for i, reading in enumerate(merged):
             if not i % 1000:
                 self.progress(i / len(merged))

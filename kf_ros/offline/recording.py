@@ -1,8 +1,7 @@
 """Keeps a bounded sample of a replay, for the score and the report."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -24,20 +23,24 @@ class Sample:
     """Evenly spaced rows: when full, it drops every other one and takes half as many."""
 
     def __init__(self) -> None:
-        self._rows: list[Any] = []
-        self._seen, self._stride = 0, 1
+        self._rows = np.zeros((0, 0))
+        self._count, self._seen, self._stride = 0, 0, 1
 
     def wants(self) -> bool:
         self._seen += 1
         return not (self._seen - 1) % self._stride
 
-    def add(self, row: Any) -> None:
-        self._rows.append(np.array(row, dtype=float))
-        if len(self._rows) == MOST_ROWS:
-            self._rows, self._stride = self._rows[::2], 2 * self._stride
+    def add(self, row: Sequence[float]) -> None:
+        if not self._count:
+            self._rows = np.zeros((MOST_ROWS, len(row)))
+        self._rows[self._count] = row
+        self._count += 1
+        if self._count == MOST_ROWS:
+            self._count, self._stride = MOST_ROWS // 2, 2 * self._stride
+            self._rows[: self._count] = self._rows[::2]
 
     def table(self, width: int) -> Array:
-        return np.reshape(self._rows, (-1, width))
+        return self._rows[: self._count].reshape(-1, width)
 
 
 class Recording:

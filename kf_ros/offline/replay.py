@@ -61,7 +61,7 @@ def _filtered(
             tick_ns = tick * top // bottom
 
     for reading in readings:
-        t_ns = reading.t_ns
+        t_ns = reading.t_ns + estimator.sensors[reading.sensor].skew_ns
         if last_ns is None or t_ns - last_ns > LONGEST_SILENCE_NS:
             if last_ns is not None:
                 yield from until(last_ns + 1)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_ros.core.arrays import Array
+from kf_ros.core.gaussian import normalised_squares
 
 CHI2_95 = 5.991  # two axes
 
@@ -30,10 +31,12 @@ class Comparison(NamedTuple):
         return float(np.sqrt(np.mean(np.sum(self.error_m**2, axis=1))))
 
     @property
+    def nees(self) -> Array:
+        return normalised_squares(self.error_m, self.track.covariance)
+
+    @property
     def inside_95(self) -> float:
-        error = self.error_m[:, :, None]
-        nees = (error * np.linalg.solve(self.track.covariance, error)).sum(axis=(1, 2))
-        return float(np.mean(nees < CHI2_95))
+        return float(np.mean(self.nees < CHI2_95))
 
     def after(self, t_s: float) -> "Comparison":
         """Without the start, unless that is all there is."""

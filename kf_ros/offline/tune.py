@@ -17,7 +17,7 @@ from kf_ros.offline.survey import NOISES, Survey
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 SHIFT_S = 0.03  # times the factor, for time offsets
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
-ROUNDS = len(STEPS) + 3
+ROUNDS = len(STEPS) + 4
 _SEARCHED = {
     "planar": ("slip", "turn_slip"),
     "inertial": ("no_slip_noise",),
@@ -82,9 +82,10 @@ class Tuner:
         step_done()
         self._changes.update(self._measured_controls())
         learning = {f"sensors.{name}.adaptive": True for name, _ in before.learned}
-        for _ in range(2):  # the first pass may start far from the answer
+        # First the white noise alone: a stated noise far too large would pass for drift.
+        for with_drift in (False, False, True):
             (outcome,) = self._outcomes([{**learning, **self._delay_states()}])
-            self._changes.update(self._learned_noise(outcome))
+            self._changes.update(self._learned_noise(outcome, with_drift))
             step_done()
         offsets = self._offsets(outcome)
         best, shifted = self._outcomes([{}, offsets])
@@ -142,7 +143,7 @@ class Tuner:
             f"{each.prefix}delay.sigma": 0.3 for each in sensors if "delay.sigma" in each.parameters
         }
 
-    def _learned_noise(self, outcome: Outcome) -> Changes:
+    def _learned_noise(self, outcome: Outcome, with_drift: bool) -> Changes:
         changes = {}
         for (name, key), values in outcome.learned.items():
             settings = self._config.sensors[name]
@@ -151,11 +152,11 @@ class Tuner:
             white, drift = np.median(values[len(values) // 4 :], axis=0)
             drift_key = "heading_drift.sigma" if key == "heading_noise" else "drift.sigma"
             whole = settings["type"] != "range" and settings.get(drift_key, 0.0) is None
-            sigma = math.sqrt(white + drift if whole and drift > white else white)
-            if whole and drift > white:
+            sigma = math.sqrt(white)
+            if with_drift and whole and drift > white:
                 # An error that only drifts may hide an offset, so its size cannot be measured.
                 usual = settings.parameters[key].default
-                sigma = min(max(settings[key], usual), max(sigma, usual))
+                sigma = min(max(settings[key], usual), max(math.sqrt(white + drift), usual))
             changes[settings.prefix + key] = _rounded(sigma)
         return changes
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_ros.core.arrays import Array
+from kf_ros.core.gaussian import normalised_squares
 from kf_ros.fusion.estimator import Estimator
 from kf_ros.readings import Reading
 from kf_ros.sim.docking import PERIOD_S, DockingPilot
@@ -22,8 +23,7 @@ class Trial(NamedTuple):
     covariance: Array
 
     def nees(self, axes: int = 2) -> Array:
-        error = self.error_m[:, :axes, None]
-        return (error * np.linalg.solve(self.covariance[:, :axes, :axes], error)).sum(axis=(1, 2))
+        return normalised_squares(self.error_m[:, :axes], self.covariance[:, :axes, :axes])
 
     @property
     def horizontal_m(self) -> Array:

@@ -72,8 +72,13 @@ class Live:
 
     def close(self):
         for process in self.processes:
-            process.child.kill()
-            process.child.wait()
+            process.child.terminate()
+        for process in self.processes:
+            try:
+                process.child.wait(10)
+            except subprocess.TimeoutExpired:
+                process.child.kill()
+        self._executor.shutdown()
         self.node.destroy_node()
         rclpy.shutdown(context=self._context)
         for process in self.processes:

@@ -22,6 +22,7 @@ from kf_ros.readings import Reading
 
 UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 1e6 or more
 HEIGHT_INTERVAL_NS = 430_000_000  # height changes slowly and matters least
+LONGEST_DELAY_NS = 2_000_000_000
 GAP_S = 0.25
 FARTHEST_M = 1e8
 
@@ -57,6 +58,8 @@ class Intake:
         self.body_from_sensor: Array | None = None
         self.mount = Rigid()
         self._offset_ns = round(self.settings["time_offset"] * 1e9)
+        #: An offset this large is another clock, not a delay, so a replay must order by it.
+        self.skew_ns = self._offset_ns if abs(self._offset_ns) > LONGEST_DELAY_NS else 0
         self.declare()
         self.forget()
         self._use_frame("")

@@ -22,11 +22,15 @@ class UserSensor(Intake):
         x, P = self.system.prior()
         u = np.zeros(len(model.controls))
         try:
-            measurement.predict(View(model, x, P, u, np.zeros((len(u), len(x))), u), 0)
+            # A little off the initial state too, where symmetry cannot hide what it depends on.
+            for at in (x, x + 0.01):
+                _, H = measurement.predict(View(model, at, P, u, np.zeros((len(u), len(x))), u), 0)
         except Exception as error:
             text = f"{path} fails on the initial state ({type(error).__name__}: {error})"
             blocks = ", ".join(model.layout.slices)
             raise InputError(f"'{self.key('type')}': {text}; the blocks are {blocks}") from None
+        if H[:, model.position_indices].any():
+            self.system.is_absolute = self.system.user_locates = True
         self.aid(
             "value",
             measurement,

@@ -1,0 +1,309 @@
+import math
+import shutil
+import tracemalloc
+
+import numpy as np
+import pytest
+import yaml
+from support.bags import START_NS, STORE, TOPICS, header, make, vector, write_bag
+from support.worlds import SHARED, S, needs_shared, read_csv, run
+
+from kf_ros import Config, Estimator, Reading
+from kf_ros.offline import recording
+from kf_ros.offline.sources import open_log
+
+
+def replayed(cli, bag, *more):
+    output = bag.parent / "out.csv"
+    code, text = cli("replay", bag, "--output", output, *more)
+    assert code == 0, text
+    return read_csv(output), text
+
+
+def assert_is_the_estimators_track(rows, stream):
+    names = {"imu": "imu", "wheels": "twist", "gps": "gnss"}
+    expected = run(
+        Estimator({"sensors": {name: {"type": kind} for name, kind in names.items()}}), stream
+    )
+    assert rows["t"][-1] * S == pytest.approx(START_NS + expected.t_ns, abs=1e3)
+    assert (rows["x"][-1], rows["y"][-1]) == pytest.approx(expected.position_m[:2], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "kind, compression",
+    [
+        ("db3", None),
+        ("mcap", None),
+        ("bag", None),
+        ("db3", "FILE"),
+        ("db3", "MESSAGE"),
+        ("mcap", "STORAGE"),
+        ("bag", "BZ2"),
+        ("bag", "LZ4"),
+    ],
+)
+def test_every_format_gives_the_same_track(cli, tmp_path, stream, kind, compression):
+    bag = write_bag(tmp_path / ("b.bag" if kind == "bag" else "b"), stream, kind, compression)
+    assert_is_the_estimators_track(replayed(cli, bag)[0], stream)
+    if kind != "bag":
+        assert_is_the_estimators_track(replayed(cli, next(bag.glob(f"*.{kind}*")))[0], stream)
+
+
+@pytest.mark.parametrize("kind", ["mcap", "bag"])
+def test_a_split_bag(cli, tmp_path, stream, kind):
+    (tmp_path / "split").mkdir()
+    for k in range(12):
+        part = write_bag(
+            tmp_path / f"{k}.{kind}", [r for r in stream if min(r.t_ns // (2 * S), 11) == k], kind
+        )
+        shutil.move(
+            part if kind == "bag" else next(part.glob("*.mcap")),
+            tmp_path / "split" / f"run_{k}.{kind}",
+        )
+    assert_is_the_estimators_track(replayed(cli, tmp_path / "split")[0], stream)
+
+
+@pytest.mark.parametrize(
+    "kind, compression",
+    [
+        ("db3", None),
+        ("mcap", None),
+        ("mcap", "STORAGE"),
+        ("bag", None),
+        ("bag", "LZ4"),
+        ("db3", "FILE"),
+    ],
+)
+def test_a_truncated_bag_gives_what_can_be_read(cli, tmp_path, stream, kind, compression):
+    bag = write_bag(tmp_path / ("b.bag" if kind == "bag" else "b"), stream, kind, compression)
+    whole, file = replayed(cli, bag)[0], bag if kind == "bag" else next(bag.glob(f"*.{kind}*"))
+    file.write_bytes(file.read_bytes()[: file.stat().st_size * 6 // 10])
+    part, text = replayed(cli, bag)
+    assert "truncated" in text and 30 < len(part) < len(whole)
+    np.testing.assert_array_equal(part[:-1], whole[: len(part) - 1])
+
+
+def test_a_file_that_is_no_bag(cli, tmp_path):
+    for name in ("x.mcap", "x.db3", "x.bag"):
+        (tmp_path / name).write_text("hello")
+        code, text = cli("replay", tmp_path / name, "-o", tmp_path / "out.csv")
+        assert code == 2 and name in text and not (tmp_path / "out.csv").exists()
+
+
+def test_cameras_are_never_decoded(cli, tmp_path, stream):
+    image = make("sensor_msgs/CompressedImage", header(0, ""), "jpeg", np.zeros(1, np.uint8))
+    rows, text = replayed(
+        cli, write_bag(tmp_path / "b", stream, extra=[("/camera", image, b"undecodable")])
+    )
+    assert_is_the_estimators_track(rows, stream)
+    assert "warning" not in text
+
+
+def test_memory_does_not_grow_with_length(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(recording, "MOST_ROWS", 50)
+    monkeypatch.setattr("kf_ros.offline.writers._BLOCK", 20)
+    peaks = []
+    for k, duration_s in enumerate((10, 150, 1500)):
+        bag = write_bag(
+            tmp_path / str(k),
+            (Reading.twist(i * S // 10, "wheels", 1.0, 0.0, 0.1) for i in range(10 * duration_s)),
+        )
+        tracemalloc.start()
+        cli("replay", bag, "--output", tmp_path / "out.csv", "--rate", 1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.3 * peaks[1]
+
+
+@pytest.mark.parametrize("name", ["out.mcap", "out.db3", "out.bag", "folder", "out.tum"])
+def test_output_format_follows_its_name(cli, tmp_path, stream, name):
+    from rosbags.highlevel import AnyReader
+
+    bag = write_bag(tmp_path / "b", stream[:400])
+    rows = replayed(cli, bag)[0]
+    assert cli("replay", bag, "--output", tmp_path / name)[0] == 0
+    if name.endswith("tum"):
+        x, yaw = (
+            np.loadtxt(tmp_path / name)[:, 1],
+            2 * np.arctan2(*np.loadtxt(tmp_path / name)[-1, 6:]),
+        )
+        assert math.cos(yaw - rows["yaw"][-1]) == pytest.approx(1)
+    else:
+        with AnyReader([tmp_path / name], default_typestore=STORE) as reader:
+            x = [
+                reader.deserialize(data, c.msgtype).pose.pose.position.x
+                for c, _, data in reader.messages()
+            ]
+    np.testing.assert_allclose(x, rows["x"], atol=1e-6)
+
+
+def initialised(cli, bag):
+    code, text = cli("init", bag, "--output", bag.parent / "robot.yaml")
+    assert code == 0, text
+    return Config.load(bag.parent / "robot.yaml"), text
+
+
+def test_init_names_and_mends_what_is_wrong(cli, tmp_path, stream):
+    def spoil(r):
+        if r.sensor == "imu":
+            accel, gyro = np.array(r.values[:3]) / 9.80665, np.degrees(r.values[3:6])
+            r = r._replace(values=(*(accel * (1, -1, -1)), *(gyro * (1, -1, -1))))
+        return r._replace(covariance=()) if r.sensor != "gps" else r
+
+    def restamp(r, t_ns):
+        return {"wheels": 0, "gps": t_ns + 3 * S}.get(r.sensor, t_ns)
+
+    spoiled = [spoil(r) for r in stream if r.sensor != "wheels" or not 20 * S < r.t_ns < 21 * S]
+    bag = write_bag(tmp_path / "b", spoiled, restamp=restamp)
+    config, text = initialised(cli, bag)
+    for words in (
+        "in g",
+        "wrong way",
+        "degrees per second",
+        "covariance is zero",
+        "stamps are zero",
+        "skewed: 3.00 s ahead",
+        "gaps of up to 1.0 s",
+        "50 Hz",
+    ):
+        assert words in text
+    assert config.sensors["imu"]["gyro_noise"] == pytest.approx(0.003, rel=0.2)
+    assert config.sensors["wheels"]["speed_noise"] == pytest.approx(0.02, rel=0.2)
+    rows = replayed(cli, bag, "--config", tmp_path / "robot.yaml")[0]
+    clean = replayed(cli, write_bag(tmp_path / "clean", stream))[0]
+    assert math.hypot(rows["x"][-1] - clean["x"][-1], rows["y"][-1] - clean["y"][-1]) < 0.7
+    assert cli("init", bag, "--output", tmp_path / "robot.yaml")[0] == 2
+
+
+def test_mountings_come_from_the_bags_tf_static(cli, tmp_path, stream):
+    flip = make(
+        "geometry_msgs/Transform",
+        vector([0, 0, 0]),
+        make("geometry_msgs/Quaternion", 1.0, 0.0, 0.0, 0.0),
+    )
+    tf = make(
+        "tf2_msgs/TFMessage",
+        [make("geometry_msgs/TransformStamped", header(0, "base_link"), "imu_link", flip)],
+    )
+    flipped = [
+        r._replace(values=tuple(np.multiply(r.values[:6], (1, -1, -1) * 2)), frame="imu_link")
+        if r.sensor == "imu"
+        else r
+        for r in stream
+    ]
+    bag = write_bag(tmp_path / "b", flipped, extra=[("/tf_static", tf, None)])
+    assert "mounted by /tf_static" in initialised(cli, bag)[1]
+    assert_is_the_estimators_track(replayed(cli, bag)[0], stream)
+
+
+def test_odd_names_stay_text_in_the_yaml_and_the_report(cli, tmp_path, stream):
+    odd = '/<script>alert(1)</script>: {$x$} #"\n- y'
+    bag = write_bag(
+        tmp_path / "b", [r._replace(frame="<b>") for r in stream], topics={**TOPICS, "gps": odd}
+    )
+    assert initialised(cli, bag)[0].topic("gps") == odd
+    assert (
+        cli("replay", bag, "--config", tmp_path / "robot.yaml", "--report", tmp_path / "r.html")[0]
+        == 0
+    )
+    page = (tmp_path / "r.html").read_text()
+    assert (
+        "<script" not in page and "&lt;script&gt;" in page and "http" not in page.split("base64")[0]
+    )
+    assert page.count("<img") >= 8 and all(
+        words in page for words in ("gps.position", "imu.gyro_bias")
+    )
+
+
+def test_a_wrong_topic_is_named_with_the_nearest(cli, tmp_path, stream):
+    config = tmp_path / "c.yaml"
+    config.write_text(Config({"sensors": {"gps": {"type": "gnss", "topic": "gps/fix"}}}).as_yaml())
+    code, text = cli(
+        "replay",
+        write_bag(tmp_path / "b", stream[:99]),
+        "--config",
+        config,
+        "-o",
+        tmp_path / "o.csv",
+    )
+    assert (
+        code == 2
+        and "sensors.gps.topic, perhaps to /fix" in text
+        and not (tmp_path / "o.csv").exists()
+    )
+
+
+def test_from_robot_localization(cli, tmp_path):
+    def fused(*indices):
+        return [i in indices for i in range(15)]
+
+    local = {
+        "frequency": 30.0,
+        "two_d_mode": True,
+        "base_link_frame": "base_footprint",
+        "process_noise_covariance": [0.1] * 225,
+    }
+    local |= {
+        "odom0": "odom",
+        "odom0_config": fused(6, 11),
+        "odom0_queue_size": 2,
+        "imu0": "imu",
+        "imu0_config": fused(5, 11),
+    }
+    whole = {
+        **local,
+        "odom1": "odometry/gps",
+        "odom1_config": fused(0, 1),
+        "pose0": "vo",
+        "pose0_config": fused(0, 1, 5),
+        "pose0_differential": True,
+    }
+    navsat = {"yaw_offset": 1.0, "wait_for_datum": True, "datum": [48.0, 11.0, 0.0]}
+    source = tmp_path / "rl.yaml"
+    source.write_text(
+        yaml.safe_dump(
+            {
+                name: {"ros__parameters": each}
+                for name, each in dict(a=local, b=whole, navsat=navsat).items()
+            }
+        )
+    )
+    code, text = cli("init", "--from", source, "-o", tmp_path / "new.yaml")
+    config = Config.load(tmp_path / "new.yaml")
+    assert code == 0 and "process_noise_covariance" in text and "odom0_queue_size" in text
+    assert sorted(each["type"] for each in config.sensors.values()) == [
+        "gnss",
+        "imu",
+        "pose",
+        "twist",
+    ]
+    assert (config["frequency"], config["base_link_frame"], config["datum.latitude"]) == (
+        30,
+        "base_footprint",
+        48,
+    )
+    assert config.sensors["imu0"]["heading_offset"] == 1 and config.sensors["pose0"]["differential"]
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["ros1_husky", "ros1_jackal"])
+def test_real_bags_need_no_edit(cli, tmp_path, name):
+    assert cli("init", SHARED / "bags" / name, "-o", tmp_path / "c.yaml")[0] == 0
+    code, text = cli(
+        "replay", SHARED / "bags" / name, "--config", tmp_path / "c.yaml", "-o", tmp_path / "o.csv"
+    )
+    assert code == 0 and "gravity" not in text and len(read_csv(tmp_path / "o.csv")) > 600
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["ros1_tiers_uwb", "ros2_db3_tiers_turtlebots"])
+def test_real_bags_of_several_robots_say_what_to_supply(cli, tmp_path, name):
+    bag, config = SHARED / "bags" / name, tmp_path / "c.yaml"
+    assert cli("init", bag, "-o", config)[0] == 0
+    code, text = cli("replay", bag, "--config", config, "-o", tmp_path / "o.csv")
+    assert code == 2 and "several robots" in text and "beacon's position" in text
+    config.write_text(
+        config.read_text().replace("# beacon:", "beacon:").replace("EAST, NORTH, UP", "1, 2, 0")
+    )
+    assert cli("replay", bag, "--config", config, "-o", tmp_path / "o.csv")[0] == 0
+    assert open_log(bag).streams() and len(read_csv(tmp_path / "o.csv")) > 150

@@ -1,0 +1,78 @@
+import re
+
+import pytest
+from support.worlds import ROOT, kf_ros
+
+from kf_ros.offline.check import check
+from kf_ros.sim.catalogue import make_scenario
+
+
+def motions(name, **options):
+    """The text for standing still, driving straight, and turning."""
+    return check(make_scenario(name, **options).config(), control_hz=1000).split("\n\n")[1:]
+
+
+def test_scale_needs_acceleration():
+    hidden = [
+        bool(re.search(r"accel_scale +NOT observable", text))
+        for text in motions("car", accel_error="scale")
+    ]
+    assert hidden == [True, True, False]
+    assert "scale cannot be seen without" in motions("car", accel_error="scale")[0]
+
+
+def test_one_beacon_gives_no_bearing_without_crossing_motion():
+    assert ["bearing from a single beacon" in text for text in motions("vacuum")] == [
+        True,
+        True,
+        False,
+    ]
+
+
+def test_expected_accuracy_is_the_filters_own():
+    assert re.search(r"position +observable +sigma 0.733 m", motions("car")[0])
+    assert "stable, and its position sigma settles" in motions("tracker")[0]
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted([*ROOT.glob("config/*.yaml"), *ROOT.glob("benchmark/configs/[cw]*.yaml")]),
+    ids=lambda p: p.name,
+)
+def test_shipped_files_are_valid(cli, path):
+    code, text = cli("check", path)
+    assert code == 0 and "nan" not in text and "/**:" in path.read_text()
+
+
+@pytest.mark.parametrize(
+    "body, words",
+    [
+        ("model: planer\n    sensors: {w: {type: twist}}", "did you mean 'planar'"),
+        ("sensors: {w: {type: twsit}}", "did you mean 'twist'"),
+        ("sensors: {w: {typ: twist}}", "'sensors.w.type' is missing (nearest: 'sensors.w.typ')"),
+        ("sensor: {w: {type: twist}}", "did you mean 'sensors.w.type'"),
+        (
+            "sensors: {w: {type: twist, speed_scale: 0.1}}",
+            "did you mean 'sensors.w.speed_scale.sigma'",
+        ),
+        ("sensors: {w: {type: twist, mount_xyz: [1, 2]}}", "three numbers"),
+        ("sensors: {w: {type: twist}, w: {type: imu}}", "line 3: 'w' stands twice"),
+        ("sensors: {b: {type: range}}", "sensors.b.position"),
+        ("datum: {latitude: 48}\n    sensors: {w: {type: twist}}", "datum.longitude"),
+        ("model: inertial\n    sensors: {g: {type: gnss}}", "add a sensor of type imu"),
+        ("model: 'no.such:Thing'\n    sensors: {g: {type: gnss}}", "PYTHONPATH"),
+        (
+            "initial: {postion: {sigma: 1}}\n    sensors: {g: {type: gnss}}",
+            "did you mean 'position'",
+        ),
+    ],
+)
+def test_a_bad_file_gets_one_line(cli, tmp_path, body, words):
+    (tmp_path / "c.yaml").write_text(f"/**:\n  ros__parameters:\n    {body}\n")
+    code, text = cli("check", tmp_path / "c.yaml")
+    assert code == 2 and words in text and text.count("\n") == 1
+
+
+def test_the_module_runs_as_a_program(tmp_path):
+    done = kf_ros("check", tmp_path / "absent.yaml")
+    assert done.returncode == 2 and "absent.yaml" in done.stderr

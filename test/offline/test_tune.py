@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from support.worlds import ns, write_csv_log
+
+from kf_ros import Config
+from kf_ros.sim.drive import Drive, merged
+
+TRUE = {
+    "imu.gyro_noise": 0.01,
+    "wheels.speed_noise": 0.05,
+    "wheels.turn_noise": 0.04,
+    "gps.noise": 0.4,
+}
+TEXT = """# my robot
+/**:
+  ros__parameters:
+    frequency: 25  # keep this
+    sensors:
+      imu: {{type: imu, gyro_noise: {}}}
+      wheels:
+        type: twist
+        timing: sample
+        speed_noise: {}
+        turn_noise: {}
+      gps: {{type: gnss, noise: {}}}
+"""
+
+
+def tuned(cli, folder, factor, duration_s, *more, late_s=0.0):
+    drive = Drive(
+        np.random.default_rng(1),
+        duration_s,
+        lambda t: 4 + 3 * np.sin(t / 2),
+        lambda t: 1 + np.sin(t / 4),
+    )
+    fixes = (r._replace(t_ns=r.t_ns + ns(late_s)) for r in drive.gnss("gps", 2, 0.4))
+    stream = merged(
+        [drive.imu("imu", 20, (0.1, 0.01)), drive.twist("wheels", 10, (0.05, 0.04)), fixes]
+    )
+    log = write_csv_log(folder / "log", stream, stated=False)
+    (folder / "in.yaml").write_text(TEXT.format(*(factor * sigma for sigma in TRUE.values())))
+    code, text = cli(
+        "tune", log, "--config", folder / "in.yaml", "--output", folder / "out.yaml", *more
+    )
+    assert code == 0 and "before" in text and "after" in text
+    return Config.load(folder / "out.yaml").flat()
+
+
+@pytest.mark.parametrize("factor", [0.1, 10])
+def test_noise_ten_times_wrong_and_a_time_offset_are_recovered(cli, tmp_path, factor):
+    found = tuned(cli, tmp_path, factor, 100, late_s=0.3)
+    assert {key: found[f"sensors.{key}"] for key in TRUE} == pytest.approx(TRUE, rel=0.3)
+    assert found["sensors.gps.time_offset"] == pytest.approx(-0.3, abs=0.05)
+    text = (tmp_path / "out.yaml").read_text()
+    assert "# my robot" in text and "frequency: 25  # keep this" in text
+
+
+def test_a_dask_cluster_gives_the_same_result(cli, tmp_path):
+    distributed = pytest.importorskip("distributed", reason="Dask is not installed")
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        on_cluster = tuned(cli, tmp_path, 10, 20, "--scheduler", cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks > 5
+    assert on_cluster == tuned(cli, tmp_path, 10, 20, "--jobs", 1)
+
+
+def test_the_config_is_not_overwritten_unasked(cli, csv_log, tmp_path):
+    (tmp_path / "in.yaml").write_text(TEXT.format(*TRUE.values()))
+    code, text = cli(
+        "tune", csv_log, "--config", tmp_path / "in.yaml", "--output", tmp_path / "in.yaml"
+    )
+    assert code == 2 and "is an input" in text
