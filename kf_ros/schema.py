@@ -143,7 +143,7 @@ SENSOR_TYPES = {
         **_process("gyro_bias", "rad/s", "the gyro's bias", 0.04, walk=5e-5),
         **_process("gyro_scale", "1", "the gyro's scale error", 0.01),
         "use_orientation": Parameter("flag", False, "", "Fuse the orientation's yaw as a compass."),
-        **_heading(0.05, 0.1, 30.0),
+        **_heading(0.09, 0.1, 20.0),
     },
     "twist": {"timing": Parameter("text", "mean", "", _TIMING, _TIMINGS), **_ODOMETRY},
     "gnss": {

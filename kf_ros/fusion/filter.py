@@ -24,6 +24,7 @@ from kf_ros.models.inertial import Inertial
 from kf_ros.models.measurement import View
 
 SET_POSE, MARK = 100_000, 100_001  # parts that are commands
+PROVEN_NS = 60_000_000_000  # after this long on the same sensor, the calibration is trusted
 AIDED_NS = 1_200_000_000
 
 
@@ -153,7 +154,7 @@ class Filter:
         return belief
 
     def _measure(self, aid: Aid, entry: Entry) -> None:
-        t_ns, jumps = entry[0], self.jumps
+        t_ns = entry[0]
         record = self.records.get(aid.part)
         if record is None:
             record = Record(aid, t_ns)
@@ -171,49 +172,47 @@ class Filter:
         R, change = record.prepare(entry)
         if aid.drift_index is not None and aid.drift_sigma is None:
             self._follow_drift(record, change)
-        inputs = self.controls.now()
+        inputs, jumps = self.controls.now(), self.jumps
         assert self.belief is not None
-        single = len(self.belief.bank) == 1
-        belief, fit = self._apply(self.belief, aid, entry, R, inputs)
+        may_learn = len(self.belief.bank) == 1 or aid.role != "range"
+        self.belief, fit = self._apply(self.belief, aid, entry, R, inputs)
         rival_fit = None
         if jumps.rival is not None:
             jumps.rival, rival_fit = self._apply(jumps.rival, aid, entry, R, inputs)
-        self.belief = belief
+
+        fits, locates = fit is None or fit.verdict != "refused", aid.role in ("position", "range")
         if fit is not None:
-            fits, unexplained = fit.verdict != "refused", True
-            if aid.role in ("position", "range"):
-                self.belief = jumps.judge(
-                    belief,
-                    t_ns,
-                    (aid.part, entry[2]),
-                    (fits, rival_fit is not None and rival_fit.verdict != "refused"),
-                    record.unrest,
-                    lambda: self._apply(
-                        startup.lost(
-                            self.system, belief, inputs, self._processes, self.keeps_trail
-                        ),
-                        aid,
-                        entry,
-                        R,
-                        inputs,
-                    )[0],
-                )
-                unexplained = jumps.unexplained
-                if fits:
-                    self._note_offset(record, t_ns)
-                self.jumped_ns = self.jumped_ns if self.belief is belief else t_ns
+            rival_fits = rival_fit is not None and rival_fit.verdict != "refused"
+            if locates:
+                self._judge(record, entry, R, (fits, rival_fits))
             elif not fits and t_ns - record.fused_ns > aid.patience_s * 1e9:
                 self._give_way(aid, entry)
-            record.note(entry, fit, single or aid.role != "range", unexplained)
-            if fits and aid.sensor != "filter":
-                self._aided_ns = t_ns
+            record.note(entry, fit, jumps.unexplained or not locates)
+            if may_learn and (fits or (locates and rival_fits)):
+                record.learn(entry, fit if fits or rival_fit is None else rival_fit)
             if self.listener is not None:
                 self.listener(aid, entry, fit)
         elif aid.role:
             record.fused, record.fused_ns = record.fused + 1, t_ns
-            if aid.role != "heading":
-                self._note_offset(record, t_ns)
+        if fits and locates:
+            self._note_offset(record, t_ns)
+        if fits and aid.sensor != "filter":
+            self._aided_ns = t_ns
         record.last_ns = t_ns
+
+    def _judge(self, record: Record, entry: Entry, R: Array, fits: tuple[bool, bool]) -> None:
+        belief, aid, t_ns, system = self.belief, record.aid, entry[0], self.system
+        assert belief is not None
+
+        def restart() -> Belief:
+            proven = system.guard is None and t_ns - record.first_ns > PROVEN_NS
+            inputs = self.controls.now()
+            lost = startup.lost(system, belief, inputs, self._processes, self.keeps_trail, proven)
+            return self._apply(lost, aid, entry, R, inputs)[0]
+
+        self.belief = self.jumps.judge(belief, t_ns, entry[1:3], fits, record.unrest, restart)
+        if self.belief is not belief:
+            self.jumped_ns = t_ns
 
     def _compare(self, record: Record, entry: Entry) -> None:
         assert self.belief is not None and self.listener is not None

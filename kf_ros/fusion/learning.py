@@ -11,7 +11,7 @@ from typing import NamedTuple
 from kf_ros.fusion.aid import Aid
 
 RATE = 0.03
-DRIFT_RATE = 0.2
+DRIFT_RATE = 0.3
 DRIFT_FADE_S = 100.0
 LEAST_DRIFT_SHARE = 0.1
 RANGE_DRIFT_SHARE = 0.2

@@ -88,12 +88,11 @@ class Record:
             return R, DriftChange(False, 0.0, rise * early, ratio ** (early / (1 - QUICKENING)))
         return R, None
 
-    def note(self, entry: Entry, fit: Fit, may_learn: bool, unexplained: bool) -> None:
-        t_ns, source, aid = entry[0], entry[2], self.aid
-        adaptive = aid.settings.get("adaptive", True)
+    def note(self, entry: Entry, fit: Fit, unexplained: bool) -> None:
+        t_ns, aid = entry[0], self.aid
         if fit.verdict == "refused":
             self.refused += 1
-            if adaptive and unexplained and self._last_refused is not None:
+            if self._adaptive and unexplained and self._last_refused is not None:
                 scatter = fit.innovation - self._last_refused
                 if scatter.dot(scatter) > 18 * self.white_variance * len(scatter):
                     self.noise = self.noise.widened(aid)
@@ -104,16 +103,24 @@ class Record:
         self.skipped += fit.verdict == "skipped"
         share = 1 / min(self.fused + self.skipped, NIS_MEMORY)
         self.mean_nis += share * (fit.nis / len(fit.white) - self.mean_nis)
-        if adaptive and may_learn:
-            then_ns, past = self._past.get(source) or (t_ns, [0.0] * len(fit.white))
-            dt_s = (t_ns - then_ns) * 1e-9
-            gain = min(max(1 - self.white_variance / fit.variance, 1e-3), 1.0)
-            drift_share = 0.0
-            if aid.drift_tau_s:
-                supplied = -self.drift_variance * math.expm1(-2 * dt_s / self.drift_tau_s)
-                drift_share = min(supplied / (gain * gain * fit.variance), 1.0)
-            since_s = min((t_ns - self.last_ns) * 1e-9, 2.0)
-            self.noise, past = self.noise.learned(
-                aid, fit.white.tolist(), past, gain, drift_share, since_s
-            )
-            self._past[source] = (t_ns, past)
+
+    @property
+    def _adaptive(self) -> bool:
+        return bool(self.aid.settings.get("adaptive", True))
+
+    def learn(self, entry: Entry, fit: Fit) -> None:
+        t_ns, source, aid = entry[0], entry[2], self.aid
+        if not self._adaptive:
+            return
+        then_ns, past = self._past.get(source) or (t_ns, [0.0] * len(fit.white))
+        dt_s = (t_ns - then_ns) * 1e-9
+        gain = min(max(1 - self.white_variance / fit.variance, 1e-3), 1.0)
+        drift_share = 0.0
+        if aid.drift_tau_s:
+            supplied = -self.drift_variance * math.expm1(-2 * dt_s / self.drift_tau_s)
+            drift_share = min(supplied / (gain * gain * fit.variance), 1.0)
+        since_s = min((t_ns - self.last_ns) * 1e-9, 2.0)
+        self.noise, past = self.noise.learned(
+            aid, fit.white.tolist(), past, gain, drift_share, since_s
+        )
+        self._past[source] = (t_ns, past)

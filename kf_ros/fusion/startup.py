@@ -151,9 +151,10 @@ def _ring(
 
 
 def lost(
-    system: System, belief: Belief, inputs: Inputs, processes: Processes, keep: bool
+    system: System, belief: Belief, inputs: Inputs, processes: Processes, keep: bool, proven: bool
 ) -> Belief:
-    """Either the leader was carried off, or it had gone wrong and all must start afresh."""
+    """The leader was carried off, and perhaps turned. Unless its calibration is `proven`, it may
+    also have gone wrong, and the turned hypotheses start afresh."""
     model, doubt = system.model, np.zeros(system.layout.size)
     doubt[model.layout.indices("velocity")] = CARRIED_MPS**2
     doubt[model.layout.indices("attitude")] = CARRIED_RAD**2
@@ -162,6 +163,10 @@ def lost(
     carried = leader.widened(np.diag(doubt), keep)
     if model.yaw_index is None or not belief.oriented:
         return carried
+    if proven:
+        doubt[model.yaw_index] = UNKNOWN_YAW_RAD**2
+        turned = split_heading(system, leader.widened(np.diag(doubt), keep))
+        return carried._replace(bank=[*carried.bank, *turned.bank])
     x, P = first_belief(system, inputs).bank[0][:2]
     x[model.position_indices] = leader.bank[0].x[model.position_indices]
     doubt[list(processes)] = [steady for _, steady in processes.values()]

@@ -182,7 +182,12 @@ class Tuner:
             settings, labels = config.sensors[name], [aid.label for aid in sensor.aids]
             keys = [
                 key
-                for key in ("gyro_bias.walk", "accel_bias.walk", "turn_bias.walk")
+                for key in (
+                    "gyro_bias.walk",
+                    "accel_bias.walk",
+                    "turn_bias.walk",
+                    "speed_scale.walk",
+                )
                 if f"{name}.{key[:-5]}" in self._estimator.system.layout
             ]
             keys += ["drift.tau"] * any(
