@@ -63,8 +63,10 @@ def endure(model: str, hours: int) -> tuple[str, bool]:
     last = nees[-3600 // SAMPLE_S :]
     low, high = chi2.ppf([0.005, 0.995], 2 * len(last)) / len(last)
     text = (
-        f"{model}: peak memory {peaks_mb[5]:.0f} MB after 1 h and {peaks_mb[-1]:.0f} MB after {hours} h; "
-        f"covariance {'valid' if valid else 'INVALID'}; last hour's NEES {np.mean(last):.2f} ({low:.2f} to {high:.2f})"
+        f"{model}: peak memory {peaks_mb[5]:.0f} MB after 1 h"
+        f" and {peaks_mb[-1]:.0f} MB after {hours} h; "
+        f"covariance {'valid' if valid else 'INVALID'}; "
+        f"last hour's NEES {np.mean(last):.2f} ({low:.2f} to {high:.2f})"
     )
     return text, valid and low < np.mean(last) < high and peaks_mb[-1] < peaks_mb[5] + 3
 

@@ -120,7 +120,8 @@ def main() -> None:
                 command = [*node_command("ekf_node"), "--ros-args", "--params-file", file.name]
                 runs = [load(command, imu_hz, 24) for _ in range(3)]
             cpu, memory_mb, age_ms, first_s, _ = np.median(runs, axis=0)
-            cells = f"{cpu:.0%} | {cpu / plain:.2f} | {memory_mb:.0f} MB | {age_ms:.0f} ms | {first_s:.1f} s"
+            cells = f"{cpu:.0%} | {cpu / plain:.2f} | {memory_mb:.0f} MB"
+            cells += f" | {age_ms:.0f} ms | {first_s:.1f} s"
             print(
                 f"| `{model}` | {imu_hz} Hz | {cells} | {max(run[4] for run in runs)} |", flush=True
             )

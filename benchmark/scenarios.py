@@ -16,7 +16,7 @@ def final_error_m(seed: int) -> float:
 if __name__ == "__main__":
     errors = np.array(Parallel(-1)(delayed(final_error_m)(seed) for seed in range(200)))
     print(
-        f"after 50 s, 200 seeds: {np.sqrt(np.mean(errors**2)):.3f} m RMS, worst {errors.max():.2f} m"
+        f"200 seeds, at 50 s: {np.sqrt(np.mean(errors**2)):.3f} m RMS, worst {errors.max():.2f} m"
     )
     robots = (make_scenario("vacuum", seed, dock=True) for seed in range(100))
     stops = np.array(Parallel(-1)(delayed(run_docking)(robot) for robot in robots))

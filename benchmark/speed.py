@@ -17,6 +17,7 @@ import numpy as np
 from filterpy.kalman import KalmanFilter as Reference
 
 from kf_ros import Estimator, KalmanFilter
+from kf_ros.core import kalman
 from kf_ros.offline.sources import open_log
 from kf_ros.sim.catalogue import make_scenario
 from kf_ros.sim.trial import run_trial
@@ -24,8 +25,8 @@ from kf_ros.sim.trial import run_trial
 REPLAYED = ("car_rtkexplorer", "wheeled_nclt_20121116", "wheeled_nclt_20130110")
 
 
-def median_s(work: Callable[[], object], number: int = 1) -> float:
-    return float(np.median(timeit.repeat(work, number=number, repeat=3))) / number
+def median_s(work: Callable[[], object]) -> float:
+    return float(np.median(timeit.repeat(work, number=1, repeat=3)))
 
 
 def core(states: int, rows: int) -> None:
@@ -33,15 +34,22 @@ def core(states: int, rows: int) -> None:
     H, R, z = np.eye(rows, states), np.eye(rows), np.ones(rows)
     ours, theirs = KalmanFilter(np.zeros(states), np.eye(states)), Reference(states, rows)
     theirs.F, theirs.Q, theirs.H, theirs.R = F, Q, H, R
-    calls = (
-        lambda: ours.predict(F, Q),
-        theirs.predict,
-        lambda: ours.update(z, H, R),
-        lambda: theirs.update(z),
-    )
-    times_us = [median_s(call, 5000) * 1e6 for call in calls]
-    text = "predict {:.1f} µs (FilterPy {:.1f}), update {:.1f} µs (FilterPy {:.1f})"
-    print(f"{states} states, {rows} measured:", text.format(*times_us))
+    x, P = ours.x, ours.P
+
+    def update() -> tuple[np.ndarray, np.ndarray]:
+        change, P_after, _ = kalman.correct(P, z - H.dot(x), H, R)
+        return x + change, P_after
+
+    contestants = {
+        "core": (lambda: (F.dot(x), kalman.propagate(P, F, Q)), update),
+        "with argument checks": (lambda: ours.predict(F, Q), lambda: ours.update(z, H, R)),
+        "FilterPy": (theirs.predict, lambda: theirs.update(z)),
+    }
+    print(f"{states} states, {rows} measured; predict + update in µs:", end="")
+    for name, calls in contestants.items():
+        times_us = (min(timeit.repeat(call, number=2000, repeat=9)) * 500 for call in calls)
+        print("  {} {:.1f} + {:.1f}".format(name, *times_us), end="")
+    print()
 
 
 def network(sensors: int) -> None:
@@ -63,9 +71,8 @@ def length(duration_s: int) -> None:
     road = make_scenario("road")
     events, started_s = list(road.events(duration_s)), time.perf_counter()
     run_trial(Estimator(road.config()), events, 0.1)
-    print(
-        f"road, {duration_s} s: {duration_s / (time.perf_counter() - started_s):.0f} times real time"
-    )
+    elapsed_s = time.perf_counter() - started_s
+    print(f"road, {duration_s} s: {duration_s / elapsed_s:.0f} times real time")
 
 
 if __name__ == "__main__":

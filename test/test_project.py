@@ -59,5 +59,6 @@ def test_package_xml_declares_every_import():
 
 
 def test_the_library_loads_neither_ros_nor_the_heavy_packages():
-    code = "import sys; from kf_ros import *; print({'rclpy', 'scipy', 'matplotlib'} & set(sys.modules))"
+    code = "import sys; from kf_ros import *; "
+    code += "print({'rclpy', 'scipy', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -1,7 +1,8 @@
 """Argument checks for the public functions. Every error names the argument."""
 
+import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,9 +17,18 @@ def _numbers(name: str, value: ArrayLike, dimensions: int) -> Array:
         raise ValueError(f"{name} must be a rectangular array of numbers") from None
     if array.ndim != dimensions:
         raise ValueError(f"{name} must have {dimensions} dimension(s), not shape {array.shape}")
-    if not _is_finite(array.tobytes()):
+    if not all(map(math.isfinite, array.ravel().tolist())):
         raise ValueError(f"{name} holds NaN or infinity")
     return array
+
+
+# A filter is handed the same matrices at every step, so the last good one of each name is known.
+_passed: dict[tuple[str, int | None, int | None], bytes] = {}
+
+
+def _has_passed(key: tuple[str, int | None, int | None], value: Any) -> bool:
+    known = type(value) is np.ndarray and value.shape == key[1:] and value.dtype.char == "d"
+    return known and value.tobytes() == _passed.get(key)
 
 
 def as_vector(name: str, value: ArrayLike, size: int | None = None) -> Array:
@@ -31,11 +41,21 @@ def as_vector(name: str, value: ArrayLike, size: int | None = None) -> Array:
 def as_matrix(
     name: str, value: ArrayLike, rows: int | None = None, columns: int | None = None
 ) -> Array:
+    """The result may be `value` itself."""
+    if _has_passed((name, rows, columns), value):
+        return cast(Array, value)
     array = _numbers(name, value, 2)
     wanted = (rows or array.shape[0], columns or array.shape[1])
     if array.shape != wanted:
         raise ValueError(f"{name} must have shape {wanted}, not {array.shape}")
+    _remember((name, rows, columns), array)
     return array
+
+
+def _remember(key: tuple[str, int | None, int | None], array: Array) -> None:
+    if len(_passed) > 100:
+        _passed.clear()
+    _passed[key] = array.tobytes()
 
 
 def as_square(name: str, value: ArrayLike, size: int | None = None) -> Array:
@@ -44,9 +64,13 @@ def as_square(name: str, value: ArrayLike, size: int | None = None) -> Array:
 
 
 def as_covariance(name: str, value: ArrayLike, size: int | None = None) -> Array:
+    key = (name + " as a covariance", size, size)
+    if _has_passed(key, value):
+        return cast(Array, value)
     array = as_square(name, value, size)
-    if not _is_covariance(array.tobytes(), len(array)):
+    if not is_covariance(array):
         raise ValueError(f"{name} is not a covariance: it must be symmetric positive semi-definite")
+    _remember(key, array)
     return array
 
 
@@ -61,17 +85,6 @@ def is_covariance(matrix: Array) -> bool:
     if abs(correlation).max() > 2 or abs(correlation - correlation.T).max() > 1e-6:
         return False
     return bool(np.linalg.eigvalsh(correlation)[0] > -1e-6)
-
-
-# A filter is handed the same few matrices at every step, so verdicts are remembered.
-@lru_cache(maxsize=64)
-def _is_finite(data: bytes) -> bool:
-    return bool(np.isfinite(np.frombuffer(data)).all())
-
-
-@lru_cache(maxsize=64)
-def _is_covariance(data: bytes, size: int) -> bool:
-    return is_covariance(np.frombuffer(data).reshape(size, size))
 
 
 @lru_cache(maxsize=64)

@@ -15,7 +15,7 @@ class KalmanFilter:
 
     def __init__(self, x: ArrayLike, P: ArrayLike) -> None:
         self.x = as_vector("x", x)
-        self.P = as_covariance("P", P, len(self.x))
+        self.P = as_covariance("P", P, len(self.x)).copy()
 
     def predict(
         self,

@@ -24,7 +24,7 @@ class Gaussian:
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike) -> None:
         self.mean = as_vector("mean", mean)
-        self.covariance = as_covariance("covariance", covariance, len(self.mean))
+        self.covariance = as_covariance("covariance", covariance, len(self.mean)).copy()
 
     def __repr__(self) -> str:
         return f"Gaussian({self.mean.tolist()}, {self.covariance.tolist()})"

@@ -4,6 +4,8 @@
 """
 
 import math
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +17,23 @@ def propagate(P: Array, F: Array, Q: Array) -> Array:
     return F.dot(P).dot(F.T) + Q
 
 
+@cache
+def _lapack() -> Any:
+    """On demand: the built-in sensors never need it, and SciPy is slow to load."""
+    from scipy.linalg import lapack
+
+    return lapack
+
+
 def whitener(S: Array) -> Array:
     """L⁻¹ for the Cholesky factor S = L Lᵀ, so that S⁻¹ = WᵀW and W ν has unit covariance."""
     if len(S) > 2:
-        return np.linalg.inv(np.linalg.cholesky(S))
-    # Written out for one and two rows, where LAPACK's call overhead is most of an update.
+        lapack = _lapack()
+        root, failed = lapack.dpotrf(S, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("not positive definite")
+        return lapack.dtrtri(root, lower=True)[0]
+    # Written out for one and two rows, which is all that the built-in sensors have.
     rows = S.tolist()
     if not rows[0][0] > 0:
         raise np.linalg.LinAlgError("not positive definite")

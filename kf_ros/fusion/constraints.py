@@ -82,7 +82,7 @@ class Constraints:
             self._gyro = min(system.sources[5], key=lambda source: source.rank)
             self._stop = system.add_aid(
                 Aid(
-                    "filter", "stop", config, Velocity(slice(0, 3)), least_factor=1.0, most_factor=1
+                    "filter", "stop", config, Velocity(slice(0, 2)), least_factor=1.0, most_factor=1
                 )
             )
             self._no_turn = system.add_aid(
@@ -110,7 +110,8 @@ class Constraints:
         self, memory: Memory, controls: Controls, view: Callable[[], View], contested: bool
     ) -> tuple[Memory, list[tuple[Aid, Entry]]]:
         """The pseudo-measurements to apply at the time of `controls`."""
-        t_ns, found = controls.t_ns, []
+        t_ns = controls.t_ns
+        found: list[tuple[Aid, Entry]] = []
         if self._no_slip is not None and controls.live[0]:
             found.append((self._no_slip, (t_ns, self._no_slip.part, 0, (0.0, 0.0), ())))
         if not self._agreements and self._no_slip is None:
@@ -177,9 +178,9 @@ class Constraints:
     def _stopped(self, memory: Memory, end: Window) -> list[tuple[Aid, Entry]]:
         assert memory.window is not None
         variance = STOP_SIGMA_MPS**2
-        noise = (variance, 0.0, 0.0, 0.0, variance, 0.0, 0.0, 0.0, variance)
+        noise = (variance, 0.0, 0.0, variance)
         found: list[tuple[Aid, Entry]] = [
-            (self._stop, (end.t_ns, self._stop.part, 0, (0.0,) * 3, noise))
+            (self._stop, (end.t_ns, self._stop.part, 0, (0.0, 0.0), noise))
         ]
         if rate := _mean(memory.window, end, self._gyro):
             entry = (end.t_ns, self._no_turn.part, 1, (0.0, rate[0]), (rate[1] + 1e-7,))

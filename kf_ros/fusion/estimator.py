@@ -78,7 +78,7 @@ class Estimator:
     def reset(self) -> None:
         """Forget every reading, and a datum that came from one."""
         given = [self.config[f"datum.{key}"] for key in ("latitude", "longitude", "altitude")]
-        self.site.datum = None if given[0] is None else Datum(*given[:2], given[2] or 0.0)
+        self.site.datum = None if given[0] is None else Datum(given[0], given[1], given[2] or 0.0)
         self.restart()
 
     def restart(self) -> None:

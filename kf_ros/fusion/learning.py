@@ -23,7 +23,7 @@ class Noise(NamedTuple):
 
     white: float = 1.0
     drift: float = 0.0
-    count: int = 0
+    seen: int = 0
 
     @classmethod
     def initial(cls, aid: Aid) -> "Noise":
@@ -37,7 +37,7 @@ class Noise(NamedTuple):
 
     def widened(self, aid: Aid) -> "Noise":
         """After readings so scattered that all were refused."""
-        return self._replace(white=min(4 * self.white, aid.most_factor), count=0)
+        return self._replace(white=min(4 * self.white, aid.most_factor), seen=0)
 
     def learned(
         self,
@@ -59,7 +59,7 @@ class Noise(NamedTuple):
         trend = sum(map(mul, white, past)) / len(white) * math.sqrt(memory)
         lag = math.sqrt(gain) * (1 - gain) / (2 - gain) ** 1.5
 
-        rate = max(RATE, 1 / (self.count + 4))
+        rate = max(RATE, 1 / (self.seen + 4))
         slope = size * (1 - gain) / (2 - gain) - lag * trend
         factor = self.white * math.exp(min(max(2 * rate * slope, -0.5), 0.5))
         drift = 0.0
@@ -71,7 +71,7 @@ class Noise(NamedTuple):
             Noise(
                 min(max(factor, aid.least_factor), aid.most_factor),
                 min(drift, aid.most_drift_factor * max(factor, 1.0)),
-                self.count + 1,
+                self.seen + 1,
             ),
             [new + old * (1 - gain) for new, old in zip(white, past)],
         )

@@ -1,7 +1,7 @@
 """`kf_ros check`: what a configuration can observe, and how well, along nominal motions."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -105,7 +105,8 @@ def _follow(
         P[model.yaw_index, model.yaw_index] = UNKNOWN_YAW_RAD**2
     noises = {}
     for aid in _aids(system):
-        record, stated = Record(aid, 0), ()
+        record = Record(aid, 0)
+        stated: tuple[float, ...] = ()
         if isinstance(aid, Agreement) and aid.first and aid.second:
             parts = (aid.first.part, aid.second.part)
             stated = (
@@ -167,7 +168,7 @@ def _describe(system: System, outlook: Outlook) -> Iterator[str]:
     for name, at in system.layout.slices.items():
         if name.endswith("_drift"):
             continue
-        axes = ("pitch", "yaw") if name == "mount" else "xyz"
+        axes: Sequence[str] = ("pitch", "yaw") if name == "mount" else "xyz"
         axes = (
             axes if at.stop - at.start <= len(axes) else list(map(str, range(at.stop - at.start)))
         )
@@ -235,10 +236,11 @@ def check(
         f"  {name} on {config.topic(name)}: {', '.join(each.roles)}"
         for name, each in estimator.sensors.items()
     ]
-    lines.append(
-        f"Sigmas are after {DURATION_S} s, with the configured noise, controls at {control_hz:g} Hz and "
-        f'measurements at {measurement_hz:g} Hz.\n"In part": only together with a state that is not, whose prior then bounds it.'
-    )
+    lines += [
+        f"Sigmas are after {DURATION_S} s with the configured noise, for controls at "
+        f"{control_hz:g} Hz and measurements at {measurement_hz:g} Hz.",
+        '"In part" means only together with a state that is not, whose prior then bounds it.',
+    ]
     for title, motion in MOTIONS.items():
         outlook = _follow(system, motion, (control_hz, measurement_hz))
         lines += [

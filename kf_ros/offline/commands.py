@@ -110,7 +110,7 @@ def run_replay(arguments: Namespace) -> None:
             tell(f"warning: {text}")
         if not recording.rows:
             raise InputError(
-                f"the filter never started on {arguments.log}; mend the warnings above, or check the sensors"
+                f"the filter never started on {arguments.log}; mend the warnings above"
             )
         comparison = recording.compared(truth, estimator)
         if arguments.report:

@@ -145,7 +145,7 @@ class CsvLog(Log):
     def _without_strays(self, table: Table, rows: list[Reading]) -> list[Reading]:
         """Drop the few rows that lie days away from all the others."""
         start, end = 0, len(rows)
-        for gap in np.flatnonzero(np.diff([row.t_ns for row in rows]) > STRAY_NS) + 1:
+        for gap in (np.flatnonzero(np.diff([row.t_ns for row in rows]) > STRAY_NS) + 1).tolist():
             if gap <= len(rows) / 10:
                 start = gap
             elif gap >= len(rows) * 0.9:
@@ -195,7 +195,7 @@ def _gnss_rows(table: Table, name: str) -> list[Reading]:
     rows = []
     for t_ns, lat, lon, alt, *more in _cells(table, "gnss"):
         status, east, north, up, ve, vn = (None if v != v else v for v in more)
-        sigmas = (east or north, north or east, up or 0.0) if east or north else ()
+        sigmas: Any = (east or north, north or east, up or 0.0) if east or north else ()
         rows.append(
             Reading.gnss(
                 t_ns,

@@ -30,7 +30,7 @@ def draw_track(axes: Any, track: Track, true_xy_m: Array | None) -> None:
     for i in np.unique(np.linspace(0, len(track.t_s) - 1, ELLIPSES).astype(int)):
         major, minor, angle = Gaussian(track.xy_m[i], track.covariance[i]).ellipse()
         if major < extent_m:
-            shape = Ellipse(track.xy_m[i], 2 * major, 2 * minor, angle=math.degrees(angle))
+            shape = Ellipse(tuple(track.xy_m[i]), 2 * major, 2 * minor, angle=math.degrees(angle))
             shape.set(facecolor=ESTIMATE + "20", edgecolor=ESTIMATE + "90", label=label, zorder=3)
             axes.add_patch(shape)
             label = ""

@@ -27,7 +27,7 @@ class Outcome:
     cost: float = 0.0  # negative log likelihood, in nats
     count: int = 0
     withheld_m2: list[float] = field(default_factory=list)
-    #: For each (sensor, noise parameter): the learned white and drifting variance, reading by reading.
+    #: By sensor and noise parameter: the learned white and drifting variance at each reading.
     learned: dict[tuple[str, str], list[tuple[float, float]]] = field(
         default_factory=lambda: defaultdict(list)
     )

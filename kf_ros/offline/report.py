@@ -15,10 +15,16 @@ from kf_ros.offline import figures
 from kf_ros.offline.recording import WARM_UP_S, Recording
 from kf_ros.offline.scoring import Comparison
 
-_STYLE = """body{font:16px/1.45 system-ui,sans-serif;max-width:1000px;margin:2em auto;padding:0 1em;color:#222}
-img{max-width:100%}figure{margin:0}figcaption{font-weight:600}pre{background:#f4f4f4;padding:1em;overflow:auto}
-.grid{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(420px,100%),1fr));gap:1em}
-td,th{padding:.2em .8em .2em 0;text-align:left;border-bottom:1px solid #ddd}h1{overflow-wrap:anywhere}"""
+_STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em }
+h1 { overflow-wrap: anywhere }
+img { max-width: 100% }
+figure { margin: 0 }
+figcaption { font-weight: 600 }
+pre { background: #f4f4f4; padding: 1em; overflow: auto }
+.grid { display: grid; gap: 1em; grid-template-columns: repeat(auto-fill, minmax(380px, 1fr)) }
+td, th { padding: .2em .8em .2em 0; text-align: left; border-bottom: 1px solid #ddd }
+"""
 
 
 def suspicions(estimator: Estimator, comparison: Comparison | None) -> list[str]:
@@ -39,7 +45,8 @@ def suspicions(estimator: Estimator, comparison: Comparison | None) -> list[str]
         if name.endswith(".delay") and abs(largest) > max(3 * sigmas[0], 0.02):
             side = "later" if largest > 0 else "earlier"
             found.append(
-                f"{sensor}: its stamps are {abs(largest):.2f} s {side} than the controls'; kf_ros tune sets time_offset."
+                f"{sensor}: its stamps are {abs(largest):.2f} s {side} than the controls'; "
+                "kf_ros tune sets time_offset."
             )
         elif abs(largest) > 3 * priors[name]:
             amount = f"{largest:+.1%}" if unit == "1" else f"{largest:+.3g} {unit}"
@@ -53,7 +60,10 @@ def _picture(figure: Any, caption: str) -> str:
     data = BytesIO()
     figure.savefig(data, format="png", metadata={"Software": None})
     source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
-    return f'<figure><figcaption>{escape(caption)}</figcaption><img alt="{escape(caption)}" src="{source}"></figure>'
+    return (
+        f"<figure><figcaption>{escape(caption)}</figcaption>"
+        f'<img alt="{escape(caption)}" src="{source}"></figure>'
+    )
 
 
 def _grid(pictures: list[str]) -> str:
@@ -115,7 +125,10 @@ def render(
     parts = [f"<h1>{escape(title)}</h1>"]
     if len(track.t_s):
         sigma_m = math.sqrt(np.median(track.covariance[:, 0, 0] + track.covariance[:, 1, 1]))
-        facts = f"Model {estimator.config['model']}, {track.t_s[-1]:.0f} s. Typical position sigma {sigma_m:.3g} m."
+        facts = (
+            f"Model {estimator.config['model']}, {track.t_s[-1]:.0f} s. "
+            f"Typical position sigma {sigma_m:.3g} m."
+        )
         parts.append(f"<p>{escape(facts)}</p>")
     items = "".join(f"<li>{escape(text)}</li>" for text in sentences)
     parts += ["<h2>What looks wrong</h2>", f"<ul>{items}</ul>" if items else "<p>Nothing.</p>"]

@@ -44,7 +44,8 @@ class Comparison(NamedTuple):
         return Comparison(Track(*(column[kept] for column in self.track)), self.true_xy_m[kept])
 
     def summary(self) -> str:
-        return f"error {self.rmse_m:.3g} m RMS, truth inside the 95% ellipse {self.inside_95:.0%} of the time"
+        inside = f"truth inside the 95% ellipse {self.inside_95:.0%} of the time"
+        return f"error {self.rmse_m:.3g} m RMS, {inside}"
 
 
 def compare(track: Track, true_t_s: Array, true_xy_m: Array) -> Comparison | None:

@@ -252,7 +252,7 @@ class Tuner:
             {name: changes[name] for name, (changes, _) in helped.items() if name in changes}
         )
         choices = [next(iter(helped.values()))]
-        choices += [(together, *self._outcomes([together]))] if len(helped) > 1 else []
+        choices += [(together, self._outcomes([together])[0])] if len(helped) > 1 else []
         changes, best = min(choices, key=lambda each: each[1].cost)
         self._changes.update(changes)
         return best

@@ -15,6 +15,7 @@ from kf_ros.messages import ODOMETRY
 Writer = Callable[[Path, Iterable[Estimate], Estimator], None]
 CSV_HEADER = "t,x,y,z,yaw,var_x,cov_xy,var_y,var_z,var_yaw,vx,vy,wz"
 _CSV_ROW = "%s,%.6f,%.6f,%.6f,%.7f,%.10g,%.10g,%.10g,%.6g,%.6g,%.5f,%.5f,%.6f"
+_CSV_PLACE = ",%.10f,%.10f,%.4f"
 _BLOCK = 1000
 
 
@@ -45,9 +46,7 @@ def _write_csv(path: Path, estimates: Iterable[Estimate], estimator: Estimator) 
             places = [",,," * geodetic] * len(block)
             if estimator.datum:
                 columns = estimator.to_geodetic(*np.array([each.position_m for each in block]).T)
-                places = [
-                    ",%.10f,%.10f,%.4f" % tuple(row) for row in np.transpose(columns).tolist()
-                ]  # noqa: UP031
+                places = [_CSV_PLACE % tuple(row) for row in np.transpose(columns).tolist()]
             variances = np.array([each.covariance for each in block])[
                 :, [0, 0, 1, 2, 5], [0, 1, 1, 2, 5]
             ]

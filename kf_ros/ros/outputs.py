@@ -57,8 +57,9 @@ class Outputs:
         fix = NavSatFix(position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN)
         fix.header.stamp, fix.header.frame_id = stamp(estimate.t_ns), self._frames.base
         fix.status.status = NavSatStatus.STATUS_FIX
+        x_m, y_m, z_m = estimate.position_m
         fix.latitude, fix.longitude, fix.altitude = map(
-            float, self._estimator.to_geodetic(*estimate.position_m)
+            float, self._estimator.to_geodetic(x_m, y_m, z_m)
         )
         fix.position_covariance = estimate.covariance[:3, :3].ravel()
         self._fix.publish(fix)

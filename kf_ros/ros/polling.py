@@ -1,4 +1,4 @@
-"""Subscriptions that the timer empties, since waking rclpy's executor costs more than the filter."""
+"""Subscriptions that the timer empties, as waking rclpy's executor costs more than the filter."""
 
 from importlib import import_module
 from typing import Any
@@ -36,7 +36,7 @@ class Queue:
         )
 
     def take(self) -> list[bytes]:
-        """What has arrived, serialised. At most one queue's worth, so a flood cannot hold the tick."""
+        """What has arrived, serialised. At most one queue's worth, so that a flood cannot stall."""
         handle, found = self.subscription.handle, []
         with handle:
             for _ in range(self._depth):

@@ -3,9 +3,9 @@
 import heapq
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.processes import NoiseProcess
@@ -13,7 +13,7 @@ from kf_ros.models.inertial import EARTH_RADIUS_M, GRAVITY_MPS2
 from kf_ros.readings import Reading
 from kf_ros.sim.scenario import DATUM, TRUTH_HZ, truth_reading
 
-Curve = Callable[[Array], ArrayLike]
+Curve = Callable[[Array], Any]
 
 
 def merged(streams: Iterable[Iterable[Reading]]) -> Iterator[Reading]:
@@ -60,7 +60,7 @@ class Drive:
         ticks = np.arange(len(self.t_s))[:: max(round(self.rate_hz / rate_hz), 1)][first:]
         return ticks, (ticks * 10**9 // self.rate_hz).tolist()
 
-    def _noisy(self, values: Array, sigma: ArrayLike) -> Array:
+    def _noisy(self, values: Array, sigma: Any) -> Array:
         return values + self.rng.normal(size=values.shape) * sigma
 
     def _point(self, ticks: Array, arm_m: Sequence[float]) -> Array:
@@ -78,8 +78,8 @@ class Drive:
         name: str,
         rate_hz: float,
         sigmas: tuple[float, float],
-        bias: ArrayLike = 0.0,
-        scale: ArrayLike = 1.0,
+        bias: Any = 0.0,
+        scale: Any = 1.0,
     ) -> Iterator[Reading]:
         """`sigmas` are the accelerometer's and the gyro's; `bias` and `scale` run over ax to wz."""
         ticks, times = self._ticks(rate_hz)

@@ -264,7 +264,7 @@ def test_from_robot_localization(cli, tmp_path):
         yaml.safe_dump(
             {
                 name: {"ros__parameters": each}
-                for name, each in dict(a=local, b=whole, navsat=navsat).items()
+                for name, each in {"a": local, "b": whole, "navsat": navsat}.items()
             }
         )
     )

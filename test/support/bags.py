@@ -60,7 +60,7 @@ def message(reading, t_ns):
 
 
 def write_bag(path, stream, kind="db3", compression=None, topics=TOPICS, restamp=None, extra=()):
-    """`kind` is db3, mcap or bag. `extra` holds (topic, message, raw bytes or None) for the start."""
+    """`kind` is db3, mcap or bag. `extra` holds (topic, message, raw bytes or None)."""
     if kind == "bag":
         writer = rosbag1.Writer(path)
         if compression:

@@ -74,7 +74,7 @@ class Gnss(Intake):
         self.latest.append((east, north, up if self._height else 0.0))
         if covariance != self.noise_key:
             self._noise = self.stated(covariance, 3, range(size), "noise")
-            self._height_noise = ()
+            self._height_noise: tuple[float, ...] = ()
             if self._height and self._noise and not self.unmeasured(covariance, 3, 2):
                 self._height_noise = self.stated(covariance, 3, [2], "noise")
             self.noise_key = covariance

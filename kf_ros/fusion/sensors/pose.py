@@ -85,7 +85,8 @@ class Pose(Intake):
         orientation = compass.body_orientation(self, values[3:])
         if self.arm_m is not None:
             position = tuple(position - rot.matrix_from_quaternion(orientation) @ self.arm_m)
-        pose, found = (*position, *orientation), []
+        pose = (*position, *orientation)
+        found: list[Entry] = []
         if self.channel:
             # The message's covariance is that of the whole path so far, not of one step.
             speed, turn = self.settings["speed_noise"] ** 2, self.settings["turn_noise"] ** 2
