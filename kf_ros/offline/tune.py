@@ -17,6 +17,7 @@ from kf_ros.offline.survey import NOISES, Survey
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 SHIFT_S = 0.03  # times the factor, for time offsets
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
+DRIFTING = 0.35  # a drift with this share of the white variance is really there
 ROUNDS = len(STEPS) + 4
 _SEARCHED = {
     "planar": ("slip", "turn_slip"),
@@ -153,7 +154,7 @@ class Tuner:
             drift_key = "heading_drift.sigma" if key == "heading_noise" else "drift.sigma"
             whole = settings["type"] != "range" and settings.get(drift_key, 0.0) is None
             sigma = math.sqrt(white)
-            if with_drift and whole and drift > white:
+            if with_drift and whole and drift > DRIFTING * white:
                 # An error that only drifts may hide an offset, so its size cannot be measured.
                 usual = settings.parameters[key].default
                 sigma = min(max(settings[key], usual), max(math.sqrt(white + drift), usual))
