@@ -22,7 +22,7 @@ LAYERS = [
     {"cli", "__init__", "__main__"},
 ]
 ROSDEP_KEYS = {"yaml": "python3-yaml", "ruamel": "python3-ruamel.yaml"}
-FROM_PIP = {"rosbags", "backports", "compression", "distributed"}  # offline, on demand
+FROM_PIP = {"rosbags", "lz4", "backports", "compression", "distributed"}  # offline, on demand
 
 
 def imports(path):

@@ -83,13 +83,13 @@ def note_fit(notices: Notices, current: Filter, aid: Aid, t_ns: int, fit: Fit) -
             text += "a wheel slips, or a unit or mounting is wrong"
         else:
             text = f"refused: its {aid.label} is {size:.3g} off ({sigmas:.0f} sigma); if it is "
-            text += f"right, raise {key}{aid.noise_key} or {key}rejection_threshold"
+            text += f"right, raise its stated noise or {key}rejection_threshold"
         notices.post(aid.sensor, f"refused {aid.label}", text)
     elif record.fused > SETTLED and not isinstance(aid, Agreement):
         factor = record.noise.white + record.drift_factor
         if factor > PLAINLY_WRONG and record.drift_variance + record.white_variance > 1e-4:
             text = f"its {aid.label} is about {math.sqrt(factor):.0f} times noisier than stated, "
-            text += f"and is weighed accordingly; raise {key}{aid.noise_key} or mend the driver"
+            text += f"and is weighed accordingly; mend its covariance, or {key}{aid.noise_key}"
             notices.post(aid.sensor, f"noisy {aid.label}", text, once=True)
 
 

@@ -93,7 +93,9 @@ def _map(estimator: Estimator, recording: Recording, comparison: Comparison | No
             layer = 1 if label == "fixes" else 4
             axes.plot(*points.T, style, color=colour, markersize=size, label=label, zorder=layer)
     axes.legend(loc="best")
-    return _picture(figure, "Refused ranges are marked where the robot was.")
+    return _picture(
+        figure, "Refused ranges are marked where the robot was." if rangers else "In the map frame"
+    )
 
 
 def _sensor_table(estimator: Estimator) -> str:

@@ -18,6 +18,7 @@ STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 SHIFT_S = 0.03  # times the factor, for time offsets
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
 DRIFTING = 0.35  # a drift with this share of the white variance is really there
+LEAST_DELAY_S = 0.1  # where none is expected, a shorter one may as well be a lever arm
 ROUNDS = len(STEPS) + 4
 _SEARCHED = {
     "planar": ("slip", "turn_slip"),
@@ -163,8 +164,11 @@ class Tuner:
 
     def _offsets(self, outcome: Outcome) -> Changes:
         """Stamps are late, never early: so the sensor that seems earliest keeps its own."""
+        sensors = self._config.sensors
         delays = {
-            name: mean for name, (mean, sigma) in outcome.delays_s.items() if abs(mean) > 3 * sigma
+            name: mean
+            for name, (mean, sigma) in outcome.delays_s.items()
+            if abs(mean) > max(3 * sigma, 0.0 if sensors[name]["delay.sigma"] else LEAST_DELAY_S)
         }
         if not delays:
             return {}
@@ -198,6 +202,16 @@ class Tuner:
             scaled.update({settings.prefix + key: settings[key] for key in keys})
             if sensor.channel is not None and settings["adaptive"]:
                 yield f"{name} adaptive", {f"{settings.prefix}adaptive": False}
+                if settings["type"] == "twist" and not self._states_noise(name, "speed_noise"):
+                    # Rough readings may be sharp motion, not noise: then the error is slip.
+                    usual = {
+                        settings.prefix + k: settings.parameters[k].default for k in NOISES["twist"]
+                    }
+                    for slip in (config["turn_slip"], _rounded(config["turn_slip"] * factor)):
+                        yield (
+                            f"{name} adaptive",
+                            {**usual, f"{settings.prefix}adaptive": False, "turn_slip": slip},
+                        )
             if (
                 sensor.channel is not None
                 and settings["type"] == "twist"
