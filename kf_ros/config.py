@@ -12,7 +12,7 @@ from kf_ros.errors import InputError, nearest
 from kf_ros.schema import Parameter
 
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
-_LARGEST = 1e9  # keeps squares, and nanoseconds, in range
+_LARGEST = 4e9  # keeps squares, and nanoseconds, in range
 
 
 class Settings:
@@ -143,6 +143,8 @@ class Config(Settings):
                 raise InputError(f"'{key}' must be given, in degrees from -{limit} to {limit}")
         if not 0.01 <= self["frequency"] <= 1000:
             raise InputError("'frequency' must lie between 0.01 and 1000 Hz")
+        if abs(self["transform_time_offset"]) > 60:
+            raise InputError("'transform_time_offset' must lie between -60 and 60 s")
         frames = [self[f"{name}_frame"].lstrip("/") for name in ("map", "odom", "base_link")]
         if len(set(frames)) < 3 or not all(frames):
             raise InputError("map_frame, odom_frame and base_link_frame must be 3 different names")

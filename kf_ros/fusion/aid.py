@@ -11,7 +11,7 @@ import numpy as np
 from kf_ros.config import Settings
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.rotation import wrap
-from kf_ros.fusion.controls import Entry, Source
+from kf_ros.fusion.controls import Differentiate, Entry, Source
 from kf_ros.models.measurement import Measurement, View
 from kf_ros.schema import EVERY_SENSOR
 
@@ -47,6 +47,8 @@ class Aid:
     shortest_interval_ns: int = 0
     #: Given x and P: whether the aid can be used there.
     applies: Callable[[Array, Array], bool] | None = None
+    #: For a stream of poses, as in `Channel`.
+    differentiate: Differentiate | None = None
     part: int = 0
 
     @property

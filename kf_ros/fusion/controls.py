@@ -15,6 +15,8 @@ from kf_ros.config import Settings
 Entry = tuple[int, int, int, tuple[float, ...], tuple[float, ...]]
 #: (index in u, weight, reading, index of its bias, index of its scale)
 Term = tuple[int, float, float, int | None, int | None]
+#: For a stream of poses: from (previous, current, interval) to a twist.
+Differentiate = Callable[[Any, Any, float], tuple[float, ...]]
 
 UNUSABLE = -1.0  # in place of an axis's variance
 FIRST_IDLE_NS = 250_000_000
@@ -33,8 +35,7 @@ class Channel:
     settings: Settings
     part: int
     timing: str
-    #: For a stream of poses: (previous, current, interval) to a twist.
-    differentiate: Callable[[Any, Any, float], tuple[float, ...]] | None = None
+    differentiate: Differentiate | None = None
 
 
 class Source(NamedTuple):
@@ -67,7 +68,7 @@ class Integral:
         self.value: Any = self.area if channel.differentiate else self.raw
         self.older = self.value
         self.spent = (self.area, self._spread)
-        self.count = 0
+        self.count, self._burst, self._new_s = 0, 1, 0.0
         self.period_s = period_s
         self.noise, self.usable = noise, [variance >= 0 for variance in noise]
         self.variance: Sequence[float] = noise
@@ -93,15 +94,18 @@ class Integral:
             if not T:
                 return
             self.raw, value = value, channel.differentiate(self.raw, value, T)
-        self.value = value
-        if not T:
+        if not T:  # readings that share a stamp count as their mean
+            self._burst += 1
+            self.value = [mean + (new - mean) / self._burst for mean, new in zip(old, value)]
+            self.area = [a + (n - o) * self._new_s for a, o, n in zip(self.area, old, self.value)]
             return
+        self.value, self._burst = value, 1
         self.count += 1
         self.period_s += 0.1 * (T - self.period_s) if self.period_s else T
         self._unseen_s += T
         if noise != self.noise or self._unseen_s > _ROUGHNESS_S or self.count < 10:
             self._look_at_noise(noise, value, old)
-        new_s = _NEW_READING_SHARE[channel.timing] * T
+        self._new_s = new_s = _NEW_READING_SHARE[channel.timing] * T
         old_s = T - new_s
         self.area = [a + o * old_s + n * new_s for a, o, n in zip(self.area, old, value)]
         self._weight += T * T

@@ -116,12 +116,19 @@ class Estimator:
             near = nearest(reading.sensor, self.sensors)
             raise InputError(f"no sensor is called '{reading.sensor}'; did you mean '{near}'?")
         if self._timeline.is_crowded():
-            self._run(max(reading.t_ns - self._timeline.history_ns, self._timeline.horizon_ns))
+            self._make_room(reading.t_ns)
         problem = ""
         for entry in sensor.take(reading):
             problem = self._timeline.add(entry) or problem
         if problem:
             sensor.drop(problem, _WHY_NOT[problem].format(prefix=sensor.settings.prefix))
+
+    def _make_room(self, t_ns: int) -> None:
+        if t_ns - self._timeline.history_ns > self._timeline.done_ns:  # nobody has been asking
+            self._run(max(t_ns - self._timeline.history_ns, self._timeline.horizon_ns))
+        if self._timeline.is_crowded() and self._timeline.shorten():
+            text = "the history is full, so less of it is kept; lower history_length"
+            self.notices.post("filter", "history", text, once=True)
 
     def set_pose(self, t_ns: int, pose: ArrayLike, covariance: ArrayLike) -> None:
         """Say that the robot was at (x, y, yaw) in the map, with this 3 × 3 covariance."""

@@ -51,6 +51,7 @@ class Filter:
         self._step_ns = round(system.model.longest_step_s * 1e9)
         self._settled_ns = 0
         self._due_ns: int | None = None
+        self._early_pose: Entry | None = None  # set before the filter could start
         self._aided_ns = -(2**63)
         self._owned: set[int] = set()
 
@@ -83,6 +84,7 @@ class Filter:
         if self.belief is None and part != MARK:
             self._start(t_ns)
         if self.belief is None:
+            self._early_pose = entry if part == SET_POSE else self._early_pose
             return
         if part == MARK:
             self.advance(t_ns)
@@ -119,6 +121,8 @@ class Filter:
         self.controls.start(t_ns)
         self._settled_ns = t_ns
         self.belief = startup.first_belief(system, self.controls.now())
+        if self._early_pose is not None:
+            self.process((t_ns, *self._early_pose[1:]))
 
     def leader(self) -> View:
         assert self.belief is not None
@@ -164,6 +168,12 @@ class Filter:
             record = record.copy()
         self.records[aid.part] = record
         self._owned.add(aid.part)
+        if aid.differentiate is not None:
+            before, record.pose_entry = record.pose_entry, entry
+            if before is None or not 0 < t_ns - before[0] < AIDED_NS:
+                return
+            twist = aid.differentiate(before[3], entry[3], (t_ns - before[0]) * 1e-9)
+            entry = (*entry[:3], twist[: aid.model.size], ())
 
         self.advance(t_ns)
         if self.withheld is not None and record.fused and self.withheld(aid, t_ns):

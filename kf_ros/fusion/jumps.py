@@ -26,6 +26,7 @@ class Jumps:
         self._where = position_indices[:2]
         self._doubts: Doubts = {}
         self._unrest = 1.0
+        self._placed_ns, self._supported_s = 0, 0.0
         self.dismiss()
 
     def copy(self) -> "Jumps":
@@ -53,6 +54,9 @@ class Jumps:
     ) -> Belief:
         """The belief to go on with, given whether a reading fitted it and its rival."""
         _note(self._doubts, source, fits[0], t_ns)
+        self._placed_ns = self._placed_ns or t_ns
+        if fits[0]:
+            self._supported_s = (t_ns - self._placed_ns) * 1e-9
         if self.rival is None and fits[0]:
             return belief
         self._unrest = unrest
@@ -92,7 +96,9 @@ class Jumps:
             return 0.0
         gap_m = self._least_gap_m  # a belief that is running away must not hold its rival off
         wait_s = max(gap_m / PLAUSIBLE_MPS, min(1 + gap_m, USUAL_WAIT_S))
-        wait_s = min(wait_s * self._unrest, LONGEST_WAIT_S)
+        # A belief that rests on a few readings may itself be the fault.
+        earned_s = max(10 * self._supported_s, USUAL_WAIT_S)
+        wait_s = min(wait_s * self._unrest, earned_s, LONGEST_WAIT_S)
         return (t_ns - self._since_ns) * 1e-9 / wait_s
 
     def spread(self, belief: Belief, t_ns: int) -> Array:

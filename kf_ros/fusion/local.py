@@ -26,7 +26,7 @@ class LocalPose:
         self._variance_m2 = self._variance_rad2 = self._bend_m = 0.0
 
     def follow(self, target: Pose, estimate: Estimate) -> Rigid:
-        dt_s = 0.0 if self._t_ns is None else (estimate.t_ns - self._t_ns) * 1e-9
+        dt_s = 0.0 if self._t_ns is None else max(estimate.t_ns - self._t_ns, 0) * 1e-9
         speed_mps, rate_radps = math.hypot(*estimate.velocity_mps), math.hypot(*estimate.rate_radps)
         reach_m = (SPEED_MARGIN * max(speed_mps, self._speed_mps) + CREEP_MPS) * dt_s
         reach_rad = (SPEED_MARGIN * max(rate_radps, self._rate_radps) + CREEP_RADPS) * dt_s

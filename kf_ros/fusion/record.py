@@ -39,6 +39,7 @@ class Record:
         self.unrest = 1.0  # how many times faster than stated the drift moves
         self._stated = self._quality = self._peak = 0.0
         self._past: dict[int, tuple[int, list[float]]] = {}
+        self.pose_entry: Entry | None = None  # the last one, for an aid that differentiates
         self._last_refused: Array | None = None
 
     def copy(self) -> "Record":

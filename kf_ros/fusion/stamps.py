@@ -7,8 +7,11 @@ from kf_ros.readings import Reading
 SECOND = 1_000_000_000
 MOST_AHEAD_NS = 2 * SECOND
 WARN_AHEAD_NS = SECOND // 4
-WITNESS_NS = 2 * SECOND  # for how long a sensor on time vouches for the clock
+WITNESS_NS = 2 * SECOND  # for how long all must disagree before time follows them
 ANOTHER_CLOCK_NS = 3600 * SECOND  # later than any delay
+GONE_NS = 60 * SECOND  # a sensor silent this long no longer stands against a jump of the others
+COAST_NS = SECOND  # how far followed time runs on past the newest stamp
+LATEST_NS = (2**31 - 10**6) * SECOND  # a stamp's seconds are 32 bits
 STREAK = 3
 MOST_HELD = 10_000
 
@@ -27,16 +30,22 @@ class Timekeeper:
         self.jumped = False  # the driver clears it, and starts over
         self._on_time_ns: dict[str, int] = {}
         self._streaks: dict[str, int] = {}
+        self._newest_ns = 0
         self._held: list[tuple[Reading, int]] = []
+
+    def now_ns(self, clock_ns: int) -> int:
+        """The readings' time. If it follows stamps, it stops when they do, as a paused bag's."""
+        now_ns = clock_ns + self.offset_ns
+        return min(now_ns, self._newest_ns + COAST_NS) if self.followed else now_ns
 
     def admit(
         self, reading: Reading, arrival_ns: int, waited_ns: int = 0, stamped: bool = True
     ) -> list[Reading]:
         """The readings to use now. This one arrived in the `waited_ns` before `arrival_ns`."""
         sensor, now_ns = reading.sensor, arrival_ns + self.offset_ns
-        if not reading.t_ns:
+        if not 0 < reading.t_ns < LATEST_NS:
             if stamped and self._streak(sensor) >= STREAK:
-                text = "its stamps are zero, so arrival time is used; mend the driver"
+                text = "its stamps are zero or impossible, so arrival time is used; mend the driver"
                 self._complain(sensor, "zero stamps", text, False)
             return [reading._replace(t_ns=now_ns)]
         t_ns = reading.t_ns + self._offsets_ns[sensor]
@@ -45,10 +54,11 @@ class Timekeeper:
                 self._follow(None, 0)
                 now_ns = arrival_ns
         lead_ns = t_ns - now_ns
-        if not -self._history_ns - waited_ns <= lead_ns <= MOST_AHEAD_NS:
+        if lead_ns > MOST_AHEAD_NS or t_ns < self.now_ns(arrival_ns) - self._history_ns - waited_ns:
             return self._off_time(reading, arrival_ns, lead_ns)
 
         if self.followed:
+            self._newest_ns = max(self._newest_ns, t_ns)
             if sensor == self.followed or arrival_ns - self._on_time_ns[self.followed] > WITNESS_NS:
                 self.followed, self.offset_ns = sensor, t_ns - arrival_ns
         if lead_ns > WARN_AHEAD_NS and not self.followed:
@@ -70,8 +80,7 @@ class Timekeeper:
 
     def _off_time(self, reading: Reading, arrival_ns: int, lead_ns: int) -> list[Reading]:
         sensor, lasting = reading.sensor, self._streak(reading.sensor) >= STREAK
-        others_ns = [when for other, when in self._on_time_ns.items() if other != sensor]
-        if others_ns and arrival_ns - max(others_ns) < WITNESS_NS:
+        if self._is_outvoted(sensor, arrival_ns):
             restamp = lasting and not -ANOTHER_CLOCK_NS < lead_ns < 0
             text = self._describe(sensor, lead_ns) + ("; using arrival time" if restamp else "")
             self._complain(sensor, "clock", text, not restamp)
@@ -79,18 +88,29 @@ class Timekeeper:
             return [reading._replace(t_ns=t_ns)] if restamp else []
 
         self._held.append((reading, arrival_ns))
-        sure = abs(lead_ns) > ANOTHER_CLOCK_NS or arrival_ns - self._held[0][1] > WITNESS_NS
+        sure = abs(lead_ns) > ANOTHER_CLOCK_NS and not self._on_time_ns
+        sure |= arrival_ns - self._held[0][1] > WITNESS_NS
         if not ((lasting and sure) or len(self._held) >= MOST_HELD):
             return []
         self._follow(sensor, lead_ns + self.offset_ns)
         self._on_time_ns[sensor] = arrival_ns
         held, self._held, t_ns = self._held, [], arrival_ns + self.offset_ns
+        self._newest_ns = t_ns
         ages_ns = (t_ns - early.t_ns - self._offsets_ns[early.sensor] for early, _ in held)
         return [
             early
             for (early, _), age in zip(held, ages_ns)
             if -MOST_AHEAD_NS <= age < ANOTHER_CLOCK_NS
         ]
+
+    def _is_outvoted(self, sensor: str, arrival_ns: int) -> bool:
+        """Whether others are on time. One that never was cannot take over when they fall silent."""
+        if sensor not in self._on_time_ns:
+            return bool(self._on_time_ns)
+        return any(
+            other not in self._streaks and arrival_ns - when_ns < GONE_NS
+            for other, when_ns in self._on_time_ns.items()
+        )
 
     def _follow(self, sensor: str | None, offset_ns: int) -> None:
         jump_ns = offset_ns - self.offset_ns

@@ -18,7 +18,7 @@ class Timeline:
         self._spacing_ns = max(CHECKPOINT_NS, history_ns // MOST_CHECKPOINTS)
         self._entries: list[Entry] = []
         self._done = 0  # how many of the entries the filter has had
-        self._done_ns = _LONG_AGO
+        self.done_ns = _LONG_AGO
         # The filter as it was once it had had every entry up to a time.
         self._checkpoints = [(_LONG_AGO, fresh.copy())]
 
@@ -36,12 +36,21 @@ class Timeline:
             if entries[index] == entry:
                 return "duplicate"
             entries.insert(index, entry)
-        if t_ns <= self._done_ns:
+        if t_ns <= self.done_ns:
             self._rewind(t_ns)
         return ""
 
     def is_crowded(self) -> bool:
         return len(self._entries) > 0.9 * MOST_ENTRIES
+
+    def shorten(self) -> bool:
+        """Give up the older half of the checkpoints, if there are any to spare."""
+        self.horizon_ns = max(
+            self.horizon_ns, self._checkpoints[len(self._checkpoints) // 2][0] + 1
+        )
+        before = len(self._entries)
+        self._forget()
+        return len(self._entries) < before
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -50,22 +59,22 @@ class Timeline:
         """Go back to before `t_ns`. The way forward again waits for the next `run`."""
         while self._checkpoints[-1][0] >= t_ns:
             self._checkpoints.pop()
-        self._done_ns, checkpoint = self._checkpoints[-1]
+        self.done_ns, checkpoint = self._checkpoints[-1]
         self.filter = checkpoint.copy()
-        self._done = bisect_left(self._entries, (self._done_ns + 1,))
+        self._done = bisect_left(self._entries, (self.done_ns + 1,))
 
     def run(self, t_ns: int) -> Filter:
         """The filter after every entry up to `t_ns`, and none after it."""
         if t_ns < self.horizon_ns:
             raise ValueError("t_ns is further back than history_length")
-        if t_ns < self._done_ns:
+        if t_ns < self.done_ns:
             self._rewind(t_ns + 1)
         self.horizon_ns = max(self.horizon_ns, t_ns - self.history_ns)
         entries, checkpoints, current = self._entries, self._checkpoints, self.filter
         end = bisect_left(entries, (t_ns + 1,), self._done)
         if end == self._done:
             return current
-        done_ns, due_ns = self._done_ns, checkpoints[-1][0] + self._spacing_ns
+        done_ns, due_ns = self.done_ns, checkpoints[-1][0] + self._spacing_ns
         for entry in entries[self._done : end]:
             if entry[0] > done_ns >= due_ns:
                 current.settle()
@@ -74,7 +83,7 @@ class Timeline:
             current.process(entry)
             done_ns = entry[0]
         current.settle()
-        self._done, self._done_ns = end, done_ns
+        self._done, self.done_ns = end, done_ns
         self._forget()
         return current
 

@@ -152,7 +152,7 @@ class BagLog(Log):
                     t_ns = each.t_ns + estimator.sensors[each.sensor].skew_ns
                     heapq.heappush(waiting, (t_ns, next(order), each))
             # A reading may come one history late, as it may for the node.
-            while waiting and waiting[0][0] < arrival_ns + keeper.offset_ns - history_ns:
+            while waiting and waiting[0][0] < keeper.now_ns(arrival_ns) - history_ns:
                 yield heapq.heappop(waiting)[2]
         yield from (each[2] for each in sorted(waiting))
 

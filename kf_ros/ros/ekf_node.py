@@ -66,9 +66,7 @@ class EkfNode(Node):
         self.chore_timer = self.create_timer(CHORE_S, self._chore, self.gate, steady)
 
     def _now_ns(self) -> int:
-        return max(
-            self.get_clock().now().nanoseconds + self._timekeeper.offset_ns, self._estimated_ns
-        )
+        return max(self._timekeeper.now_ns(self.get_clock().now().nanoseconds), self._estimated_ns)
 
     def _set_noise(self, group: Settings, key: str, value: Any) -> None:
         with self._lock:
@@ -82,8 +80,7 @@ class EkfNode(Node):
             batches = [(each.stamped, each.take()) for each in self._inputs]
             clock_ns = self._read_clock()  # after the queues, so that no reading is from its future
             if clock_ns < self._clock_ns - CLOCK_JITTER_NS:
-                self._timekeeper = timekeeper(self.estimator)
-                self._start_over("the clock went back")
+                self._clock_went_back((self._clock_ns - clock_ns) * 1e-9)
             waited_ns = max(clock_ns - self._clock_ns, 0) if self._estimated_ns else 0
             self._clock_ns, self._ticked_s = clock_ns, time.monotonic()
             if self._estimate is None:
@@ -95,7 +92,7 @@ class EkfNode(Node):
                 self._start_over("the stamps jumped")
             for reading in admitted:
                 self.estimator.add(reading)
-            now_ns = clock_ns + self._timekeeper.offset_ns
+            now_ns = self._timekeeper.now_ns(clock_ns)
             if now_ns > self._estimated_ns:
                 self._estimated_ns, self._estimate = now_ns, self.estimator.estimate(now_ns)
                 if self._estimate is not None:
@@ -123,6 +120,21 @@ class EkfNode(Node):
         for reading in stamped_readings:
             admitted += admit(reading, clock_ns, waited_ns)
         return admitted
+
+    def _clock_went_back(self, step_s: float) -> None:
+        if self.uses_sim_time:
+            self._timekeeper = timekeeper(self.estimator)
+            return self._start_over("/clock went back")
+        text = f"the system clock stepped back {step_s:.1f} s; let NTP or chrony slew it instead"
+        self.estimator.notices.post("filter", "step", text)
+        # A short step is waited out. After a long one, the robot is still where it was.
+        if step_s > self.estimator.config["history_length"] / 2:
+            self._timekeeper, self._estimate, self._estimated_ns = (
+                timekeeper(self.estimator),
+                None,
+                0,
+            )
+            self.estimator.restart()
 
     def _start_over(self, cause: str) -> None:
         if self._estimate is not None:
@@ -163,6 +175,8 @@ class EkfNode(Node):
             text = f"all stamps are {self._timekeeper.offset_ns / 1e9:+.1f} s from this node's "
             text += "clock, so time follows them; for a bag, set use_sim_time and play with --clock"
             post("filter", "followed", text, once=True)
+            if self._clock_ns + self._timekeeper.offset_ns - self._estimated_ns > SILENT_S * 1e9:
+                post("filter", "clock", "the stamps stand still, so nothing is published")
         for i, each in enumerate(self._inputs):
             count, since_s = self._heard[i]
             if each.heard != count:
@@ -192,7 +206,7 @@ def _spin_lightly(node: EkfNode, stop: Stop) -> None:
 
     def serve() -> None:
         while not done.is_set():
-            executor.spin_once()
+            process.spin_once(node, executor, None)
 
     thread = Thread(target=serve, daemon=True)
     thread.start()

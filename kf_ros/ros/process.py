@@ -66,4 +66,12 @@ def spin(node: Node, stop: Stop) -> None:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     while not stop.is_set:
-        executor.spin_once(timeout_sec=0.1)
+        spin_once(node, executor, 0.1)
+
+
+def spin_once(node: Node, executor: SingleThreadedExecutor, timeout_s: float | None) -> None:
+    """rclpy lets the exception of any callback through, its own services' included."""
+    try:
+        executor.spin_once(timeout_sec=timeout_s)
+    except Exception as error:
+        node.get_logger().error(f"a callback failed: {error!r}", throttle_duration_sec=10.0)

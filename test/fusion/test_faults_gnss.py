@@ -19,6 +19,7 @@ from support.worlds import (
 )
 
 from kf_ros import Estimator, NoiseProcess, Reading
+from kf_ros.core.rigid import Rigid
 from kf_ros.core.rotation import wrap
 from kf_ros.sim.drive import Drive, merged
 from kf_ros.sim.trial import run_trial
@@ -242,3 +243,20 @@ def test_velocity_gives_the_heading_at_once():
         estimate.yaw_rad == pytest.approx(math.pi / 2, abs=0.05)
         and estimate.covariance[5, 5] < 0.01
     )
+
+
+@pytest.mark.parametrize(
+    "model, sensors", [("planar", "imu wheels gps"), ("constant_velocity", "gps")]
+)
+def test_a_wrong_first_fix_is_soon_given_up(model, sensors):
+    drive = weave(12)
+    stream = changed_fixes(readings(drive, sensors), lambda r: shifted(r, 5000 * (r.t_ns == S)))
+    assert error_m(run(estimator(model, sensors), stream), drive) < 2
+
+
+def test_a_velocitys_frame_does_not_move_the_antenna():
+    filter_ = estimator()
+    filter_.set_mounts({"antenna": Rigid((0.5, 0.0, 0.0))})
+    filter_.add(fix(1, 0, 0)._replace(frame="antenna"))
+    filter_.add(Reading(S, "gps", (None,) * 4 + (0.0, 0.0), (), "map"))
+    assert filter_.sensors["gps"].arm_m[0] == 0.5

@@ -142,3 +142,17 @@ def test_any_readings_in_any_order_give_a_valid_estimate(model, stream, differen
             ).all()
             assert_valid(estimate.covariance)
     assert not said(filter_, "broke down")
+
+
+def test_nan_on_gyro_axes_that_are_not_used_has_no_effect():
+    stream = [
+        r._replace(values=(math.nan,) * 5 + r.values[5:]) if r.sensor == "imu" else r
+        for r in STREAM
+    ]
+    assert_same(run(estimator(), stream), run(estimator(), STREAM))
+
+
+def test_a_speed_marked_unmeasured_is_told():
+    filter_ = estimator()
+    run(filter_, with_covariance("wheels", setting({0: math.inf})))
+    assert said(filter_, "no vx", "sensors.wheels.use_covariance")

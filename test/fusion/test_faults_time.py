@@ -111,3 +111,47 @@ def test_one_stamp_years_ahead_is_dropped(index):
 def test_time_follows_the_stamps_when_all_disagree_with_the_clock(offset_s):
     _, keeper, admitted = through_the_timekeeper(lambda r: r.t_ns, ns(offset_s))
     assert admitted == STREAM and math.isclose(keeper.offset_ns, -ns(offset_s))
+
+
+@pytest.mark.parametrize("skew_s", [3, 1e6])
+def test_a_wrong_clock_does_not_take_over_while_the_right_one_is_silent(skew_s):
+    keeper = timekeeper(estimator())
+    for reading in (r for r in STREAM[1:] if r.sensor == "wheels" or r.t_ns == 100 * S + S // 50):
+        keeper.admit(
+            reading._replace(t_ns=reading.t_ns + ns(skew_s) * (reading.sensor == "wheels")),
+            reading.t_ns,
+        )
+    assert keeper.offset_ns == 0 and not keeper.jumped
+
+
+def test_followed_time_waits_for_a_paused_bag():
+    keeper, far_ns = timekeeper(estimator()), 10**9 * S
+    for reading in STREAM:
+        if reading.t_ns == 106 * S:
+            keeper.jumped = False
+            assert keeper.now_ns(far_ns + 160 * S) < 107.1 * S
+        admitted = keeper.admit(reading, far_ns + reading.t_ns + 60 * S * (reading.t_ns >= 106 * S))
+        assert admitted == [reading] or reading.t_ns < 101 * S
+    assert not keeper.jumped
+
+
+@pytest.mark.parametrize("stamp_s", [-5, 2**31 - 1])
+def test_impossible_stamps_take_the_arrival_time(stamp_s):
+    assert through_the_timekeeper(lambda r: stamp_s * S)[2] == STREAM
+
+
+def test_a_burst_counts_as_its_mean():
+    speeds = np.random.default_rng(0).normal(1.0, 0.05, 3005)
+    stream = (Reading.twist(k // 5 * S // 10, "wheels", v, 0.0, 0.0) for k, v in enumerate(speeds))
+    assert run(estimator(sensors="wheels"), stream).position_m[0] == pytest.approx(
+        speeds[5:].sum() / 50
+    )
+
+
+def test_a_history_too_long_to_hold_is_shortened(monkeypatch):
+    monkeypatch.setattr(timeline, "MOST_ENTRIES", 1000)
+    filter_ = estimator(sensors="wheels", history_length=60)
+    stream = (Reading.twist(k * S // 100, "wheels", 1.0, 0.0, 0.0) for k in range(3001))
+    assert run(filter_, stream).position_m[0] == pytest.approx(30) and said(
+        filter_, "history_length"
+    )

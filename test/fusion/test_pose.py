@@ -75,3 +75,19 @@ def test_set_pose_moves_the_map_and_odom_never_jumps(model):
     steps = np.linalg.norm(np.diff(track, axis=0), axis=1)
     assert steps[50:].max() < 0.07
     assert steps[50:].sum() == pytest.approx(drive.speed[100:].sum() / 100, rel=0.03)
+
+
+def test_a_pose_set_before_the_first_reading_is_kept():
+    filter_ = estimator("inertial", "imu wheels")
+    filter_.set_pose(-S, (5, 6, 1), np.eye(3) * 0.01)
+    assert run(filter_, readings(weave(0.1), "imu wheels")).position_m[:2] == pytest.approx(
+        (5, 6), abs=0.01
+    )
+
+
+def test_differential_speed_does_not_depend_on_the_order_of_arrival():
+    stream = list(poses(weave(4), 0.001))
+    first, second = (
+        estimator("constant_velocity", "pose", pose={"differential": True}) for _ in range(2)
+    )
+    assert run(first, stream).position_m == run(second, stream[::-1]).position_m

@@ -258,3 +258,19 @@ def test_diagnostics_tell_of_each_sensor_and_the_filter(live):
     assert float(values["age (s)"]) < 2 and float(values["mean NIS"]) < 5
     assert {"position sigma (m)", "wheels.speed_scale (1)"} <= set(status("filter")[1])
     assert "wheels: twist on /wheels as control" in node.output and node.output.count("no fix") == 1
+
+
+@pytest.mark.parametrize("sim_time", [False, True])
+def test_a_request_that_rclpy_chokes_on_does_not_end_the_services(live, sim_time):
+    node = live.start("ekf_node", parameters(sensors="wheels", use_sim_time=sim_time))
+    client, broken = (
+        live.node.create_client(SetParameters, "ekf_node/set_parameters"),
+        Parameter("slip", value=1.0).to_parameter_msg(),
+    )
+    broken.value.type = 99
+    live.until(
+        lambda: "a callback failed" in node.output,
+        lambda: client.call_async(SetParameters.Request(parameters=[broken])),
+    )
+    live.call(Empty, "reset")
+    assert node.end() == 0

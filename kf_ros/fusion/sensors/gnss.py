@@ -34,7 +34,13 @@ class Gnss(Intake):
 
     def forget(self) -> None:
         super().forget()
+        self._altitude_m: float | None = None  # the last one given
         self.latest: deque[tuple[float, float, float]] = deque(maxlen=MOST_SHOWN)  # for display
+
+    def take(self, reading: Reading) -> list[Entry]:
+        if reading.values[:1] == (None,):  # a velocity's frame is not the antenna's
+            reading = reading._replace(frame=self.frame or "")
+        return super().take(reading)
 
     def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
         assert self._position is not None
@@ -66,10 +72,13 @@ class Gnss(Intake):
         size = self._position.model.size
         if altitude is not None and not abs(altitude) < HIGHEST_M:
             altitude = None
+        self._altitude_m = self._altitude_m if altitude is None else altitude
         if self.site.datum is None:
             self.site.datum = Datum(latitude, longitude, altitude or 0.0)
         # A flat model keeps to the datum's altitude, so a wrong altitude cannot move it sideways.
-        point = self.site.datum.to_map(latitude, longitude, altitude if self._height else None)
+        point = self.site.datum.to_map(
+            latitude, longitude, self._altitude_m if self._height else None
+        )
         east, north, up = map(float, point)
         self.latest.append((east, north, up if self._height else 0.0))
         if covariance != self.noise_key:

@@ -55,6 +55,8 @@ class Imu(Intake):
         if (reading.covariance, absent) != self.noise_key:
             self._read_covariance(reading.covariance, absent or [False] * 6)
             self.noise_key = (reading.covariance, absent)
+        if self._uses_gyro and not math.isfinite(sum(six[3:])):
+            six = (*six[:3], *(six[3 + k] if k in self._gyro_axes else 0.0 for k in range(3)))
         if self._converts:
             six = (
                 *self._in_body(six[:3], self._accel_scale),
@@ -121,6 +123,8 @@ class Imu(Intake):
             if mixing[wanted, axis].sum() > 1e-6 and not self.unmeasured(covariance, 3, axis)
             if not absent[axis]
         ]
+        if name == "gyro":
+            self._gyro_axes = axes
         if not axes:
             return _OFF
         if self._flagged(covariance):

@@ -30,7 +30,7 @@ class ImuChecks:
         self._sensor, self._uses_gravity = sensor, uses_gravity
         self.feels_gravity = True
         self._count, self._force, self._size = 0, [0.0, 0.0, 0.0], 0.0
-        self._too_fast = 0
+        self._too_fast = self._spinning = 0
 
     def look(
         self, t_ns: int, accel: Sequence[float] | None, gyro: Sequence[float], uses_gyro: bool
@@ -60,7 +60,12 @@ class ImuChecks:
     def _check_rate(self, t_ns: int, rate: float) -> None:
         sensor, (wheel_ns, wheel_rate) = self._sensor, self._sensor.site.wheel_turn
         compared = abs(t_ns - wheel_ns) < 1.5e9 and abs(wheel_rate) > 0.05
-        wrong = abs(rate) > 15 or (compared and 25 < abs(rate / wheel_rate) < 120)
+        self._spinning = self._spinning + 1 if abs(rate) > 5 and not compared else 0
+        wrong = (
+            abs(rate) > 15
+            or self._spinning > AVERAGED
+            or (compared and 25 < abs(rate / wheel_rate) < 120)
+        )
         self._too_fast = min(self._too_fast + 1, 10) if wrong else max(self._too_fast - 1, 0)
         if wrong and self._too_fast >= 5:
             wheels = f" where the wheels say {wheel_rate:.2f}" if compared else ""

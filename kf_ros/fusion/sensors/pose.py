@@ -38,14 +38,11 @@ class Pose(Intake):
                 scale_index=self.error("speed_scale"),
                 least_factor=1.0,
                 patience_s=2.0,
+                differentiate=self._twist,
             )
         self.supply(["wz"], [5], "turn_", rank=1)
         if self.channel:
             self.channel.differentiate, self.channel.timing = self._twist, "mean"
-
-    def forget(self) -> None:
-        super().forget()
-        self._previous: tuple[int, tuple[float, ...]] | None = None
 
     def mounted(self) -> None:
         if not self.settings["differential"]:
@@ -92,14 +89,8 @@ class Pose(Intake):
             speed, turn = self.settings["speed_noise"] ** 2, self.settings["turn_noise"] ** 2
             noise = (speed, speed, speed, UNUSABLE, UNUSABLE, turn)
             found.append((t_ns, self.channel.part, 0, pose, noise))
-        if self._speed and self._previous and 0 < t_ns - self._previous[0] < 2e9:
-            # The mean over an interval is the speed at its middle.
-            before_ns, before = self._previous
-            twist = self._twist(before, pose, (t_ns - before_ns) * 1e-9)
-            middle_ns = (before_ns + t_ns) // 2
-            found.append((middle_ns, self._speed.part, 0, twist[: self._speed.model.size], ()))
-        if self._previous is None or t_ns > self._previous[0]:
-            self._previous = (t_ns, pose)
+        if self._speed:
+            found.append((t_ns, self._speed.part, 0, pose, ()))
         return found
 
     def _twist(

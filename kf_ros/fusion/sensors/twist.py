@@ -102,4 +102,12 @@ class Twist(Intake):
         variances = mixing @ variances
         if self._rolls and not known[1]:
             known[1], variances[1] = known[0], HELD_VARIANCE
+        controls = self.system.model.controls
+        for axis, name in ((0, "vx"), (5, "wz")):
+            alone = name in controls and len(self.system.sources[controls.index(name)]) == 1
+            if alone and not known[axis]:
+                text = f"it gives no {name}, or marks it unmeasured, and no other sensor does; "
+                self.say(
+                    name, f"{text}add one, or set {self.key('use_covariance')}: false", once=True
+                )
         self._noise = tuple(np.where(known, variances, UNUSABLE).tolist())
