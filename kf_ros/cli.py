@@ -74,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     for each in (init, replay, tune):
         each.add_argument(
-            "--force", action="store_true", help="allow the output to replace an input"
+            "--force", action="store_true", help="let the output replace an input or a bag"
         )
 
     check = command("check", "validate a parameter file, and say what its sensors can observe")
@@ -99,11 +99,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from kf_ros.config import Config
+    from kf_ros.config import Config, parameter_sections, read_yaml
     from kf_ros.offline.check import check
 
     rates = (arguments.control_rate, min(max(arguments.measurement_rate, 0.05), 10.0))
     print(check(Config.load(arguments.config), *rates))
+    names = list(parameter_sections(read_yaml(arguments.config)))
+    if "/**" not in names:
+        print(f"\nOnly a node called {' or '.join(names)} gets these; begin with '/**:' for any.")
 
 
 def _demo(arguments: argparse.Namespace) -> None:

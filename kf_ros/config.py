@@ -36,6 +36,10 @@ class Settings:
         if key not in self.parameters:
             inner = [name for name in self.parameters if name.startswith(f"{key}.")]
             hint = self.prefix + (inner[0] if inner else nearest(key, [*self.parameters, *others]))
+            if inner:
+                raise InputError(
+                    f"'{self.prefix}{key}' is a group; set its parts, such as '{hint}'"
+                )
             raise InputError(f"unknown parameter '{self.prefix}{key}'; did you mean '{hint}'?")
         self.given[key] = coerce(self.prefix + key, self.parameters[key], value)
 
@@ -108,6 +112,10 @@ class Config(Settings):
         """All that was given, by dotted name."""
         return {g.prefix + key: value for g in self.groups() for key, value in g.given.items()}
 
+    def values(self) -> dict[str, Any]:
+        """Every parameter, given or not, by dotted name."""
+        return {g.prefix + key: g[key] for g in self.groups() for key in g.parameters}
+
     def changed(self, changes: Mapping[str, Any]) -> "Config":
         """A copy with these parameters set."""
         return Config({**self.flat(), **flatten(changes)})
@@ -137,7 +145,10 @@ class Config(Settings):
     def _check(self) -> None:
         _check_choice("model", self["model"], (*schema.MODELS, "pkg.module:Class"))
         if not 0 < len(self.sensors) <= schema.MOST_SENSORS:
-            raise InputError(f"'sensors' must hold 1 to {schema.MOST_SENSORS}, as in {_EXAMPLE}")
+            raise InputError(
+                f"'sensors' must hold 1 to {schema.MOST_SENSORS} sensors, indented under "
+                "'ros__parameters', as in " + _EXAMPLE
+            )
         for key, limit in (("datum.latitude", 90), ("datum.longitude", 180)):
             if self.under("datum") and (self[key] is None or abs(self[key]) > limit):
                 raise InputError(f"'{key}' must be given, in degrees from -{limit} to {limit}")
@@ -154,13 +165,21 @@ class Config(Settings):
                     raise InputError(f"'{settings.prefix}{key}' is missing; add it")
 
 
+_OTHER_NAMES = {
+    "gps": "gnss",
+    "navsatfix": "gnss",
+    "odom": "twist",
+    "odometry": "twist",
+    "uwb": "range",
+}
 _EXAMPLE = "sensors: {gps: {type: gnss, topic: fix}}"
 
 
 def _check_choice(key: str, value: str, choices: tuple[str, ...]) -> None:
     if value not in choices and not (":" in value and "pkg.module:Class" in choices):
+        near = nearest(_OTHER_NAMES.get(value.lower(), value.lower()), choices)
         raise InputError(
-            f"'{key}' cannot be '{value}'; did you mean '{nearest(value, choices)}'? "
+            f"'{key}' cannot be '{value}'; did you mean '{near}'? "
             f"The choices are {', '.join(choices)}"
         )
 
@@ -170,6 +189,8 @@ def coerce(key: str, parameter: Parameter, value: Any) -> Any:
     kind = parameter.kind
     if kind == "any":
         return value
+    if value is None:
+        raise InputError(f"'{key}' is empty; give it a value, or remove it")
     if kind == "flag":
         if not isinstance(value, bool):
             raise InputError(f"'{key}' must be true or false, not {value!r}")
@@ -186,6 +207,8 @@ def coerce(key: str, parameter: Parameter, value: Any) -> Any:
         )
         if kind == "vector" and len(items) != 3:
             raise InputError(f"'{key}' must be three numbers, as in [0.0, 0.0, 0.0], not {value!r}")
+        if key.endswith("_rpy") and max(abs(_number(key, kind, item)) for item in items) > 7:
+            raise InputError(f"'{key}' is in radians, and {value!r} looks like degrees; convert it")
         return [_number(key, "size" if kind == "sizes" else "number", item) for item in items]
     return _number(key, kind, value)
 
@@ -239,7 +262,7 @@ def read_yaml(path: Path) -> Any:
             f"{path}, line {line}: {error.problem}; check brackets and indent with spaces"
         ) from None
     except yaml.YAMLError:
-        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+        raise InputError(f"{path} is not a text file; give a YAML file, saved as UTF-8") from None
 
 
 def parameter_sections(document: Any, name: str = "") -> dict[str, Any]:

@@ -178,8 +178,8 @@ SENSOR_TYPES = {
         **_ODOMETRY,
     },
     "pkg.module:Class": {
-        "noise": _noise(1.0, "its units", "each value"),
-        **_process("bias", "its units", "the bias", 0.0),
+        "noise": _noise(1.0, "units", "each value"),
+        **_process("bias", "units", "the bias", 0.0),
         **_process("scale", "1", "the scale error", 0.0),
     },
 }

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from kf_ros.config import Config
 from kf_ros.core import smoothing
-from kf_ros.core.arrays import as_covariance, as_vector, identity
+from kf_ros.core.arrays import Array, as_covariance, as_vector, identity
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.gaussian import Gaussian
 from kf_ros.core.geodesy import Datum
@@ -29,6 +29,7 @@ from kf_ros.fusion.sensors.base import Site
 from kf_ros.fusion.system import System
 from kf_ros.fusion.timeline import Timeline
 from kf_ros.fusion.update import Fit
+from kf_ros.models.range import Range
 from kf_ros.readings import Reading
 
 _WHY_NOT = {
@@ -74,6 +75,14 @@ class Estimator:
     def is_absolute(self) -> bool:
         """Whether the estimate is in the map frame, rather than dead reckoning from zero."""
         return self.system.is_absolute or self.filter.posed
+
+    @property
+    def beacons_m(self) -> Array:
+        """The place of every beacon in the map, a row each."""
+        models = (aid.model for aid in self.system.aids.values())
+        return np.vstack(
+            [np.zeros((0, 3)), *(m.beacons_map_m for m in models if isinstance(m, Range))]
+        )
 
     def reset(self) -> None:
         """Forget every reading, and a datum that came from one."""

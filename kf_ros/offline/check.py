@@ -1,6 +1,7 @@
 """`kf_ros check`: what a configuration can observe, and how well, along nominal motions."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,9 +10,11 @@ import numpy as np
 from kf_ros.config import Config
 from kf_ros.core import analysis, kalman
 from kf_ros.core.arrays import Array
+from kf_ros.errors import InputError
 from kf_ros.fusion.aid import Agreement, Aid
 from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.estimator import Estimator
+from kf_ros.fusion.feeds import feeds
 from kf_ros.fusion.record import Record
 from kf_ros.fusion.startup import UNKNOWN_YAW_RAD
 from kf_ros.fusion.system import System
@@ -29,7 +32,7 @@ MOTIONS: dict[str, Callable[[float], tuple[float, float]]] = {
 }
 
 
-class Outlook(NamedTuple):
+class Prospect(NamedTuple):
     sigmas: Array  # after the motion
     prior: Array  # before it
     hidden: Array  # its columns span what cannot be observed
@@ -85,17 +88,16 @@ def _aids(system: System) -> Iterator[Aid]:
 
 
 def _follow(
-    system: System, motion: Callable[[float], tuple[float, float]], rates_hz: tuple[float, float]
-) -> Outlook:
+    system: System,
+    motion: Callable[[float], tuple[float, float]],
+    rates_hz: tuple[float, float],
+    beacons_m: Array,
+) -> Prospect:
     model, (x, P), processes = system.model, system.prior(), system.processes.copy()
     where, velocity = model.position_indices[:2], model.layout.indices("velocity")
-    beacons = [
-        aid.model.beacons_map_m for aid in system.aids.values() if isinstance(aid.model, Range)
-    ]
-    if beacons:  # among them; or facing the only one
-        places = np.vstack(beacons)[:, :2]
-        start = (
-            places.mean(axis=0) + (0.3, 0.7) if len(places) > 1 else places[0] - (BEACON_AHEAD_M, 0)
+    if len(beacons_m):  # among them; or facing the only one
+        start = beacons_m.mean(axis=0)[:2] + (
+            (0.3, 0.7) if len(beacons_m) > 1 else (-BEACON_AHEAD_M, 0)
         )
         x[where] = start[: len(where)]
     x[velocity[:1]] = (
@@ -159,12 +161,12 @@ def _follow(
         [F for F, _ in scaled] + [np.eye(len(x))], [np.zeros((1, len(x)))] + [H for _, H in scaled]
     )
     hidden = analysis.unobservable_directions(pairs, tolerance=1e-7)
-    return Outlook(np.sqrt(np.maximum(P.diagonal(), 0)), prior, hidden, steps)
+    return Prospect(np.sqrt(np.maximum(P.diagonal(), 0)), prior, hidden, steps)
 
 
-def _describe(system: System, outlook: Outlook) -> Iterator[str]:
-    hidden = np.linalg.norm(outlook.hidden, axis=1) > 1e-3
-    vague = outlook.sigmas > 0.7 * outlook.prior
+def _describe(system: System, prospect: Prospect, beacons_m: Array) -> Iterator[str]:
+    hidden = np.linalg.norm(prospect.hidden, axis=1) > 1e-3
+    vague = prospect.sigmas > 0.7 * prospect.prior
     for name, at in system.layout.slices.items():
         if name.endswith("_drift"):
             continue
@@ -182,7 +184,7 @@ def _describe(system: System, outlook: Outlook) -> Iterator[str]:
         else:
             verdict = (
                 "barely observable"
-                if (outlook.sigmas > 0.9 * outlook.prior)[at].any()
+                if (prospect.sigmas > 0.9 * prospect.prior)[at].any()
                 else "observable"
             )
         unit = {
@@ -193,13 +195,12 @@ def _describe(system: System, outlook: Outlook) -> Iterator[str]:
             "mount": "rad",
             **system.units,
         }.get(name, "")
-        sigmas = " ".join(f"{sigma:.3g}" for sigma in outlook.sigmas[at])
+        sigmas = " ".join(f"{sigma:.3g}" for sigma in prospect.sigmas[at])
         yield f"  {name:<22} {verdict:<24} sigma {sigmas} {unit if unit != '1' else ''}".rstrip()
         if name.endswith("accel_scale") and lost:
             yield "    An accelerometer's scale cannot be seen without a change of acceleration."
-    ranges = [aid for aid in system.aids.values() if isinstance(aid.model, Range)]
     where = system.model.position_indices
-    if sum(len(getattr(aid.model, "beacons_map_m", ())) for aid in ranges) == 1 and len(where) > 1:
+    if len(beacons_m) == 1 and len(where) > 1:
         if hidden[where[1]] and not any(aid.role == "position" for aid in system.aids.values()):
             yield "    The bearing from a single beacon cannot be seen " + (
                 "while the robot stands still or drives straight at it."
@@ -209,11 +210,15 @@ def _describe(system: System, outlook: Outlook) -> Iterator[str]:
             )
 
 
-def _steady(system: System, outlook: Outlook) -> Iterator[str]:
+def _steady(system: System, prospect: Prospect) -> Iterator[str]:
     """For matrices that do not change: where the accuracy ends up."""
-    first, last = outlook.steps[0], outlook.steps[-1]
+    first, last = prospect.steps[0], prospect.steps[-1]
     F, H, Q, R = last
-    if not len(H) or outlook.hidden.size or not all(np.allclose(a, b) for a, b in zip(first, last)):
+    if (
+        not len(H)
+        or prospect.hidden.size
+        or not all(np.allclose(a, b) for a, b in zip(first, last))
+    ):
         return
     try:
         steady = analysis.steady_state(F, H, Q, R)
@@ -231,6 +236,11 @@ def check(
 ) -> str:
     estimator = Estimator(config)
     system = estimator.system
+    for feed in feeds(estimator):
+        if not re.fullmatch(r"(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", feed.topic, re.ASCII):
+            raise InputError(
+                f"'{feed.key}': '{feed.topic}' is no topic name; use letters, digits, _ and /"
+            )
     lines = [f"The file is valid: model {config['model']}, {system.layout.size} states."]
     lines += [
         f"  {name} on {config.topic(name)}: {', '.join(each.roles)}"
@@ -242,11 +252,11 @@ def check(
         '"In part" means only together with a state that is not, whose prior then bounds it.',
     ]
     for title, motion in MOTIONS.items():
-        outlook = _follow(system, motion, (control_hz, measurement_hz))
+        prospect = _follow(system, motion, (control_hz, measurement_hz), estimator.beacons_m)
         lines += [
             "",
             f"{title.capitalize()}:",
-            *_describe(system, outlook),
-            *_steady(system, outlook),
+            *_describe(system, prospect, estimator.beacons_m),
+            *_steady(system, prospect),
         ]
     return "\n".join(lines)

@@ -70,12 +70,14 @@ def _chosen_config(log: Log) -> Config:
 
 
 def run_replay(arguments: Namespace) -> None:
+    log = open_log(arguments.log)
     outputs = [path for path in (arguments.output, arguments.report) if path]
     if not outputs:
         raise InputError("nothing to write; give --output FILE.csv, --report FILE.html, or both")
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError("--output and --report name the same file; give two")
-    log = open_log(arguments.log)
+    if arguments.report and arguments.report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report is HTML; end '{arguments.report.name}' in .html")
     for path in outputs:
         refuse_to_overwrite(path, [*log.files(), arguments.config], arguments.force)
     write = writer_for(arguments.output) if arguments.output else None
@@ -125,9 +127,8 @@ def run_replay(arguments: Namespace) -> None:
             )
             drafts[arguments.report].write_text(page, "utf-8")
     if comparison is not None:
-        print(
-            f"Against the truth, after {WARM_UP_S:.0f} s: {comparison.after(WARM_UP_S).summary()}"
-        )
+        scored = comparison.after(WARM_UP_S)
+        print(f"Against the truth, from {scored.track.t_s[0]:.0f} s: {scored.summary()}")
     print(f"Wrote {' and '.join(map(str, outputs))} ({recording.rows} estimates at {rate_hz:g} Hz)")
 
 
@@ -184,7 +185,7 @@ def run_tune(arguments: Namespace) -> None:
 
     for text in dict.fromkeys(before.warnings):
         tell(f"warning: {text}")
-    old = {g.prefix + key: g[key] for g in config.groups() for key in g.parameters}
+    old = config.values()
     rows: list[tuple[Any, ...]] = [("", "before", "after")]
     rows.append(
         ("cost per reading (nats)", *(f"{each.cost / each.count:.3f}" for each in (before, after)))

@@ -137,6 +137,8 @@ class CsvLog(Log):
             if table.cut_short:
                 self.warn(f"{table.path} ends in mid-line; that line is left out")
             rows = sorted(_ROWS.get(kind, _user_rows)(table, stem), key=attrgetter("t_ns"))
+            if not rows:
+                self.warn(f"{table.path} has no rows")
             if len(rows) > 2 and rows[0].t_ns == rows[-1].t_ns and kind != "range":
                 raise table.error(table.lines[1], "every row has the same t; give each its time")
             self._cache[stem, kind] = self._without_strays(table, rows)

@@ -39,6 +39,11 @@ def draw_track(axes: Any, track: Track, true_xy_m: Array | None) -> None:
     axes.grid(alpha=0.3)
 
 
+def draw_beacons(axes: Any, beacons_m: Array) -> None:
+    if len(beacons_m):
+        axes.plot(*beacons_m[:, :2].T, "^", color="black", markersize=8, label="beacons", zorder=4)
+
+
 def draw_error(axes: Any, comparison: Comparison, axis: int) -> None:
     track, error = comparison.track, comparison.error_m[:, axis]
     bound = 3 * np.sqrt(track.covariance[:, axis, axis])
@@ -71,12 +76,13 @@ def draw_calibration(axes: Any, table: Array, unit: str) -> None:
     axes.grid(alpha=0.3)
 
 
-def save_demo_picture(path: Path, title: str, comparison: Comparison) -> None:
+def save_demo_picture(path: Path, title: str, comparison: Comparison, beacons_m: Array) -> None:
     figure = new_figure(11, 4.6)
     panels = figure.subplot_mosaic([["track", "x"], ["track", "y"]])
     found = comparison.track.covariance[:, 0, 0] < 1e5  # from the first position on
     comparison = comparison.after(comparison.track.t_s[found.argmax()])
     draw_track(panels["track"], comparison.track, comparison.true_xy_m)
+    draw_beacons(panels["track"], beacons_m)
     draw_error(panels["x"], comparison, 0)
     draw_error(panels["y"], comparison, 1)
     panels["track"].legend(loc="best")

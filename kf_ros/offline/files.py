@@ -13,6 +13,10 @@ def refuse_to_overwrite(output: Path, inputs: Iterable[Path | None], force: bool
     if output.is_dir() and any(output.iterdir()):
         raise InputError(f"{output} is a folder that is not empty; choose another name")
     if output.exists() and not force:
+        if output.suffix.lower() in (".bag", ".mcap", ".db3"):
+            raise InputError(
+                f"{output} exists and may be a recording; choose another name, or pass --force"
+            )
         if any(each and each.exists() and output.samefile(each) for each in inputs):
             raise InputError(f"{output} is an input; choose another name, or pass --force")
 

@@ -46,7 +46,7 @@ def common_findings(each: Survey, usual_lag_s: float) -> Findings:
         if each.stated(key) == -1:
             found.append(f"{field} is marked absent (covariance[0] = -1)")
         elif each.stated(key) == 0 and each.stream.message_type:
-            found.append(f"{field} covariance is zero, so {key} applies")
+            found.append(f"{field} covariance is zero or absent, so {key} applies")
     if each.zero_stamps > 1 and is_stamped(each.stream.message_type):
         found.append(f"{each.zero_stamps} stamps are zero, so arrival time is used")
     skew_s = float(np.median(each.lags_s)) - usual_lag_s if each.lags_s else 0.0

@@ -10,7 +10,6 @@ import numpy as np
 
 from kf_ros.fusion import health
 from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.sensors.range import Ranger
 from kf_ros.offline import figures
 from kf_ros.offline.recording import WARM_UP_S, Recording
 from kf_ros.offline.scoring import Comparison
@@ -81,20 +80,20 @@ def _map(estimator: Estimator, recording: Recording, comparison: Comparison | No
         return "<p>The robot was never located.</p>"
     figure = figures.new_figure(10, 7)
     axes = figure.subplots()
-    rangers = [sensor for sensor in estimator.sensors.values() if isinstance(sensor, Ranger)]
-    beacons = np.reshape([at[:2] for each in rangers for at in each.beacons.values()], (-1, 2))
+    beacons_m = estimator.beacons_m
+    figures.draw_beacons(axes, beacons_m)
     figures.draw_track(axes, recording.track(), comparison.true_xy_m if comparison else None)
     for points, style, colour, size, label in (
         (recording.fixes.table(2), ".", figures.FIX, 3, "fixes"),
         (recording.refused.table(2), "x", figures.REFUSED, 6, "refused"),
-        (beacons, "^", "black", 8, "beacons"),
     ):
         if len(points):
             layer = 1 if label == "fixes" else 4
             axes.plot(*points.T, style, color=colour, markersize=size, label=label, zorder=layer)
     axes.legend(loc="best")
     return _picture(
-        figure, "Refused ranges are marked where the robot was." if rangers else "In the map frame"
+        figure,
+        "Refused ranges are marked where the robot was." if len(beacons_m) else "In the map frame",
     )
 
 
@@ -139,7 +138,7 @@ def render(
         summary = comparison.after(WARM_UP_S).summary()
         parts += [
             "<h2>Against the truth</h2>",
-            f"<p>After the first {WARM_UP_S:.0f} s: {summary}.</p>",
+            f"<p>Once started: {summary}.</p>",
         ]
         parts.append(
             _grid(

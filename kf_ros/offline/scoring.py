@@ -39,8 +39,8 @@ class Comparison(NamedTuple):
         return float(np.mean(self.nees < CHI2_95))
 
     def after(self, t_s: float) -> "Comparison":
-        """Without the start, unless that is all there is."""
-        kept = self.track.t_s >= min(t_s, self.track.t_s[-1])
+        """Without the start, but with at least half of the track."""
+        kept = self.track.t_s >= min(t_s, self.track.t_s[-1] / 2)
         return Comparison(Track(*(column[kept] for column in self.track)), self.true_xy_m[kept])
 
     def summary(self) -> str:

@@ -11,15 +11,15 @@ from kf_ros.config import Config
 from kf_ros.errors import InputError
 from kf_ros.fusion.estimator import Estimator
 from kf_ros.offline.log import Log, Stream
+from kf_ros.offline.noise_fit import PASSES, NoiseFit
 from kf_ros.offline.objective import Outcome, evaluate
 from kf_ros.offline.survey import NOISES, Survey
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 SHIFT_S = 0.03  # times the factor, for time offsets
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
-DRIFTING = 0.35  # a drift with this share of the white variance is really there
 LEAST_DELAY_S = 0.1  # where none is expected, a shorter one may as well be a lever arm
-ROUNDS = len(STEPS) + 4
+ROUNDS = 1 + PASSES + len(STEPS)
 _SEARCHED = {
     "planar": ("slip", "turn_slip"),
     "inertial": ("no_slip_noise",),
@@ -44,6 +44,7 @@ class Tuner:
         self._paths = [log.path.resolve() for log in logs]
         self._estimator = Estimator(logs[0].completed(config))
         self._changes: Changes = {}
+        self._position_drifts = False
         self._tried: set[str] = set()
         self._surveys = self._survey()
 
@@ -84,11 +85,26 @@ class Tuner:
         step_done()
         self._changes.update(self._measured_controls())
         learning = {f"sensors.{name}.adaptive": True for name, _ in before.learned}
-        # First the white noise alone: a stated noise far too large would pass for drift.
-        for with_drift in (False, False, True):
-            (outcome,) = self._outcomes([{**learning, **self._delay_states()}])
-            self._changes.update(self._learned_noise(outcome, with_drift))
+        sensors = self._config.sensors
+        fits = {
+            each: NoiseFit(sensors[each[0]], each[1])
+            for each in before.learned
+            if each[1] != "speed_noise"
+        }
+        free = {
+            f"sensors.{name}.{key}": fit
+            for (name, key), fit in fits.items()
+            if not self._states_noise(name, key)
+        }
+        for _ in range(PASSES):
+            sigmas = {key: fit.sigma for key, fit in free.items()}
+            (outcome,) = self._outcomes([{**learning, **self._delay_states(), **sigmas}])
+            for each, fit in fits.items():
+                if values := outcome.learned.get(each):
+                    fit.learn(*np.median(values[len(values) // 4 :], axis=0))
             step_done()
+        self._changes.update({key: _rounded(fit.sigma) for key, fit in free.items()})
+        self._position_drifts = any(fit.drifts for (_, key), fit in fits.items() if key == "noise")
         offsets = self._offsets(outcome)
         best, shifted = self._outcomes([{}, offsets])
         if shifted.cost < best.cost + LEAST_GAIN:
@@ -98,7 +114,7 @@ class Tuner:
             step_done()
         if not best.cost < before.cost + max(LEAST_GAIN, 0.02 * before.count):
             return Tuned({}, before, before)
-        given = self._config.flat()
+        given = self._config.values()
         return Tuned({k: v for k, v in self._changes.items() if given.get(k) != v}, before, best)
 
     def _states_noise(self, name: str, key: str) -> bool:
@@ -144,23 +160,6 @@ class Tuner:
         return {
             f"{each.prefix}delay.sigma": 0.3 for each in sensors if "delay.sigma" in each.parameters
         }
-
-    def _learned_noise(self, outcome: Outcome, with_drift: bool) -> Changes:
-        changes = {}
-        for (name, key), values in outcome.learned.items():
-            settings = self._config.sensors[name]
-            if self._states_noise(name, key) or key == "speed_noise":
-                continue
-            white, drift = np.median(values[len(values) // 4 :], axis=0)
-            drift_key = "heading_drift.sigma" if key == "heading_noise" else "drift.sigma"
-            whole = settings["type"] != "range" and settings.get(drift_key, 0.0) is None
-            sigma = math.sqrt(white)
-            if with_drift and whole and drift > DRIFTING * white:
-                # An error that only drifts may hide an offset, so its size cannot be measured.
-                usual = settings.parameters[key].default
-                sigma = min(max(settings[key], usual), max(math.sqrt(white + drift), usual))
-            changes[settings.prefix + key] = _rounded(sigma)
-        return changes
 
     def _offsets(self, outcome: Outcome) -> Changes:
         """Stamps are late, never early: so the sensor that seems earliest keeps its own."""
@@ -248,9 +247,22 @@ class Tuner:
                     {**taken_over, settings.prefix + key: _rounded(value * change)},
                 )
 
+    def _blames_the_odometry(self, changes: Changes) -> bool:
+        """A position that drifts smoothly looks just like wheels that slip. Believing that would
+        fit the log better, but follow the drift, with a covariance that is too small."""
+        if not self._position_drifts:
+            return False
+        now = self._config.changed(self._changes).values()
+        return any(
+            key.endswith("drift.tau")
+            or (key.endswith(("slip", "speed_noise")) and value > now[key])
+            for key, value in changes.items()
+        )
+
     def _search(self, best: Outcome, factor: float) -> Outcome:
         """Try each parameter up and down, then all the moves that helped together."""
         moves = [move for move in self._moves(factor) if repr(move) not in self._tried]
+        moves = [move for move in moves if not self._blames_the_odometry(move[1])]
         outcomes = self._outcomes([changes for _, changes in moves])
         helped: dict[str, tuple[Changes, Outcome]] = {}
         for (name, changes), outcome in sorted(zip(moves, outcomes), key=lambda each: each[1].cost):

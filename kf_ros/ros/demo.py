@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 from kf_ros.entry import node_command
 from kf_ros.errors import InputError
+from kf_ros.fusion.estimator import Estimator
 from kf_ros.offline.figures import save_demo_picture
 from kf_ros.offline.scoring import Track, compare
 from kf_ros.sim.scenario import TRUTH, Scenario
@@ -62,7 +63,7 @@ def run_demo(scenario: Scenario, seed: int, picture: Path) -> None:
     track = Track(t_s - truths[0, 0], rows[:, :2], rows[:, 2:].reshape(-1, 2, 2))
     result = compare(track, truths[:, 0] - truths[0, 0], truths[:, 1:3])
     assert result is not None
-    save_demo_picture(picture, scenario.name, result)
+    save_demo_picture(picture, scenario.name, result, Estimator(scenario.config()).beacons_m)
     print(f"{scenario.name}: {result.after(duration_s / 5).summary()}, after the first fifth")
 
 

@@ -67,10 +67,9 @@ class Markers:
         self._header = Header(stamp=stamp(estimate.t_ns), frame_id=frame)
         sensors = self._estimator.sensors.values()
         rangers = [sensor for sensor in sensors if isinstance(sensor, Ranger)]
-        beacons = [place for ranger in rangers for place in ranger.beacons.values()]
         fixes = [fix for sensor in sensors if isinstance(sensor, Gnss) for fix in sensor.latest]
         markers = [
-            self._marker("beacons", Marker.CUBE_LIST, 0.4, BLUE, beacons),
+            self._marker("beacons", Marker.CUBE_LIST, 0.4, BLUE, self._estimator.beacons_m),
             self._marker("fixes", Marker.SPHERE_LIST, 0.3, ORANGE, fixes),
             self._marker("rings", Marker.LINE_LIST, 0.03, GREY, _rings(rangers, estimate)),
             self._hypotheses(),

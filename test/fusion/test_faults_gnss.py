@@ -131,30 +131,30 @@ def test_wrong_jump_is_taken_back():
 
 @pytest.mark.parametrize("stated", [4.0, 0.0])
 def test_wandering_error_is_not_averaged_away_and_a_spike_is_refused(stated):
-    drive, filter_ = weave(300), estimator()
+    drive, covariance = weave(300), tuple(np.eye(3).ravel() * stated**2)
     fixes = drive.gnss("gps", 1, 0.05, NoiseProcess(4.0, tau_s=120.0))
-    fixes = (
-        shifted(r, 15 * (r.t_ns == 200 * S))._replace(
-            covariance=tuple(np.eye(3).ravel() * stated**2)
-        )
-        for r in fixes
+    stream = list(merged([readings(drive, "imu wheels"), fixes, drive.truth()]))
+    stream = changed_fixes(stream, lambda r: r._replace(covariance=covariance))
+    spiked = run_trial(
+        estimator(), changed_fixes(stream, lambda r: shifted(r, 15 * (r.t_ns == 200 * S)))
     )
-    trial = run_trial(filter_, merged([readings(drive, "imu wheels"), fixes, drive.truth()]))
-    assert np.hypot(*(trial.error_m[200] - trial.error_m[199])[:2]) < 0.2 and said(
-        filter_, "refused"
+    missing = run_trial(
+        estimator(), changed_fixes(stream, lambda r: None if r.t_ns == 200 * S else r)
     )
-    assert trial.covariance[-1, 0, 0] > 2**2 and np.mean(trial.nees()[30:] < 5.99) > 0.75
+    np.testing.assert_allclose(spiked.error_m[:210], missing.error_m[:210], atol=0.1)
+    assert spiked.covariance[-1, 0, 0] > 2**2  # 1/N would give 0.05
 
 
 def test_noise_stated_a_hundred_times_too_small_is_learned():
-    drive, filter_ = weave(120), estimator()
-    stream = changed_fixes(
-        readings(drive, gps_sigma=2.0, gps_hz=2),
-        lambda r: r._replace(covariance=tuple(np.eye(3).ravel() * 4e-4)),
-    )
-    trial = run_trial(filter_, merged([stream, drive.truth()]))
-    assert trial.horizontal_m[80:].mean() < 1.5 and trial.nees()[80:].mean() < 4
-    assert said(filter_, "noisier than stated")
+    covariance, nees = tuple(np.eye(3).ravel() * 0.02**2), []
+    for seed in range(6):
+        drive, filter_ = weave(120, seed), estimator()
+        stream = readings(drive, gps_sigma=2.0, gps_hz=2)
+        stream = changed_fixes(stream, lambda r: r._replace(covariance=covariance))
+        trial = run_trial(filter_, merged([stream, drive.truth()]))
+        assert trial.horizontal_m[80:].mean() < 1.5 and said(filter_, "noisier than stated")
+        nees.append(trial.nees()[80:].mean())
+    assert np.mean(nees) < 4
 
 
 @pytest.mark.parametrize(

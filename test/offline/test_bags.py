@@ -102,6 +102,7 @@ def test_cameras_are_never_decoded(cli, tmp_path, stream):
 def test_memory_does_not_grow_with_length(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(recording, "MOST_ROWS", 50)
     monkeypatch.setattr("kf_ros.offline.writers._BLOCK", 20)
+    monkeypatch.setattr("kf_ros.offline.commands.PATIENCE_S", 0)  # so each run has its bar
     peaks = []
     for k, duration_s in enumerate((10, 150, 1500)):
         bag = write_bag(
