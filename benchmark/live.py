@@ -111,14 +111,14 @@ def main() -> None:
     )
     for imu_hz in (100, 1000):
         plain = np.median(
-            [load([sys.executable, __file__, "plain"], imu_hz, 8)[0] for _ in range(3)]
+            [load([sys.executable, __file__, "plain"], imu_hz, 5)[0] for _ in range(3)]
         )
         for model in ("planar", "inertial"):
             with tempfile.NamedTemporaryFile("w") as file:
                 sensors = {kind: {"type": kind} for kind in KINDS}
                 print(Config({"model": model, "sensors": sensors}).as_yaml(), file=file, flush=True)
                 command = [*node_command("ekf_node"), "--ros-args", "--params-file", file.name]
-                runs = [load(command, imu_hz, 24) for _ in range(3)]
+                runs = [load(command, imu_hz, 20) for _ in range(3)]
             cpu, memory_mb, age_ms, first_s, _ = np.median(runs, axis=0)
             cells = f"{cpu:.0%} | {cpu / plain:.2f} | {memory_mb:.0f} MB"
             cells += f" | {age_ms:.0f} ms | {first_s:.1f} s"
