@@ -10,6 +10,8 @@ from kf_ros.fusion.odometry import Pose, carried
 from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, Motion
 
 SHORT_NS = 200_000_000
+_N = np.arange(144).reshape(12, 12)
+_N_CELLS = np.ravel([_N[POSITION, VELOCITY].T, _N[ATTITUDE, RATE].T, _N[POSITION, ATTITUDE]])
 
 
 class Outlook:
@@ -34,9 +36,13 @@ class Outlook:
         # Where the bank's mean lies from its leader.
         self._offset_m = [a - b for a, b in zip(self._base.position_m, self._position(motion))]
 
-        N, (x, y, z) = np.zeros((12, 12)), rot.rotate(motion[1], motion[2])
-        N[POSITION, VELOCITY] = N[ATTITUDE, RATE] = rot.matrix_from_quaternion(motion[1])
-        N[POSITION, ATTITUDE] = rot.skew((-x, -y, -z))
+        # N is the rate of change of the errors of pose and twist.
+        N, (x, y, z), R = (
+            np.zeros((12, 12)),
+            rot.rotate(motion[1], motion[2]),
+            sum(rot.axes(motion[1]), ()),
+        )
+        N.put(_N_CELLS, (*R, *R, 0.0, z, -y, -z, 0.0, x, y, -x, 0.0))
         first = N.dot(self._base.covariance)
         second = first.dot(N.T) * 0.5
         self._growth = first + first.T, second + second.T

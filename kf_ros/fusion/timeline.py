@@ -15,7 +15,9 @@ class Timeline:
     def __init__(self, fresh: Filter, history_ns: int) -> None:
         self.filter, self.history_ns = fresh, history_ns
         self.horizon_ns = _LONG_AGO  # older entries can no longer be taken
-        self._spacing_ns = max(CHECKPOINT_NS, history_ns // MOST_CHECKPOINTS)
+        self._spacing_ns = min(
+            history_ns // 4, 10 * CHECKPOINT_NS
+        )  # until something comes late, they are only a cost
         self._entries: list[Entry] = []
         self._done = 0  # how many of the entries the filter has had
         self.done_ns = _LONG_AGO
@@ -57,6 +59,7 @@ class Timeline:
 
     def _rewind(self, t_ns: int) -> None:
         """Go back to before `t_ns`. The way forward again waits for the next `run`."""
+        self._spacing_ns = max(CHECKPOINT_NS, self.history_ns // MOST_CHECKPOINTS)
         while self._checkpoints[-1][0] >= t_ns:
             self._checkpoints.pop()
         self.done_ns, checkpoint = self._checkpoints[-1]

@@ -67,7 +67,9 @@ class Table:
         try:
             for row in reader:
                 line = start + 1 + reader.line_num
-                if not "".join(row).strip() or (row[0].startswith("#") and len(row) != width):
+                if not (row and row[0].strip() or "".join(row).strip()) or (
+                    row[0].startswith("#") and len(row) != width
+                ):
                     continue
                 if len(row) != width:
                     if "".join(row[len(header) :]).strip():

@@ -21,7 +21,7 @@ from kf_ros.models.position import Position
 from kf_ros.readings import Reading
 
 UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 1e6 or more
-HEIGHT_INTERVAL_NS = 430_000_000  # height changes slowly and matters least
+HEIGHT_INTERVAL_NS = 870_000_000  # height changes slowly and matters least
 LONGEST_DELAY_NS = 2_000_000_000
 GAP_S = 0.25
 FARTHEST_M = 1e8
