@@ -104,7 +104,7 @@ class Jumps:
     def spread(self, belief: Belief, t_ns: int) -> Array:
         """What a gaining rival adds to the covariance of the horizontal position."""
         gap = self._gap(belief)
-        return min(self._progress(t_ns), 1.0) / 2 * gap[:, None] * gap
+        return min(self._progress(t_ns), 1.0) / 2 * (gap[:, None] * gap)
 
 
 def _note(doubts: Doubts, source: tuple[int, int], fits: bool, t_ns: int) -> None:

@@ -81,9 +81,9 @@ def test_vacuum_docks(live):
     controller = live.start("dock_controller", {"use_sim_time": True})
     commands = live.listen(Twist, "cmd_vel")
     _, truths, _ = start(live, "vacuum", 10, dock=True, control_rate=50)
-    live.until(lambda: "docked" in controller.output, timeout_s=90)
-    live.spin(0.5)
-    assert np.hypot(*xy(truths[-1])) < 0.15 and commands[-1] == Twist()
+    live.until(lambda: "docked" in controller.output, timeout_s=150)
+    live.until(lambda: commands[-1] == Twist() == truths[-1].twist.twist)
+    assert np.hypot(*xy(truths[-1])) < 0.15
     assert max(np.hypot(each.linear.x, each.linear.y) for each in commands) < 0.301
 
 

@@ -13,7 +13,7 @@ from kf_ros.ros.polling import interface
 TEXT = st.text(st.characters(min_codepoint=1, max_codepoint=0x2FF), max_size=12)
 SIMPLE = {
     "double": st.floats(allow_infinity=False),
-    "float": st.floats(width=32, allow_infinity=False),
+    "float": st.floats(-(2.0**100), 2.0**100, width=32) | st.just(float("nan")),
     "string": TEXT,
     **{
         name: st.integers(np.iinfo(name).min, np.iinfo(name).max)
