@@ -47,7 +47,9 @@ def test_uniform_times_normal_is_a_truncated_normal():
     )
     exact = truncnorm(-2.5, -0.5, loc=2.5)
     assert (posterior.ml[0], posterior.map[0]) == pytest.approx((2.5, 2.0), abs=2e-3)
-    assert (posterior.mmse[0], posterior.covariance[0, 0]) == pytest.approx(exact.stats(), abs=1e-3)
+    assert (posterior.mmse[0], posterior.covariance[0, 0]) == pytest.approx(
+        (exact.mean(), exact.var()), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("stiffness", [1.0, 400.0])
