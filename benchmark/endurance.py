@@ -13,7 +13,7 @@ from kf_ros.sim.drive import Drive, merged
 from kf_ros.sim.scenario import DATUM
 from kf_ros.sim.trial import run_trial
 
-LEG_S = 600
+LEG_S = 120  # short, so that the simulation adds little to the peak memory
 SAMPLE_S = 60  # errors this far apart are independent
 
 
@@ -63,12 +63,14 @@ def endure(model: str, hours: int) -> tuple[str, bool]:
     last = nees[-3600 // SAMPLE_S :]
     low, high = chi2.ppf([0.005, 0.995], 2 * len(last)) / len(last)
     text = (
-        f"{model}: peak memory {peaks_mb[5]:.0f} MB after 1 h"
+        f"{model}: peak memory {peaks_mb[3600 // LEG_S - 1]:.0f} MB after 1 h"
         f" and {peaks_mb[-1]:.0f} MB after {hours} h; "
         f"covariance {'valid' if valid else 'INVALID'}; "
         f"last hour's NEES {np.mean(last):.2f} ({low:.2f} to {high:.2f})"
     )
-    return text, valid and low < np.mean(last) < high and peaks_mb[-1] < peaks_mb[5] + 3
+    return text, valid and low < np.mean(last) < high and peaks_mb[-1] < peaks_mb[
+        3600 // LEG_S - 1
+    ] + 3
 
 
 if __name__ == "__main__":

@@ -1,16 +1,21 @@
 import math
 import shutil
 import tracemalloc
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 import yaml
-from support.bags import START_NS, STORE, TOPICS, header, make, vector, write_bag
 from support.worlds import SHARED, S, needs_shared, read_csv, run
 
 from kf_ros import Config, Estimator, Reading
 from kf_ros.offline import recording
 from kf_ros.offline.sources import open_log
+
+# Not importorskip: under launch_testing's plugin, that would skip every other test too.
+pytestmark = pytest.mark.skipif(not find_spec("rosbags"), reason="rosbags is not installed")
+if find_spec("rosbags"):
+    from support.bags import START_NS, STORE, TOPICS, header, make, vector, write_bag
 
 
 def replayed(cli, bag, *more):

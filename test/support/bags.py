@@ -1,10 +1,6 @@
 """Writes readings into bags, with the serialiser of rosbags."""
 
 import numpy as np
-import pytest
-
-pytest.importorskip("rosbags", reason="rosbags is not installed")
-
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
