@@ -8,7 +8,7 @@ from setuptools import find_packages, setup
 FOR_PIP = bool({"bdist_wheel", "dist_info", "editable_wheel", "egg_info", "sdist"} & set(sys.argv))
 FOR_PIP &= not {"install", "develop"} & set(sys.argv)
 REQUIRED = ["numpy>=1.21", "scipy>=1.8", "pymap3d", "PyYAML"]
-OFFLINE = ["rosbags>=0.11", "ruamel.yaml", "matplotlib>=3.5", "joblib", "tqdm"]
+OFFLINE = ["rosbags>=0.11,<0.12", "ruamel.yaml", "matplotlib>=3.5", "joblib", "tqdm"]
 
 setup(
     name="kf_ros",

@@ -6,10 +6,11 @@ from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
+from rosbags import rosbag2
 
 from kf_ros.errors import InputError
 from kf_ros.offline import salvage
+from kf_ros.offline.ros1_reader import Ros1Reader
 from kf_ros.offline.salvage import Message, Topic
 
 _NAME = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?")
@@ -48,7 +49,7 @@ class BagFile:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
 
     def _reader(self) -> Any:
-        return rosbag1.Reader(self._path) if self.is_ros1 else rosbag2.Reader(self._path)
+        return Ros1Reader(self._path) if self.is_ros1 else rosbag2.Reader(self._path)
 
     def messages(self, topics: Collection[Topic]) -> Iterator[Message]:
         """Only these topics are fetched, and nothing is decoded."""

@@ -104,15 +104,24 @@ def test_cameras_are_never_decoded(cli, tmp_path, stream):
     assert "warning" not in text
 
 
-def test_memory_does_not_grow_with_length(cli, tmp_path, monkeypatch):
+def test_a_ros1_bag_written_topic_by_topic_is_read_in_time_order(cli, tmp_path, stream):
+    regrouped = sorted(stream, key=lambda r: r.sensor)
+    bag = write_bag(tmp_path / "b.bag", regrouped, "bag", chunk_bytes=5000)
+    assert_is_the_estimators_track(replayed(cli, bag)[0], stream)
+
+
+@pytest.mark.parametrize("kind", ["db3", "bag"])
+def test_memory_does_not_grow_with_length(cli, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(recording, "MOST_ROWS", 50)
     monkeypatch.setattr("kf_ros.offline.writers._BLOCK", 20)
     monkeypatch.setattr("kf_ros.offline.commands.PATIENCE_S", 0)  # so each run has its bar
     peaks = []
     for k, duration_s in enumerate((10, 150, 1500)):
         bag = write_bag(
-            tmp_path / str(k),
+            tmp_path / f"{k}.{kind}",
             (Reading.twist(i * S // 10, "wheels", 1.0, 0.0, 0.1) for i in range(10 * duration_s)),
+            kind,
+            chunk_bytes=200_000,
         )
         tracemalloc.start()
         cli("replay", bag, "--output", tmp_path / "out.csv", "--rate", 1)

@@ -55,10 +55,23 @@ def message(reading, t_ns):
     )
 
 
-def write_bag(path, stream, kind="db3", compression=None, topics=TOPICS, restamp=None, extra=()):
-    """`kind` is db3, mcap or bag. `extra` holds (topic, message, raw bytes or None)."""
+def write_bag(
+    path,
+    stream,
+    kind="db3",
+    compression=None,
+    topics=TOPICS,
+    restamp=None,
+    extra=(),
+    chunk_bytes=2**20,
+):
+    """`kind` is db3, mcap or bag. `extra` holds (topic, message, raw bytes or None).
+
+    `chunk_bytes` applies to ROS 1.
+    """
     if kind == "bag":
         writer = rosbag1.Writer(path)
+        writer.chunk_threshold = chunk_bytes
         if compression:
             writer.set_compression(rosbag1.Writer.CompressionFormat[compression])
     else:
