@@ -96,10 +96,10 @@ class Drive:
         name: str,
         rate_hz: float,
         sigmas: tuple[float, float],
-        scale: float = 1.0,
-        turn_bias: float = 0.0,
+        scale: float | Array = 1.0,
+        turn_bias: float | Array = 0.0,
     ) -> Iterator[Reading]:
-        """`sigmas` are those of speed and turn rate."""
+        """`sigmas` are those of speed and turn rate. An error may have a value per reading."""
         ticks, times = self._ticks(rate_hz, first=1)
         true = np.column_stack([self.speed[ticks] * scale, self.rate[ticks, 2] + turn_bias])
         return (
