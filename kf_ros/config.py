@@ -277,11 +277,15 @@ def parameter_sections(document: Any, name: str = "") -> dict[str, Any]:
     return found
 
 
+def require_sections(document: Any, path: Path) -> dict[str, Any]:
+    if sections := parameter_sections(document):
+        return sections
+    raise InputError(f"{path} holds no parameters; begin it with '/**:' and 'ros__parameters:'")
+
+
 def node_parameters(document: Any, path: Path) -> dict[str, Any]:
     """The estimator's parameters from a file that may also serve other nodes."""
-    sections = {name: flatten(tree) for name, tree in parameter_sections(document).items()}
-    if not sections:
-        raise InputError(f"{path} holds no parameters; begin it with '/**:' and 'ros__parameters:'")
+    sections = {name: flatten(tree) for name, tree in require_sections(document, path).items()}
     shared = sections.pop("/**", {})
     ours = [name for name, flat in sections.items() if any(k.startswith("sensors.") for k in flat)]
     ours = ours or [name for name in sections if name.endswith("ekf_node")]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymap3d
 
-_EARTH_RADIUS_M = 6.371e6
+EARTH_RADIUS_M = 6.371e6
 
 
 class Datum(NamedTuple):
@@ -25,7 +25,7 @@ class Datum(NamedTuple):
         which lies below the tangent plane by the Earth's curve."""
         if up_m is not None:
             return pymap3d.enu2geodetic(east_m, north_m, up_m, *self)
-        up_m = -(east_m**2 + north_m**2) / (2 * _EARTH_RADIUS_M)
+        up_m = -(east_m**2 + north_m**2) / (2 * EARTH_RADIUS_M)
         if np.any(up_m < -1.0):
             up_m = up_m + self.altitude_m - self.to_geodetic(east_m, north_m, up_m)[2]
         return self.to_geodetic(east_m, north_m, up_m)

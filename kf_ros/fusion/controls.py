@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from kf_ros.config import Settings
+from kf_ros.fusion.copying import shallow_copy
 
 #: (t_ns, part, source, values, noise): plain tuples, which sort into processing order.
 Entry = tuple[int, int, int, tuple[float, ...], tuple[float, ...]]
@@ -78,9 +79,7 @@ class Integral:
         self.expiry_ns = self.t_ns + self._hold_ns
 
     def copy(self) -> "Integral":
-        twin = Integral.__new__(Integral)
-        twin.__dict__ = self.__dict__.copy()
-        return twin
+        return shallow_copy(self)
 
     def continues_with(self, entry: Entry) -> bool:
         if entry[0] > self.expiry_ns:
@@ -149,8 +148,7 @@ class Controls:
         self._lost: dict[int, tuple[int, float]] = {}  # since when, and the last value
 
     def copy(self) -> "Controls":
-        twin = Controls.__new__(Controls)
-        twin.__dict__ = self.__dict__.copy()
+        twin = shallow_copy(self)
         twin.integrals = {part: integral.copy() for part, integral in self.integrals.items()}
         return twin
 

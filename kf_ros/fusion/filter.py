@@ -15,6 +15,7 @@ from kf_ros.fusion.aid import Agreement, Aid
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.constraints import Constraints, Memory
 from kf_ros.fusion.controls import Controls, Entry, Inputs
+from kf_ros.fusion.copying import shallow_copy
 from kf_ros.fusion.jumps import Jumps
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.record import DriftChange, Record
@@ -56,8 +57,7 @@ class Filter:
         self._owned: set[int] = set()
 
     def copy(self) -> "Filter":
-        twin = Filter.__new__(Filter)
-        twin.__dict__ = self.__dict__.copy()
+        twin = shallow_copy(self)
         twin.controls, twin.jumps = self.controls.copy(), self.jumps.copy()
         # Records are shared until written to.
         twin.records, twin._owned, self._owned = dict(self.records), set(), set()

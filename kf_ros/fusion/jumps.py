@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from kf_ros.core.arrays import Array
 from kf_ros.fusion.belief import Belief
+from kf_ros.fusion.copying import shallow_copy
 
 DOUBT_RATE = 0.4  # two refusals in a row make a source doubted; one does not
 DOUBTED, TRUSTED = 0.45, 0.2
@@ -30,8 +31,7 @@ class Jumps:
         self.dismiss()
 
     def copy(self) -> "Jumps":
-        twin = Jumps.__new__(Jumps)
-        twin.__dict__ = self.__dict__.copy()
+        twin = shallow_copy(self)
         twin._doubts, twin._rival_doubts = dict(self._doubts), dict(self._rival_doubts)
         return twin
 

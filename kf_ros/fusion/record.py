@@ -6,6 +6,7 @@ from typing import NamedTuple
 from kf_ros.core.arrays import Array, identity
 from kf_ros.fusion.aid import Aid
 from kf_ros.fusion.controls import Entry
+from kf_ros.fusion.copying import shallow_copy
 from kf_ros.fusion.learning import Noise
 from kf_ros.fusion.update import Fit
 
@@ -43,8 +44,7 @@ class Record:
         self._last_refused: Array | None = None
 
     def copy(self) -> "Record":
-        twin = Record.__new__(Record)
-        twin.__dict__ = self.__dict__.copy()
+        twin = shallow_copy(self)
         twin._past = dict(self._past)
         return twin
 

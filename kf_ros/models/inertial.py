@@ -11,11 +11,11 @@ import numpy as np
 
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, identity
+from kf_ros.core.geodesy import EARTH_RADIUS_M
 from kf_ros.core.state import Block
 from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, AnalyticModel, Kinematics, Motion
 
 GRAVITY_MPS2 = 9.80665
-EARTH_RADIUS_M = 6.371e6
 COAST_S = 0.5  # how soon the speed fades when nothing at all is heard
 _P, _V, _A, _MOUNT = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 11)
 

@@ -10,6 +10,7 @@ import numpy as np
 from kf_ros.config import Config
 from kf_ros.core import analysis, kalman
 from kf_ros.core.arrays import Array
+from kf_ros.core.geodesy import EARTH_RADIUS_M
 from kf_ros.errors import InputError
 from kf_ros.fusion.aid import Agreement, Aid
 from kf_ros.fusion.controls import Inputs
@@ -18,7 +19,7 @@ from kf_ros.fusion.feeds import feeds
 from kf_ros.fusion.record import Record
 from kf_ros.fusion.startup import UNKNOWN_YAW_RAD
 from kf_ros.fusion.system import System
-from kf_ros.models.inertial import EARTH_RADIUS_M, GRAVITY_MPS2
+from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.models.range import Range
 
 DURATION_S, STEP_S = 60, 0.1

@@ -6,6 +6,7 @@ import numpy as np
 
 from kf_ros.core import rotation as rot
 from kf_ros.core.rigid import Rigid
+from kf_ros.fusion.sensors.imu import TO_SI
 from kf_ros.fusion.sensors.imu_checks import gravity_fault
 from kf_ros.messages import is_stamped
 from kf_ros.offline.survey import NOISES, Survey
@@ -23,7 +24,7 @@ def imu_findings(imu: Survey, mount: Rigid | None, wheel_turn: float) -> Finding
         if remedy.startswith("accel_unit"):
             found.append(cause)
             settings["accel_unit"] = "g"
-            cause, remedy = gravity_fault((turned * 9.8).tolist(), size * 9.8)
+            cause, remedy = gravity_fault((turned * TO_SI["g"]).tolist(), size * TO_SI["g"])
         if remedy.startswith("gravity_removed"):
             found.append(cause)
             settings["gravity_removed"] = True

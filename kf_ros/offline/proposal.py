@@ -220,10 +220,7 @@ def _draft(
         more, mended = imu_findings(each, mount, wheel_turn)
         found, settings = more + found, {**mended, **settings}
     for key in NOISES[kind] if thorough else ():
-        scale = {"g": 9.80665, "deg/s": np.pi / 180}.get(
-            settings.get(key.replace("noise", "unit"), ""), 1.0
-        )
-        if sigma := each.measured(key) * scale:
+        if sigma := each.measured(key, settings):
             facts += f", {key} measures {sigma:.2g}"
             if each.stated(key) == 0:
                 # Smooth readings may still be wrong, so the default is only lowered so far.

@@ -2,12 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from kf_ros.config import Settings
 from kf_ros.core.arrays import Array
+from kf_ros.fusion.sensors.imu import TO_SI
 from kf_ros.offline.log import Log, Stream
 from kf_ros.readings import Reading
 
@@ -84,14 +86,15 @@ class Survey:
             return -1.0
         return covariance[index] if covariance else 0.0
 
-    def measured(self, key: str) -> float:
-        """The white noise of one reading, from second differences; 0 if it cannot be told."""
+    def measured(self, key: str, settings: Settings | Mapping[str, Any]) -> float:
+        """The white noise of one reading in SI, from second differences; 0 if it cannot be told."""
+        to_si = TO_SI.get(settings.get(key.replace("noise", "unit"), ""), 1.0)
         axes = [axis for axis in NOISES[self.stream.kind][key][0] if self.has(axis)]
         variances = (
             np.array(self._roughness)[:, axes].mean(axis=1) if axes and self._roughness else []
         )
         moving = [variance for variance in variances if variance > 0]
-        return math.sqrt(np.median(moving)) if moving else 0.0
+        return math.sqrt(np.median(moving)) * to_si if moving else 0.0
 
     def gravity(self) -> tuple[Array, float] | None:
         """The mean acceleration at the start, and its mean size."""

@@ -147,12 +147,9 @@ class Tuner:
                 key in NOISES[survey.stream.kind]
                 and not self._states_noise(name, key)
                 and survey.rate_hz > 3
+                and (sigma := survey.measured(key, settings))
             ):
-                scale = {"g": 9.80665, "deg/s": math.pi / 180}.get(
-                    settings.get(key.replace("noise", "unit"), ""), 1.0
-                )
-                if sigma := survey.measured(key) * scale:
-                    changes[settings.prefix + key] = _rounded(sigma)
+                changes[settings.prefix + key] = _rounded(sigma)
         return changes
 
     def _delay_states(self) -> Changes:

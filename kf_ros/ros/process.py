@@ -11,7 +11,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from kf_ros.config import parameter_sections, read_yaml
+from kf_ros.config import read_yaml, require_sections
 from kf_ros.entry import Stop
 from kf_ros.errors import InputError
 
@@ -51,8 +51,7 @@ def _readable_by_ros(path: Path, copy: Path) -> str:
         return "" if value is None else value
 
     document = read_yaml(path)
-    if not parameter_sections(document):
-        raise InputError(f"{path} holds no parameters; begin it with '/**:' and 'ros__parameters:'")
+    require_sections(document, path)
     copy.write_text(yaml.safe_dump(plain(document), allow_unicode=True, sort_keys=False), "utf-8")
     return str(copy)
 

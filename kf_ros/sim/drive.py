@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from kf_ros.core.arrays import Array
+from kf_ros.core.geodesy import EARTH_RADIUS_M
 from kf_ros.core.processes import NoiseProcess
-from kf_ros.models.inertial import EARTH_RADIUS_M, GRAVITY_MPS2
+from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.readings import Reading
 from kf_ros.sim.scenario import DATUM, TRUTH_HZ, truth_reading
 

@@ -17,6 +17,7 @@ from kf_ros.readings import Reading
 FASTEST_RADPS = 5000.0  # admits a driver that sends degrees, so that it can be told so
 HARDEST_MPS2 = 2000.0
 CHECK_NS = 90_000_000
+TO_SI = {"m/s^2": 1.0, "g": GRAVITY_MPS2, "rad/s": 1.0, "deg/s": math.radians(1)}
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
 _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
 
@@ -30,8 +31,8 @@ class Imu(Intake):
         self.supply(("wx", "wy", "wz"), (3, 4, 5), "gyro_", rank=0)
         self._wanted = [name in wanted for name in ("ax", "ay", "az", "wx", "wy", "wz")]
         self._heading = compass.declare(self)
-        self._accel_scale = GRAVITY_MPS2 if settings["accel_unit"] == "g" else 1.0
-        self._gyro_scale = math.radians(1) if settings["gyro_unit"] == "deg/s" else 1.0
+        self._accel_scale = TO_SI[settings["accel_unit"]]
+        self._gyro_scale = TO_SI[settings["gyro_unit"]]
         self._needs_gravity = isinstance(self.system.model, Inertial)
         self._adds_gravity = self._needs_gravity and settings["gravity_removed"]
 
