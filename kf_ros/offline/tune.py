@@ -1,7 +1,6 @@
 """`kf_ros tune`: measures what can be measured, then searches for what explains the logs best."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,23 +8,15 @@ from joblib import Parallel, delayed
 
 from kf_ros.config import Config
 from kf_ros.errors import InputError
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.offline.log import Log, Stream
+from kf_ros.offline.dials import Changes, Dials, rounded
+from kf_ros.offline.log import Log
 from kf_ros.offline.noise_fit import PASSES, NoiseFit
 from kf_ros.offline.objective import Outcome, evaluate
-from kf_ros.offline.survey import NOISES, Survey
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
-SHIFT_S = 0.03  # times the factor, for time offsets
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
 LEAST_DELAY_S = 0.1  # where none is expected, a shorter one may as well be a lever arm
 ROUNDS = 1 + PASSES + len(STEPS)
-_SEARCHED = {
-    "planar": ("slip", "turn_slip"),
-    "inertial": ("no_slip_noise",),
-    "constant_velocity": ("acceleration_noise",),
-}
-Changes = dict[str, Any]
 
 
 class Tuned(NamedTuple):
@@ -34,35 +25,14 @@ class Tuned(NamedTuple):
     after: Outcome
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.3g}")
-
-
 class Tuner:
     def __init__(self, logs: Sequence[Log], config: Config, parallel: Parallel) -> None:
-        self._logs, self._config, self._parallel = logs, config, parallel
+        self._config, self._parallel = config, parallel
         self._paths = [log.path.resolve() for log in logs]
-        self._estimator = Estimator(logs[0].completed(config))
         self._changes: Changes = {}
         self._position_drifts = False
         self._tried: set[str] = set()
-        self._surveys = self._survey()
-
-    def _survey(self) -> dict[str, Survey]:
-        sensors = self._estimator.sensors.items()
-        kinds = {
-            name: each.settings["type"] for name, each in sensors if each.settings["type"] in NOISES
-        }
-        surveys = {name: Survey(Stream(name, kind)) for name, kind in kinds.items()}
-        for log in self._logs:
-            for reading in log.readings(Estimator(log.completed(self._config))):
-                if (
-                    reading is not None
-                    and reading.sensor in surveys
-                    and reading.values[:6] != (None,) * 6
-                ):
-                    surveys[reading.sensor].add(reading, reading.t_ns)
-        return surveys
+        self._dials = Dials(logs, config)
 
     def _outcomes(self, candidates: Sequence[Changes]) -> list[Outcome]:
         flats = [self._config.changed({**self._changes, **each}).flat() for each in candidates]
@@ -83,7 +53,7 @@ class Tuner:
                 f"no measurement to tune against{cause}; the log needs fixes, ranges or poses"
             )
         step_done()
-        self._changes.update(self._measured_controls())
+        self._changes.update(self._dials.measured(self._config))
         learning = {f"sensors.{name}.adaptive": True for name, _ in before.learned}
         sensors = self._config.sensors
         fits = {
@@ -94,7 +64,7 @@ class Tuner:
         free = {
             f"sensors.{name}.{key}": fit
             for (name, key), fit in fits.items()
-            if not self._states_noise(name, key)
+            if not self._dials.states_noise(self._config, name, key)
         }
         for _ in range(PASSES):
             sigmas = {key: fit.sigma for key, fit in free.items()}
@@ -103,7 +73,7 @@ class Tuner:
                 if values := outcome.learned.get(each):
                     fit.learn(*np.median(values[len(values) // 4 :], axis=0))
             step_done()
-        self._changes.update({key: _rounded(fit.sigma) for key, fit in free.items()})
+        self._changes.update({key: rounded(fit.sigma) for key, fit in free.items()})
         self._position_drifts = any(fit.drifts for (_, key), fit in fits.items() if key == "noise")
         offsets = self._offsets(outcome)
         best, shifted = self._outcomes([{}, offsets])
@@ -116,41 +86,6 @@ class Tuner:
             return Tuned({}, before, before)
         given = self._config.values()
         return Tuned({k: v for k, v in self._changes.items() if given.get(k) != v}, before, best)
-
-    def _states_noise(self, name: str, key: str) -> bool:
-        survey, settings = (
-            self._surveys.get(name),
-            self._config.changed(self._changes).sensors[name],
-        )
-        known = survey is not None and key in NOISES[survey.stream.kind]
-        return bool(survey and known and settings["use_covariance"] and survey.stated(key) != 0)
-
-    def _control_noises(self) -> Iterator[tuple[str, str]]:
-        for name, sensor in self._estimator.sensors.items():
-            roles = " ".join(sensor.roles)
-            for key, sign in (
-                ("accel_noise", "(ax"),
-                ("gyro_noise", "wz)"),
-                ("speed_noise", "(vx"),
-                ("speed_noise", "(speed"),
-                ("turn_noise", "wz)"),
-            ):
-                if sign in roles and key in sensor.settings.parameters:
-                    yield name, key
-
-    def _measured_controls(self) -> Changes:
-        """A control's white noise shows in its own readings."""
-        changes = {}
-        for name, key in self._control_noises():
-            settings, survey = self._config.sensors[name], self._surveys[name]
-            if (
-                key in NOISES[survey.stream.kind]
-                and not self._states_noise(name, key)
-                and survey.rate_hz > 3
-                and (sigma := survey.measured(key, settings))
-            ):
-                changes[settings.prefix + key] = _rounded(sigma)
-        return changes
 
     def _delay_states(self) -> Changes:
         sensors = self._config.sensors.values()
@@ -176,74 +111,6 @@ class Tuner:
                 )
         return changes
 
-    def _moves(self, factor: float) -> Iterator[tuple[str, Changes]]:
-        config = self._config.changed(self._changes)
-        scaled = {key: config[key] for key in _SEARCHED.get(config["model"], ())}
-        for name, sensor in self._estimator.sensors.items():
-            settings, labels = config.sensors[name], [aid.label for aid in sensor.aids]
-            keys = [
-                key
-                for key in (
-                    "gyro_bias.walk",
-                    "accel_bias.walk",
-                    "turn_bias.walk",
-                    "speed_scale.walk",
-                )
-                if f"{name}.{key[:-5]}" in self._estimator.system.layout
-            ]
-            keys += ["drift.tau"] * any(
-                aid.drift_index is not None and aid.role != "heading" for aid in sensor.aids
-            )
-            keys += ["noise"] * ("value" in labels)
-            scaled.update({settings.prefix + key: settings[key] for key in keys})
-            if sensor.channel is not None and settings["adaptive"]:
-                yield f"{name} adaptive", {f"{settings.prefix}adaptive": False}
-                if settings["type"] == "twist" and not self._states_noise(name, "speed_noise"):
-                    # Rough readings may be sharp motion, not noise: then the error is slip.
-                    usual = {
-                        settings.prefix + k: settings.parameters[k].default for k in NOISES["twist"]
-                    }
-                    for slip in (config["turn_slip"], _rounded(config["turn_slip"] * factor)):
-                        yield (
-                            f"{name} adaptive",
-                            {**usual, f"{settings.prefix}adaptive": False, "turn_slip": slip},
-                        )
-            if (
-                sensor.channel is not None
-                and settings["type"] == "twist"
-                and len(self._estimator.system.channels) > 1
-            ):
-                for shift_s in (SHIFT_S * factor, -SHIFT_S * factor):
-                    yield (
-                        f"{name} offset",
-                        {
-                            f"{settings.prefix}time_offset": round(
-                                settings["time_offset"] + shift_s, 3
-                            )
-                        },
-                    )
-        for key, value in scaled.items():
-            for change in (factor, 1 / factor) if value else ():
-                yield key, {key: _rounded(value * change)}
-        for name, key in self._control_noises():
-            settings, taken_over = config.sensors[name], {}
-            if self._states_noise(name, key):
-                stated = {
-                    k: self._surveys[name].stated(k) for n, k in self._control_noises() if n == name
-                }
-                if not all(0 < variance < 1e3 for variance in stated.values()):
-                    continue
-                taken_over = {
-                    settings.prefix + k: _rounded(math.sqrt(v)) for k, v in stated.items()
-                }
-                taken_over[f"{settings.prefix}use_covariance"] = False
-            value = taken_over.get(settings.prefix + key, settings[key])
-            for change in (factor, 1 / factor) if value else ():
-                yield (
-                    settings.prefix + key,
-                    {**taken_over, settings.prefix + key: _rounded(value * change)},
-                )
-
     def _blames_the_odometry(self, changes: Changes) -> bool:
         """A position that drifts smoothly looks just like wheels that slip. Believing that would
         fit the log better, but follow the drift, with a covariance that is too small."""
@@ -258,7 +125,10 @@ class Tuner:
 
     def _search(self, best: Outcome, factor: float) -> Outcome:
         """Try each parameter up and down, then all the moves that helped together."""
-        moves = [move for move in self._moves(factor) if repr(move) not in self._tried]
+        config = self._config.changed(self._changes)
+        moves = [
+            move for move in self._dials.moves(config, factor) if repr(move) not in self._tried
+        ]
         moves = [move for move in moves if not self._blames_the_odometry(move[1])]
         outcomes = self._outcomes([changes for _, changes in moves])
         helped: dict[str, tuple[Changes, Outcome]] = {}

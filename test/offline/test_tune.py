@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-from support.worlds import ns, write_csv_log
+from scipy.signal import lfilter
+from support.worlds import ns, parameters, write_csv_log
 
 from kf_ros import Config
+from kf_ros.core.processes import NoiseProcess
 from kf_ros.sim.drive import Drive, merged
 
 TRUE = {
@@ -53,6 +55,23 @@ def test_noise_ten_times_wrong_and_a_time_offset_are_recovered(cli, tmp_path, fa
     assert found["sensors.gps.time_offset"] == pytest.approx(-0.3, abs=0.05)
     text = (tmp_path / "out.yaml").read_text()
     assert "# my robot" in text and "frequency: 25  # keep this" in text
+
+
+@pytest.mark.parametrize("factor", [0.1, 10])
+def test_a_declared_disturbance_is_fitted(cli, tmp_path, factor):
+    rng, sigma_mps, tau_s = np.random.default_rng(1), 0.3, 3.0
+    drive = Drive(rng, 150, lambda t: 2 + np.sin(t / 2), lambda t: np.sin(t / 4))
+    Phi, Q = NoiseProcess(sigma_mps, tau_s).discrete(1 / drive.rate_hz)
+    current_mps = lfilter([Q**0.5], [1, -Phi], rng.normal(size=(len(drive.t_s), 2)), axis=0)
+    drive.position[:, :2] += current_mps.cumsum(axis=0) / drive.rate_hz
+    stream = merged([drive.twist("wheels", 5, (0.02, 0.005)), drive.gnss("gps", 2, 0.05)])
+    current = {"state": "position", "sigma": factor * sigma_mps, "tau": tau_s}
+    given = parameters(sensors="wheels gps", gps={"drift.sigma": 0}, disturbances={"sea": current})
+    (tmp_path / "in.yaml").write_text(Config(given).as_yaml())
+    log = write_csv_log(tmp_path / "log", stream)
+    assert cli("tune", log, "--config", tmp_path / "in.yaml", "-o", tmp_path / "out.yaml")[0] == 0
+    found = Config.load(tmp_path / "out.yaml").flat()
+    assert found["disturbances.sea.sigma"] == pytest.approx(sigma_mps, rel=0.3)
 
 
 def test_a_dask_cluster_gives_the_same_result(cli, tmp_path):

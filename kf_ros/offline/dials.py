@@ -1,0 +1,129 @@
+"""Which parameters `kf_ros tune` may turn for a robot, and the values worth trying."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from kf_ros.config import Config
+from kf_ros.fusion.estimator import Estimator
+from kf_ros.offline.log import Log, Stream
+from kf_ros.offline.survey import NOISES, Survey
+
+SHIFT_S = 0.03  # times the factor, for time offsets
+_OF_THE_MODEL = {
+    "planar": ("slip", "turn_slip"),
+    "inertial": ("no_slip_noise",),
+    "constant_velocity": ("acceleration_noise",),
+}
+_WANDERING = ("gyro_bias", "accel_bias", "turn_bias", "speed_scale")
+#: Each control's noise parameter, and how a sensor's roles show that it supplies that control.
+_CONTROL_NOISES = (
+    ("accel_noise", "(ax"),
+    ("gyro_noise", "wz)"),
+    ("speed_noise", "(vx"),
+    ("speed_noise", "(speed"),
+    ("turn_noise", "wz)"),
+)
+Changes = dict[str, Any]
+#: Moves of one name exclude each other.
+Move = tuple[str, Changes]
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+class Dials:
+    def __init__(self, logs: Sequence[Log], config: Config) -> None:
+        self._estimator = Estimator(logs[0].completed(config))
+        self._surveys = {
+            name: Survey(Stream(name, settings["type"]))
+            for name, settings in config.sensors.items()
+            if settings["type"] in NOISES
+        }
+        for log in logs:
+            for reading in filter(None, log.readings(Estimator(log.completed(config)))):
+                if reading.sensor in self._surveys and reading.values[:6] != (None,) * 6:
+                    self._surveys[reading.sensor].add(reading, reading.t_ns)
+        self._control_noises = [
+            (name, key)
+            for name, sensor in self._estimator.sensors.items()
+            for key, sign in _CONTROL_NOISES
+            if sign in " ".join(sensor.roles) and key in sensor.settings.parameters
+        ]
+
+    def states_noise(self, config: Config, name: str, key: str) -> bool:
+        """Whether the messages state this noise, so that its parameter has no effect."""
+        survey = self._surveys.get(name)
+        if survey is None or key not in NOISES[survey.stream.kind]:
+            return False
+        return config.sensors[name]["use_covariance"] and survey.stated(key) != 0
+
+    def measured(self, config: Config) -> Changes:
+        """A control's white noise shows in its own readings."""
+        changes = {}
+        for name, key in self._control_noises:
+            settings, survey = config.sensors[name], self._surveys[name]
+            if (
+                key in NOISES[survey.stream.kind]
+                and not self.states_noise(config, name, key)
+                and survey.rate_hz > 3
+                and (sigma := survey.measured(key, settings))
+            ):
+                changes[settings.prefix + key] = rounded(sigma)
+        return changes
+
+    def moves(self, config: Config, factor: float) -> Iterator[Move]:
+        for name, sensor in self._estimator.sensors.items():
+            if sensor.channel is not None:
+                yield from self._channel_moves(config, name, factor)
+        values = config.values()
+        for key in self._scaled_keys(config):
+            yield from _up_and_down(key, values[key], factor, {})
+        for name, key in self._control_noises:
+            prefix, taken_over = config.sensors[name].prefix, {}
+            if self.states_noise(config, name, key):
+                survey = self._surveys[name]
+                stated = {k: survey.stated(k) for n, k in self._control_noises if n == name}
+                if not all(0 < variance < 1e3 for variance in stated.values()):
+                    continue
+                taken_over = {prefix + k: rounded(math.sqrt(v)) for k, v in stated.items()}
+                taken_over[f"{prefix}use_covariance"] = False
+            value = taken_over.get(prefix + key, values[prefix + key])
+            yield from _up_and_down(prefix + key, value, factor, taken_over)
+
+    def _scaled_keys(self, config: Config) -> Iterator[str]:
+        yield from _OF_THE_MODEL.get(config["model"], ())
+        for settings in config.named["disturbances"].values():
+            yield from (settings.prefix + key for key in ("sigma", "tau", "walk"))
+        layout = self._estimator.system.layout
+        for name, sensor in self._estimator.sensors.items():
+            prefix = sensor.settings.prefix
+            yield from (f"{prefix}{key}.walk" for key in _WANDERING if f"{name}.{key}" in layout)
+            if any(aid.drift_index is not None and aid.role != "heading" for aid in sensor.aids):
+                yield f"{prefix}drift.tau"
+            if any(aid.label == "value" for aid in sensor.aids):
+                yield f"{prefix}noise"
+
+    def _channel_moves(self, config: Config, name: str, factor: float) -> Iterator[Move]:
+        settings = config.sensors[name]
+        is_twist, fixed = settings["type"] == "twist", {f"{settings.prefix}adaptive": False}
+        if settings["adaptive"]:
+            yield f"{name} adaptive", fixed
+            if is_twist and not self.states_noise(config, name, "speed_noise"):
+                # Rough readings may be sharp motion, not noise: then the error is slip.
+                usual = {
+                    settings.prefix + key: settings.parameters[key].default
+                    for key in NOISES["twist"]
+                }
+                for slip in (config["turn_slip"], rounded(config["turn_slip"] * factor)):
+                    yield f"{name} adaptive", {**usual, **fixed, "turn_slip": slip}
+        if is_twist and len(self._estimator.system.channels) > 1:
+            for shift_s in (SHIFT_S * factor, -SHIFT_S * factor):
+                offset_s = round(settings["time_offset"] + shift_s, 3)
+                yield f"{name} offset", {f"{settings.prefix}time_offset": offset_s}
+
+
+def _up_and_down(key: str, value: float, factor: float, also: Changes) -> Iterator[Move]:
+    for change in (factor, 1 / factor) if value else ():
+        yield key, {**also, key: rounded(value * change)}
