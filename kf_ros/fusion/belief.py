@@ -53,7 +53,15 @@ class Belief(NamedTuple):
         kept = np.where(known < 1, growth / ratio, 1.0)
         kept[: system.model_size] = 1.0
         F, Q = identity(len(P)), P * extra * extra[:, None]
-        return self.moved(lambda x: (x * kept, F, Q), keep)
+        zero = system.compass.bias_index if system.compass else None
+
+        def step(x: Array) -> tuple[Array, Array, Array]:
+            after = x * kept
+            if zero is not None and x[zero] ** 2 > 9 * prior[zero]:
+                after[zero] = x[zero]  # a compass's wrong zero did not come from this prior
+            return after, F, Q
+
+        return self.moved(step, keep)
 
     def updated(
         self, system: System, aid: Aid, entry: Entry, R: Array, inputs: Inputs

@@ -54,6 +54,7 @@ class Filter:
         self._due_ns: int | None = None
         self._early_pose: Entry | None = None  # set before the filter could start
         self._aided_ns = -(2**63)
+        self._untested_bias: int | None = None  # of a compass that no motion has checked yet
         self._owned: set[int] = set()
 
     def copy(self) -> "Filter":
@@ -151,11 +152,18 @@ class Filter:
 
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
         """Split the heading only once it matters, so a parked robot costs one hypothesis."""
-        if belief.placed and not belief.oriented and not self._memory.still_stopped(inputs):
-            u = self.system.calibrate(belief.bank[0].x, inputs)[0]
-            if self.system.model.needs_heading(u):
-                return startup.split_heading(self.system, belief)
-        return belief
+        system, bias_index = self.system, self._untested_bias
+        settled = belief.oriented and bias_index is None
+        if settled or not belief.placed or self._memory.still_stopped(inputs):
+            return belief
+        if not system.model.needs_heading(system.calibrate(belief.bank[0].x, inputs)[0]):
+            return belief
+        if not belief.oriented or bias_index is None:
+            return startup.split_heading(system, belief)
+        if system.guard is not None and not system.guard.is_moving(*belief.bank[0][:2]):
+            return belief
+        self._untested_bias = None
+        return startup.doubt_compass(system, belief, bias_index)
 
     def _measure(self, aid: Aid, entry: Entry) -> None:
         t_ns = entry[0]
@@ -191,6 +199,8 @@ class Filter:
             jumps.rival, rival_fit = self._apply(jumps.rival, aid, entry, R, inputs)
 
         fits, locates = fit is None or fit.verdict != "refused", aid.role in ("position", "range")
+        if aid is self.system.compass and fits and not record.fused + record.skipped:
+            self._untested_bias = aid.bias_index
         if fit is not None:
             rival_fits = rival_fit is not None and rival_fit.verdict != "refused"
             if locates:

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from kf_ros.core.rotation import wrap
 from kf_ros.fusion.aid import Agreement, Aid
 from kf_ros.fusion.controls import Controls
 from kf_ros.fusion.filter import Filter
@@ -11,6 +12,7 @@ from kf_ros.fusion.sensors.base import Intake
 from kf_ros.fusion.update import Fit
 
 PLAINLY_WRONG = 9.0  # a learned variance this many times the stated one
+WRONG_ZERO_RAD = 0.4  # more than declination and a crooked mounting usually explain
 SETTLED = 50  # readings after which the learned noise means something
 
 
@@ -73,6 +75,8 @@ def note_fit(notices: Notices, current: Filter, aid: Aid, t_ns: int, fit: Fit) -
             notices.post("filter", "slip", text)
         return
     key, record = aid.settings.prefix, current.records[aid.part]
+    if aid is current.system.compass:
+        _note_wrong_zero(notices, current, aid)
     if current.jumped_ns == t_ns and aid.role:
         text = "its readings moved together and stayed there, so the estimate jumped to them"
         notices.post(aid.sensor, "jump", text)
@@ -94,6 +98,18 @@ def note_fit(notices: Notices, current: Filter, aid: Aid, t_ns: int, fit: Fit) -
             text = f"its {aid.label} is about {math.sqrt(factor):.0f} times noisier than stated, "
             text += f"and is weighed accordingly; mend its covariance, or {key}{aid.noise_key}"
             notices.post(aid.sensor, f"noisy {aid.label}", text, once=True)
+
+
+def _note_wrong_zero(notices: Notices, current: Filter, aid: Aid) -> None:
+    assert current.belief is not None and aid.bias_index is not None
+    (x, P, *_), *others = current.belief.bank
+    bias_rad, variance = wrap(x[aid.bias_index]), P[aid.bias_index, aid.bias_index]
+    allowed_rad = max(3 * aid.settings["heading_bias.sigma"], WRONG_ZERO_RAD)
+    if not others and abs(bias_rad) > allowed_rad and variance < (WRONG_ZERO_RAD / 3) ** 2:
+        offset_rad = wrap(aid.settings["heading_offset"] - bias_rad)
+        text = f"its heading is {abs(bias_rad):.2f} rad off the direction of travel, and is "
+        text += f"corrected; set {aid.settings.prefix}heading_offset: {offset_rad:.2f}"
+        notices.post(aid.sensor, "wrong zero", text, once=True)
 
 
 def note_silence(notices: Notices, controls: Controls, t_ns: int) -> None:

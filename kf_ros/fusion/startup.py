@@ -8,7 +8,7 @@ import numpy as np
 from kf_ros.core import kalman
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.bank import Hypothesis
-from kf_ros.core.rotation import rpy_from_quaternion
+from kf_ros.core.rotation import rpy_from_quaternion, wrap
 from kf_ros.core.state import UNKNOWN_SIGMA
 from kf_ros.fusion.aid import Aid
 from kf_ros.fusion.belief import Belief
@@ -20,6 +20,8 @@ from kf_ros.models.range import Range
 
 HEADINGS = 8
 BEARINGS = 16
+ZEROS = 4  # a compass may count from any of about these directions
+WRONG_ZERO_ODDS = 3e-4  # small enough to leave the mean and the covariance as they are
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
 CARRIED_MPS, CARRIED_RAD = 5.0, 0.05
 START_HEIGHT_M = 0.3  # a 3-D robot among beacons starts about on the floor
@@ -62,6 +64,22 @@ def split_heading(system: System, belief: Belief) -> Belief:
             P_turned = _with_sigma(P_turned, [model.yaw_index], (math.pi / HEADINGS) ** 2)
             split.append(Hypothesis(turned, P_turned, log_weight - math.log(HEADINGS), trail))
     return Belief(split, belief.placed, True)
+
+
+def doubt_compass(system: System, belief: Belief, bias_index: int) -> Belief:
+    """Add long shots in which the compass counts from elsewhere, for the motion to judge."""
+    model, bank = system.model, list(belief.bank)
+    both = np.zeros(system.layout.size)
+    both[model.yaw_index], both[bias_index] = 1.0, -1.0  # the compass sees only their sum
+    spread = np.outer(both, both) * (math.pi / ZEROS / 1.5) ** 2
+    for x, P, log_weight, trail in belief.bank:
+        for k in range(1, ZEROS):
+            turn_rad = wrap(math.tau * k / ZEROS)
+            turned, P_turned = model.turn(x, P, turn_rad)
+            turned[bias_index] -= turn_rad
+            odds = log_weight + math.log(WRONG_ZERO_ODDS)
+            bank.append(Hypothesis(turned, P_turned + spread, odds, trail))
+    return belief._replace(bank=bank)
 
 
 def unsplit_heading(system: System, belief: Belief) -> Belief:

@@ -1,6 +1,7 @@
 """The assembled system: a motion model, plus the states and parts that its sensors declare."""
 
 import math
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -65,6 +66,15 @@ class System:
         self.aids[aid.part] = aid
         self.is_absolute |= bool(aid.role)
         return aid
+
+    @cached_property
+    def compass(self) -> Aid | None:
+        """The only source of heading, if its zero is estimated and positions can test it."""
+        headings = [aid for aid in self.aids.values() if aid.role == "heading"]
+        testable = any(aid.role == "position" for aid in self.aids.values())
+        if len(headings) == 1 and headings[0].bias_index is not None and testable:
+            return headings[0]
+        return None
 
     def _add_disturbance(self, name: str, settings: Settings) -> None:
         target = _block(self.model.layout, f"{settings.prefix}state", settings["state"])

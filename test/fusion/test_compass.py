@@ -1,0 +1,68 @@
+"""A compass that counts from somewhere else than east."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+from support.worlds import S, error_m, estimator, parameters, readings, run, said, weave
+
+from kf_ros import Estimator, Reading
+from kf_ros.core.rotation import wrap
+from kf_ros.offline.replay import replay
+from kf_ros.sim.drive import Drive, merged
+
+COMPASS = {"use_orientation": True}
+
+
+def with_compass(drive, wrong_rad):
+    yaws = drive.yaw[::10] + wrong_rad + drive.rng.normal(0, 0.02, len(drive.yaw[::10]))
+    compass = (Reading.imu(k * S // 10 + 1, "imu", yaw_rad=yaw) for k, yaw in enumerate(yaws))
+    return list(merged([readings(drive), compass]))
+
+
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+@pytest.mark.parametrize("wrong_rad", [0.0, 0.8, -math.pi / 2, 2.4, math.pi])
+def test_a_wrong_zero_is_found_corrected_and_named(model, wrong_rad):
+    drive, filter_ = weave(40), estimator(model, imu=COMPASS)
+    estimate = run(filter_, with_compass(drive, wrong_rad))
+    assert error_m(estimate, drive) < 0.7 and abs(wrap(estimate.yaw_rad - drive.yaw[-1])) < 0.05
+    assert len(filter_.filter.belief.bank) == 1
+    assert said(filter_, "direction of travel") == bool(wrong_rad)
+    for advice in re.findall(r"sensors.imu.heading_offset: (\S+)", "\n".join(filter_.warnings())):
+        assert abs(wrap(float(advice) + wrong_rad)) < 0.06
+
+
+def test_smoothing_carries_the_true_zero_back_to_the_start():
+    drive = weave(40)
+    filter_ = Estimator(parameters(imu=COMPASS), _smoothing=True)
+    track = [e for e in replay(filter_, with_compass(drive, 2.4), 1.0, True) if e.located]
+    assert max(error_m(estimate, drive) for estimate in track) < 0.7
+
+
+def test_the_doubt_does_not_depend_on_the_order_of_arrival():
+    stream = with_compass(weave(12), 2.4)
+    late = sorted(stream, key=lambda r: r.t_ns + 2 * S * (r.sensor == "gps"))
+    first, second = (run(estimator(imu=COMPASS), each) for each in (stream, late))
+    np.testing.assert_array_equal(first.position_m, second.position_m)
+
+
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+def test_a_parked_robot_keeps_one_hypothesis_and_tests_its_compass_when_it_leaves(model):
+    drive = Drive(
+        np.random.default_rng(0),
+        60,
+        lambda t: 2 * np.tanh(np.maximum(t - 20, 0) / 2) ** 2,
+        lambda t: 1 + 0.6 * np.sin(np.maximum(t - 22, 0) / 3) ** 2,
+    )
+    stream = [r for r in with_compass(drive, 2.4) if r.t_ns > 0]
+    # Wheels at rest read exactly zero.
+    stream = [
+        r._replace(values=(0.0,) * 6) if r.sensor == "wheels" and r.t_ns < 20 * S else r
+        for r in stream
+    ]
+    filter_ = estimator(model, imu=COMPASS)
+    run(filter_, [r for r in stream if r.t_ns < 19 * S])
+    assert len(filter_.filter.belief.bank) == 1
+    estimate = run(filter_, [r for r in stream if r.t_ns >= 19 * S])
+    assert error_m(estimate, drive) < 0.7 and said(filter_, "direction of travel")
