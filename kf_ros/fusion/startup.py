@@ -11,7 +11,7 @@ from kf_ros.core.bank import Hypothesis
 from kf_ros.core.rotation import rpy_from_quaternion, wrap
 from kf_ros.core.state import UNKNOWN_SIGMA
 from kf_ros.fusion.aid import Aid
-from kf_ros.fusion.belief import Belief
+from kf_ros.fusion.belief import MOST_HYPOTHESES, Belief
 from kf_ros.fusion.controls import Entry, Inputs
 from kf_ros.fusion.system import Processes, System
 from kf_ros.models.base import POSITION, YAW
@@ -79,7 +79,7 @@ def doubt_compass(system: System, belief: Belief, bias_index: int) -> Belief:
             turned[bias_index] -= turn_rad
             odds = log_weight + math.log(WRONG_ZERO_ODDS)
             bank.append(Hypothesis(turned, P_turned + spread, odds, trail))
-    return belief._replace(bank=bank)
+    return belief._replace(bank=bank[:MOST_HYPOTHESES])
 
 
 def unsplit_heading(system: System, belief: Belief) -> Belief:
