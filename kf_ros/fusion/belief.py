@@ -1,6 +1,5 @@
 """What is believed about the state: a bank of hypotheses, and the ways it can change."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -97,6 +96,3 @@ class Belief(NamedTuple):
         model = system.model
         compared = model.position_indices + ([] if model.yaw_index is None else [model.yaw_index])
         return self._replace(bank=bank.reduce(self.bank, model, compared, MOST_HYPOTHESES))
-
-    def is_finite(self) -> bool:
-        return all(math.isfinite(h.x.dot(h.x) + h.P.trace() + h.log_weight) for h in self.bank)

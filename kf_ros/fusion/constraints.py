@@ -46,7 +46,6 @@ class Memory(NamedTuple):
 
 class Constraints:
     def __init__(self, system: System) -> None:
-        self._system = system
         config, model = system.config, system.model
         self._agreements: dict[tuple[Source, Source], Agreement] = {}
         for control, sources in zip(model.controls, system.sources):

@@ -54,7 +54,7 @@ class Filter:
         self._due_ns: int | None = None
         self._early_pose: Entry | None = None  # set before the filter could start
         self._aided_ns = -(2**63)
-        self._untested_bias: int | None = None  # of a compass that no motion has checked yet
+        self._compass_untested = False  # it has set the heading, and no motion has checked it
         self._owned: set[int] = set()
 
     def copy(self) -> "Filter":
@@ -152,18 +152,17 @@ class Filter:
 
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
         """Split the heading only once it matters, so a parked robot costs one hypothesis."""
-        system, bias_index = self.system, self._untested_bias
-        settled = belief.oriented and bias_index is None
+        system, settled = self.system, belief.oriented and not self._compass_untested
         if settled or not belief.placed or self._memory.still_stopped(inputs):
             return belief
         if not system.model.needs_heading(system.calibrate(belief.bank[0].x, inputs)[0]):
             return belief
-        if not belief.oriented or bias_index is None:
+        if not belief.oriented:
             return startup.split_heading(system, belief)
         if system.guard is not None and not system.guard.is_moving(*belief.bank[0][:2]):
             return belief
-        self._untested_bias = None
-        return startup.doubt_compass(system, belief, bias_index)
+        self._compass_untested = False
+        return startup.doubt_compass(system, belief)
 
     def _measure(self, aid: Aid, entry: Entry) -> None:
         t_ns = entry[0]
@@ -200,7 +199,7 @@ class Filter:
 
         fits, locates = fit is None or fit.verdict != "refused", aid.role in ("position", "range")
         if aid is self.system.compass and fits and not record.fused + record.skipped:
-            self._untested_bias = aid.bias_index
+            self._compass_untested = True
         if fit is not None:
             rival_fits = rival_fit is not None and rival_fit.verdict != "refused"
             if locates:

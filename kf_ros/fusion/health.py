@@ -82,11 +82,11 @@ def note_fit(notices: Notices, current: Filter, aid: Aid, t_ns: int, fit: Fit) -
         notices.post(aid.sensor, "jump", text)
     elif fit.verdict == "refused":
         size, sigmas = math.hypot(*fit.innovation.tolist()), math.sqrt(fit.nis)
-        unit = aid.settings.parameters[aid.noise_key].unit if not isinstance(aid, Agreement) else ""
         if isinstance(aid, Agreement):
             text = f"its {aid.label} differs from the other sensor's by {size:.3g}; "
             text += "a wheel slips, or a unit or mounting is wrong"
         else:
+            unit = aid.settings.parameters[aid.noise_key].unit
             text = (
                 f"refused: its {aid.label} is {size:.3g} {unit} off ({sigmas:.0f} sigma); if it is "
             )

@@ -66,9 +66,10 @@ def split_heading(system: System, belief: Belief) -> Belief:
     return Belief(split, belief.placed, True)
 
 
-def doubt_compass(system: System, belief: Belief, bias_index: int) -> Belief:
+def doubt_compass(system: System, belief: Belief) -> Belief:
     """Add long shots in which the compass counts from elsewhere, for the motion to judge."""
-    model, bank = system.model, list(belief.bank)
+    assert system.compass is not None
+    model, bias_index, bank = system.model, system.compass.bias_index, list(belief.bank)
     both = np.zeros(system.layout.size)
     both[model.yaw_index], both[bias_index] = 1.0, -1.0  # the compass sees only their sum
     spread = np.outer(both, both) * (math.pi / ZEROS / 1.5) ** 2

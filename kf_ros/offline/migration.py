@@ -27,8 +27,9 @@ _REASONS = {
 
 def migrate(path: Path, measured: Proposal | None) -> Proposal:
     """`measured` is what a bag showed; it supplies findings, and the topic of the fixes."""
-    sections = [flatten(tree) for tree in parameter_sections(read_yaml(path)).values()]
-    if not sections and isinstance(document := read_yaml(path), dict):
+    document = read_yaml(path)
+    sections = [flatten(tree) for tree in parameter_sections(document).values()]
+    if not sections and isinstance(document, dict):
         sections = [flatten(document)]  # ROS 1
     if not any(_SENSOR.fullmatch(key) for section in sections for key in section):
         raise InputError(

@@ -76,9 +76,9 @@ class Tuner:
         self._changes.update({key: rounded(fit.sigma) for key, fit in free.items()})
         self._position_drifts = any(fit.drifts for (_, key), fit in fits.items() if key == "noise")
         offsets = self._offsets(outcome)
-        best, shifted = self._outcomes([{}, offsets])
-        if shifted.cost < best.cost + LEAST_GAIN:
-            best, self._changes = shifted, {**self._changes, **offsets}
+        best, *shifted = self._outcomes([{}, offsets] if offsets else [{}])
+        if shifted and shifted[0].cost < best.cost + LEAST_GAIN:
+            best, self._changes = shifted[0], {**self._changes, **offsets}
         for factor in STEPS:
             best = self._search(best, factor)
             step_done()
@@ -111,13 +111,10 @@ class Tuner:
                 )
         return changes
 
-    def _blames_the_odometry(self, changes: Changes) -> bool:
+    def _blames_the_odometry(self, changes: Changes, now: Changes) -> bool:
         """A position that drifts smoothly looks just like wheels that slip. Believing that would
         fit the log better, but follow the drift, with a covariance that is too small."""
-        if not self._position_drifts:
-            return False
-        now = self._config.changed(self._changes).values()
-        return any(
+        return self._position_drifts and any(
             key.endswith("drift.tau")
             or (key.endswith(("slip", "speed_noise")) and value > now[key])
             for key, value in changes.items()
@@ -126,10 +123,12 @@ class Tuner:
     def _search(self, best: Outcome, factor: float) -> Outcome:
         """Try each parameter up and down, then all the moves that helped together."""
         config = self._config.changed(self._changes)
+        now = config.values()
         moves = [
-            move for move in self._dials.moves(config, factor) if repr(move) not in self._tried
+            move
+            for move in self._dials.moves(config, factor)
+            if repr(move) not in self._tried and not self._blames_the_odometry(move[1], now)
         ]
-        moves = [move for move in moves if not self._blames_the_odometry(move[1])]
         outcomes = self._outcomes([changes for _, changes in moves])
         helped: dict[str, tuple[Changes, Outcome]] = {}
         for (name, changes), outcome in sorted(zip(moves, outcomes), key=lambda each: each[1].cost):

@@ -61,7 +61,7 @@ class Rover(Scenario):
     name = "rover"
 
     def events(self, duration_s: float) -> Iterator[Reading]:
-        rng, gps = self.rng, self.config().sensors["gps"]
+        rng, sensors = self.rng, self.config().sensors
         heading_rad = rng.uniform(0, math.tau)
         drive = Drive(
             rng,
@@ -70,7 +70,7 @@ class Rover(Scenario):
             lambda t: heading_rad + 0.12 * t + 0.7 * np.sin(t / 3),
             start_m=(9 * math.sin(heading_rad), -9 * math.cos(heading_rad), 0.0),
         )
-        beacons = self.config().sensors["uwb"].under("beacons")
+        gps, beacons = sensors["gps"], sensors["uwb"].under("beacons")
         gyro_bias, wheel, turn_bias, range_scale, range_bias = rng.normal(size=5).tolist()
         return merged(
             [

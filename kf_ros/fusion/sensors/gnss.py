@@ -10,7 +10,7 @@ from kf_ros.fusion.sensors.base import Intake, Unusable, require_finite
 from kf_ros.models.velocity import Velocity
 from kf_ros.readings import Reading
 
-STATUS_NO_FIX, STATUS_UNKNOWN = -1, -2
+STATUS_UNKNOWN = -2
 OFFSET_RATIO = 1.5
 MOST_SHOWN = 200
 HIGHEST_M = 1e5
