@@ -41,6 +41,7 @@ def _delay(sigma: float) -> dict[str, Parameter]:
 def _heading(noise: float, bias: float, tau: float) -> dict[str, Parameter]:
     return {
         "heading_noise": _noise(noise, "rad", "yaw"),
+        "heading_clockwise": Parameter("flag", False, "", "The yaw counts clockwise, as in NED."),
         "heading_offset": Parameter("number", 0.0, "rad", "Added to the yaw, to count from east."),
         **_process("heading_bias", "rad", "the yaw's constant error", bias),
         **_process("heading_drift", "rad", "the yaw's wandering error", None, tau),
@@ -108,6 +109,7 @@ EVERY_SENSOR = {
         "flag", True, "", "False ignores the message's covariance, also a -1.", live=True
     ),
     "adaptive": Parameter("flag", True, "", "Learn the noise from the data.", live=True),
+    "may_fail": Parameter("flag", True, "", "False: no mode is kept in which it is wrong."),
     "soft_threshold": Parameter(
         "positive", 2.5, "sigma", "Measurements further off are weighed down.", live=True
     ),
@@ -136,6 +138,7 @@ SENSOR_TYPES = {
         "gyro_noise": _noise(0.005, "rad/s", "angular rate"),
         "accel_unit": Parameter("text", "m/s^2", "", "What the driver sends.", ("m/s^2", "g")),
         "gyro_unit": Parameter("text", "rad/s", "", "What the driver sends.", ("rad/s", "deg/s")),
+        "gyro_clockwise": Parameter("flag", False, "", "The gyro's turn rate has the wrong sign."),
         "gravity_removed": Parameter("flag", False, "", "The driver reads 0 at rest."),
         "timing": Parameter("text", "sample", "", _TIMING, _TIMINGS),
         **_process("accel_bias", "m/s²", "the accelerometer's bias", 0.2, walk=1e-3),

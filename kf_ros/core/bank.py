@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kf_ros.core.arrays import Array
-from kf_ros.core.smoothing import Trail
+from kf_ros.core.arrays import Array, identity
+from kf_ros.core.modes import Modes, merge
+from kf_ros.core.smoothing import Trail, extend
 
 LOG_NEGLIGIBLE = math.log(1e-6)
 LOG_LEAD = math.log(3.0)  # the margin that changes the leader, so that ties do not flicker
@@ -22,10 +23,56 @@ class Space(Protocol):
 
 
 class Hypothesis(NamedTuple):
+    """Hypotheses are never mixed, as the modes within each are."""
+
     x: Array
-    P: Array
+    modes: Modes
     log_weight: float = 0.0
     trail: Trail | None = None
+    #: Counts the jumps that it takes for real. Those of one lineage differ only in their start.
+    lineage: int = 0
+
+    @property
+    def P(self) -> Array:
+        return self.modes.covariance
+
+    def collapsed(self) -> "Hypothesis":
+        return Hypothesis(self.x, Modes.single(self.P), self.log_weight, None, self.lineage)
+
+    def weighed(self, odds: float) -> "Hypothesis":
+        return self._replace(log_weight=self.log_weight + math.log(odds))
+
+    def mapped(
+        self, x: Array, F: Array, Q: Array | float, keep: bool = False, label: Any = None
+    ) -> "Hypothesis":
+        """Moved to x, with P' = F P Fᵀ + Q. `keep` leaves a trail for the smoother."""
+        offsets, P, probabilities, shares = self.modes
+        P = F @ P.reshape(-1, len(x)).dot(F.T).reshape(P.shape)
+        P += Q
+        modes, trail = Modes(offsets.dot(F.T), P, probabilities, shares), self.trail
+        if keep:
+            trail = extend(trail, self.x, self.P, F, x, modes.covariance, label)
+        return Hypothesis(x, modes, self.log_weight, trail, self.lineage)
+
+    def bridged(self, before: "Hypothesis") -> "Hypothesis":
+        """For the smoother, a change of mode is a step with as much noise as the modes differ."""
+        old, new = before.modes, self.modes
+        if old.shares is None and new.shares is None:
+            return self
+        usual = identity(len(old.offsets))[0]
+        gained = (usual if new.shares is None else new.shares) - (
+            usual if old.shares is None else old.shares
+        )
+        P, F = before.P, identity(len(self.x))
+        wider = P + old.second_moment(np.maximum(gained, 0.0))
+        return self._replace(trail=extend(before.trail, before.x, P, F, before.x, wider, None))
+
+    def centred(self, modes: Modes, space: Space) -> "Hypothesis":
+        """With these modes, and x moved to their mean."""
+        mean = modes.mean
+        modes = Modes(modes.offsets - mean, modes.P, modes.probabilities, modes.shares)
+        x = space.retract(self.x, mean)
+        return Hypothesis(x, modes, self.log_weight, self.trail, self.lineage)
 
 
 def weights(bank: Sequence[Hypothesis]) -> Array:
@@ -34,12 +81,9 @@ def weights(bank: Sequence[Hypothesis]) -> Array:
     return shares / shares.sum()
 
 
-def moments(shares: Array, offsets: Array, covariances: Sequence[Array]) -> tuple[Array, Array]:
-    """The mean and covariance of a mixture, spread included."""
-    mean = shares @ offsets
-    spread = offsets - mean
-    within = shares @ np.reshape(covariances, (len(shares), -1))
-    return mean, within.reshape(len(mean), -1) + spread.T * shares @ spread
+def second_moment(shares: Array, offsets: Array, covariances: Sequence[Array]) -> Array:
+    """Of a mixture, about the point that its `offsets` count from."""
+    return Modes(offsets, np.array(covariances), shares).second_moment(shares)
 
 
 def reduce(
@@ -73,9 +117,9 @@ def _merge(bank: list[Hypothesis], space: Space, compared: list[int]) -> list[Hy
         free &= ~close[i]
         if len(group) > 1:
             apart = np.array([space.difference(h.x, head.x) for h in group])
-            mean, P = moments(weights(group), apart, [h.P for h in group])
+            modes = merge([h.modes for h in group], weights(group), apart)
             total = float(np.logaddexp.reduce([h.log_weight for h in group]))
-            merged.append(Hypothesis(space.retract(head.x, mean), P, total, head.trail))
+            merged.append(head._replace(log_weight=total).centred(modes, space))
         else:
             merged.append(head)
     return merged

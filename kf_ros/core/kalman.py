@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -47,6 +48,20 @@ def whitener(S: Array) -> Array:
     return np.array([[1 / a, 0.0], [-b / (a * c), 1 / c]])
 
 
+def whiteners(S: Array) -> Array:
+    """`whitener` for a stack of matrices."""
+    if S.shape[1] == 1 and S.min() > 0:
+        return S**-0.5
+    return np.linalg.inv(np.linalg.cholesky(S))
+
+
+def joseph_stacked(P: Array, K: Array, PHt: Array, S: Array) -> Array:
+    """`joseph` for a stack, multiplied out: P − K H P − P Hᵀ Kᵀ + K S Kᵀ."""
+    half = (K @ S * 0.5 - PHt) @ K.transpose(0, 2, 1)
+    half += P * 0.5
+    return half + half.transpose(0, 2, 1)
+
+
 def joseph(P: Array, K: Array, H: Array, R: Array) -> Array:
     """The covariance after a correction by any gain K; it stays positive under rounding."""
     A = identity(len(P)) - K.dot(H)
@@ -61,6 +76,16 @@ def correct(P: Array, innovation: Array, H: Array, R: Array) -> tuple[Array, Arr
     K = PHt.dot(W.T).dot(W)
     white = W.dot(innovation)
     return K.dot(innovation), joseph(P, K, H, R), float(white.dot(white))
+
+
+def replacement(
+    size: int, indices: Sequence[int], covariance: Array | float
+) -> tuple[Array, Array]:
+    """The F and Q that give these elements this covariance, and make them independent."""
+    F, Q, where = np.eye(size), np.zeros((size, size)), list(indices)
+    F[where] = 0.0
+    Q[np.ix_(where, where)] = covariance
+    return F, Q
 
 
 def first_gain(H: Array, unknown: Array) -> Array:

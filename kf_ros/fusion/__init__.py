@@ -1,1 +1,1 @@
-"""The Estimator: time order, start-up, hypotheses and the health of each sensor."""
+"""The filter: samples in time order in, a belief out. `filter.py` is the place to start."""

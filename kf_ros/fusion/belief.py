@@ -1,19 +1,25 @@
-"""What is believed about the state: a bank of hypotheses, and the ways it can change."""
+"""What is believed about the state: a bank of hypotheses, each with its modes."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros.core import bank, kalman, smoothing
-from kf_ros.core.arrays import Array, identity
+from kf_ros.core import bank
 from kf_ros.core.bank import Hypothesis
-from kf_ros.fusion.aid import Agreement, Aid
-from kf_ros.fusion.controls import Entry, Inputs
+from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.system import System
-from kf_ros.fusion.update import Fit, update
+from kf_ros.fusion.update import REFUSED, Evidence, Fit, update
 
 MOST_HYPOTHESES = 160
+NEUTRAL = -1.0  # in place of a toll: the reading has no bearing on the dispute
+
+
+class Verdict(NamedTuple):
+    belief: "Belief"
+    fit: Fit  # of the likeliest hypothesis in the leader's lineage that took the reading
+    explained: bool  # by any hypothesis
 
 
 class Belief(NamedTuple):
@@ -23,76 +29,96 @@ class Belief(NamedTuple):
     placed: bool
     oriented: bool
 
-    def moved(
-        self, step: Callable[[Array], tuple[Array, Array, Array]], keep: bool, label: Any = None
-    ) -> "Belief":
-        """Apply `step`, which maps x to (x', F, Q). `keep` leaves a trail for the smoother."""
-        moved = []
-        for x, P, log_weight, trail in self.bank:
-            after, F, Q = step(x)
-            P_after = kalman.propagate(P, F, Q)
-            if keep:
-                trail = smoothing.extend(trail, x, P, F, after, P_after, label)
-            moved.append(Hypothesis(after, P_after, log_weight, trail))
-        return Belief(moved, self.placed, self.oriented)
-
-    def widened(self, Q: Array, keep: bool, forget: Sequence[int] = ()) -> "Belief":
-        """Add doubt, after setting the elements in `forget` to a certain zero."""
-        F = identity(len(Q)).copy()
-        F[list(forget)] = 0.0
-        return self.moved(lambda x: (F.dot(x), F, Q), keep)
-
-    def discounted(self, system: System, ratio: float, keep: bool) -> "Belief":
-        """Heading and calibration, had the readings so far been given 1/ratio of their weight."""
-        P, prior = self.bank[0].P, system.prior()[1].diagonal()
-        known = np.clip(P.diagonal() / (prior + 1e-30), 0.0, 1.0)
-        known[system.model.position_indices] = 1.0
-        growth = 1 / (known + (1 - known) / ratio)
-        extra = np.sqrt(np.maximum(growth - 1, 0.0))
-        kept = np.where(known < 1, growth / ratio, 1.0)
-        kept[: system.model_size] = 1.0
-        F, Q = identity(len(P)), P * extra * extra[:, None]
-        zero = system.compass.bias_index if system.compass else None
-
-        def step(x: Array) -> tuple[Array, Array, Array]:
-            after = x * kept
-            if zero is not None and x[zero] ** 2 > 9 * prior[zero]:
-                after[zero] = x[zero]  # a compass's wrong zero did not come from this prior
-            return after, F, Q
-
-        return self.moved(step, keep)
+    def each(self, change: Callable[[Hypothesis], Hypothesis]) -> "Belief":
+        return Belief([change(h) for h in self.bank], self.placed, self.oriented)
 
     def updated(
-        self, system: System, aid: Aid, entry: Entry, R: Array, inputs: Inputs
-    ) -> tuple["Belief", Fit]:
-        """Update every hypothesis. The fit is that of the likeliest one that took the reading."""
-        guard = None if aid.role == "heading" or isinstance(aid, Agreement) else system.guard
+        self,
+        system: System,
+        evidence: Evidence,
+        inputs: Inputs,
+        toll: float | None = None,
+        keep_trail: bool = False,
+    ) -> Verdict:
+        """With a `toll`, older lineages may hold the sensor to be offset, at that cost in nats."""
+        measurement, seeing = evidence.measurement, system.observability
+        direct = measurement.sees_heading
         views = [system.view(h.x, h.P, inputs) for h in self.bank]
-        results = [update(view, aid, entry, R, guard) for view in views]
-        if len(results) == 1:
-            x, P, fit = results[0]
-            P = guard.parked(P) if guard and self.placed and not self.oriented else P
-            return Belief([Hypothesis(x, P, 0.0, self.bank[0].trail)], *self[1:]), fit
-
-        bank = [
-            Hypothesis(x, P, h.log_weight + fit.log_likelihood, h.trail)
-            for h, (x, P, fit) in zip(self.bank, results)
+        results = [
+            update(h, view, evidence, () if direct else seeing.unseen(view))
+            for h, view in zip(self.bank, views)
         ]
-        ranks = [(fit.verdict != "refused", h.log_weight) for h, (_, _, fit) in zip(bank, results)]
-        fit = results[ranks.index(max(ranks))][2]
-        if all(each.verdict != "fused" for _, _, each in results):
-            return self, fit
-        if guard and aid.role != "range" and not any(guard.is_moving(*h[:2]) for h in self.bank):
+        if keep_trail:
+            results = [(h.bridged(old), fit) for old, (h, fit) in zip(self.bank, results)]
+        if len(results) == 1:
+            h, fit = results[0]
+            h = seeing.parked(h) if self.placed and not self.oriented and not direct else h
+            return Verdict(Belief([h], self.placed, self.oriented), fit, fit.verdict != REFUSED)
+
+        if toll == NEUTRAL:
+            results, toll = _levelled(results), None
+        elif toll is not None:
+            results = _excused(self.bank, results, toll)
+        after = [h._replace(log_weight=h.log_weight + fit.log_likelihood) for h, fit in results]
+        lineage = self.bank[0].lineage
+        ranks = [
+            (h.lineage == lineage, fit.verdict != REFUSED, h.log_weight)
+            for h, (_, fit) in zip(after, results)
+        ]
+        fit = results[ranks.index(max(ranks))][1]
+        explained = any(took for _, took, _ in ranks)
+        tells_apart = direct or toll is not None or measurement.locates and not measurement.is_fix
+        if not tells_apart and not any(map(seeing.shows_heading, self.bank)):
             # At rest all headings fit alike, and their weights would only follow the noise.
-            bank = [h._replace(x=x, P=guard.parked(P)) for h, (x, P, _) in zip(self.bank, results)]
-            return Belief(bank, *self[1:]), fit
-        if guard and aid.role == "position":
-            priors = map(guard.log_prior, views)
-            bank = [h._replace(log_weight=h.log_weight + more) for h, more in zip(bank, priors)]
-        belief = Belief(bank, *self[1:])
-        return belief.reduced(system) if aid.role else belief, fit
+            parked = [seeing.parked(h) for h, _ in results]
+            return Verdict(self._replace(bank=parked), fit, explained)
+        if measurement.is_fix:
+            priors = map(seeing.log_prior, views)
+            after = [h._replace(log_weight=h.log_weight + more) for h, more in zip(after, priors)]
+        belief = self._replace(bank=after)
+        return Verdict(
+            belief if measurement.is_constraint else belief.reduced(system), fit, explained
+        )
 
     def reduced(self, system: System) -> "Belief":
         model = system.model
         compared = model.position_indices + ([] if model.yaw_index is None else [model.yaw_index])
+        if any(h.lineage != self.bank[0].lineage for h in self.bank):
+            compared = list(range(system.model_size))
         return self._replace(bank=bank.reduce(self.bank, model, compared, MOST_HYPOTHESES))
+
+
+def _likelihood(results: Sequence[tuple[Hypothesis, Fit]], lineage: int) -> float:
+    own = [(h, fit.log_likelihood) for h, fit in results if h.lineage == lineage]
+    return math.log(bank.weights([h for h, _ in own]).dot(np.exp([each for _, each in own])))
+
+
+def _levelled(results: list[tuple[Hypothesis, Fit]]) -> list[tuple[Hypothesis, Fit]]:
+    """A lineage that starts afresh must not pay for knowing less of everything else."""
+    lineages = {h.lineage for h, _ in results}
+    if len(lineages) == 1:
+        return results
+    levels = {lineage: _likelihood(results, lineage) for lineage in lineages}
+    top = max(levels.values())
+    return [
+        (h, fit._replace(log_likelihood=fit.log_likelihood - levels[h.lineage] + top))
+        for h, fit in results
+    ]
+
+
+def _excused(
+    before: Sequence[Hypothesis], results: list[tuple[Hypothesis, Fit]], toll: float
+) -> list[tuple[Hypothesis, Fit]]:
+    """An offset of the sensor would explain a reading as well as the newest lineage does."""
+    newest = max(h.lineage for h in before)
+    if all(fit.verdict == REFUSED for h, fit in results if h.lineage == newest):
+        return _levelled(results)
+    excuse = _likelihood(results, newest) - toll
+    excused = []
+    for old, (h, fit) in zip(before, results):
+        if old.lineage != newest and fit.surprised:
+            h, fit = old, fit._replace(verdict=REFUSED, log_likelihood=excuse, doubt=1.0)
+        elif old.lineage != newest:
+            fit = fit._replace(log_likelihood=max(fit.log_likelihood, excuse))
+        excused.append((h, fit))
+    return excused

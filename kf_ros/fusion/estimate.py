@@ -76,16 +76,20 @@ def describe(
     velocity, rate = leader.velocity_body_mps, leader.rate_body_radps
     if len(views) > 1:
         shares, offsets = bank.weights(hypotheses), np.zeros((len(views), 12))
+        # Half way to a rival is a place that neither believes in, so rivals add only spread.
+        own = shares * [h.lineage == hypotheses[0].lineage for h in hypotheses]
+        own /= own.sum()
         offsets[:, :3] = positions
         offsets[:, 6:] = [
             (*v.kinematics.velocity_body_mps, *v.kinematics.rate_body_radps) for v in views
         ]
         yaws = np.array([rot.rpy_from_quaternion(v.kinematics.orientation)[2] for v in views])
         # The mean of angles all round a circle is undefined, so stay near the leader's.
-        turn_rad = float(shares @ np.sin(yaws - yaws[0]))
+        turn_rad = float(own @ np.sin(yaws - yaws[0]))
         offsets[:, YAW] = (yaws - yaws[0] - turn_rad + math.pi) % math.tau - math.pi
-        mean, covariance = bank.moments(shares, offsets, covariances)
-        covariance[YAW, YAW] += mean[YAW] ** 2
+        mean = own @ offsets
+        mean[YAW] = 0.0
+        covariance = bank.second_moment(shares, offsets - mean, covariances)
         position, velocity, rate = mean[:3].tolist(), mean[6:9].tolist(), mean[9:].tolist()
         orientation = rot.multiply(rot.quaternion_from_rpy(0, 0, turn_rad), orientation)
     covariance = (covariance + covariance.T) * 0.5 + _FLOOR
@@ -93,9 +97,8 @@ def describe(
         covariance[YAW, YAW] = max(covariance[YAW, YAW], UNKNOWN_YAW_RAD**2)
     for axis in range(len(system.model.position_indices[:2])):
         covariance[axis, axis] += offset_variance
-    return Estimate(t_ns, position, orientation, velocity, rate, covariance, belief.placed), views[
-        0
-    ]
+    estimate = Estimate(t_ns, position, orientation, velocity, rate, covariance, belief.placed)
+    return estimate, views[0]
 
 
 def believed_delay(system: System, view: View) -> tuple[int | None, float]:

@@ -1,110 +1,83 @@
-"""The assembled system: a motion model, plus the states and parts that its sensors declare."""
+"""The assembled system: the motion model, with the calibration and errors of its sensors."""
 
 import math
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros.config import Config, Settings
+from kf_ros.config import Config
 from kf_ros.core.arrays import Array, identity
-from kf_ros.core.processes import NoiseProcess
-from kf_ros.core.state import Block, Layout
-from kf_ros.errors import InputError, nearest
-from kf_ros.fusion.aid import Aid
-from kf_ros.fusion.controls import Channel, Inputs, Source
-from kf_ros.fusion.guard import Guard
-from kf_ros.models.base import Model
+from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.observability import Observability
+from kf_ros.models.base import Model, Motion
 from kf_ros.models.measurement import View
-
-FIRST_AID = 10_000  # parts are processed in order, and controls go first
-#: The time constant and the steady variance of each Gauss-Markov element, by index.
-Processes = dict[int, tuple[float, float]]
-AnyAid = TypeVar("AnyAid", bound=Aid)
+from kf_ros.sensors.measurement import Measurement
+from kf_ros.sensors.parts import Parts
 
 
-class System:
+class GaussMarkov(NamedTuple):
+    tau_s: float
+    variance: float
+
+
+Processes = dict[int, GaussMarkov]  # by state index
+
+
+class Prediction(NamedTuple):
+    x: Array
+    F: Array
+    Q: Array  # B Qu Bᵀ included
+    B: Array  # of the model's own states
+
+
+class System(Parts):
     def __init__(self, config: Config, model: Model) -> None:
-        self.config, self.model = config, model
-        self.layout = Layout(model.blocks)
-        self.model_size = self.layout.size
-        self.channels: dict[int, Channel] = {}
-        self.aids: dict[int, Aid] = {}
-        self.sources: list[list[Source]] = [[] for _ in model.controls]
+        super().__init__(config, model)
         self._is_speed = [control.startswith("v") for control in model.controls]
-        self.units: dict[str, str] = {}
-        self.guard: Guard | None = None
-        self.delay_indices: list[int] = []
-        self.user_locates = False  # a user's sensor measures position, from the block's own prior
-        self.is_absolute = "position" in config.named["initial"]
-        self.processes: Processes = {}
-        self._walk = np.zeros((self.model_size, self.model_size))  # variance added per second
+        self.observability = Observability()
         self.disturbed: list[tuple[int, int]] = []
         for name, settings in config.named["disturbances"].items():
-            self._add_disturbance(name, settings)
-
-    def add_error(
-        self, name: str, process: NoiseProcess | None, size: int = 1, unit: str = ""
-    ) -> int | None:
-        """Append a block that follows `process`. Returns its index; None if there is no process."""
-        if process is None:
-            return None
-        for index in range(self.layout.size, self.layout.size + size) if process.tau_s else ():
-            self.processes[index] = (process.tau_s, process.sigma**2)
-        self._walk = np.diag([*self._walk.diagonal(), *[process.walk**2] * size])
-        self.units[name] = unit
-        return int(self.layout.append(Block(name, size, process.sigma)).start)
-
-    def add_channel(self, sensor: str, timing: str) -> Channel:
-        timing = timing if self.model.integrates_controls else "command"
-        channel = Channel(sensor, self.config.sensors[sensor], len(self.channels), timing)
-        self.channels[channel.part] = channel
-        return channel
-
-    def add_aid(self, aid: AnyAid) -> AnyAid:
-        aid.part = FIRST_AID + len(self.aids)
-        self.aids[aid.part] = aid
-        self.is_absolute |= bool(aid.role)
-        return aid
+            target = self.model_block(f"{settings.prefix}state", settings["state"])
+            if process := settings.process(""):
+                index = self.add_error(f"disturbance.{name}", process, len(target))
+                self.disturbed += [(row, index + axis) for axis, row in enumerate(target)]
 
     @cached_property
-    def compass(self) -> Aid | None:
-        """The only source of heading, if its zero is estimated and positions can test it."""
-        headings = [aid for aid in self.aids.values() if aid.role == "heading"]
-        testable = any(aid.role == "position" for aid in self.aids.values())
+    def processes(self) -> Processes:
+        return {
+            index: GaussMarkov(process.tau_s, process.sigma**2)
+            for name, process in self.errors.items()
+            for index in self.layout.indices(name)
+            if process.tau_s
+        }
+
+    @cached_property
+    def _walk(self) -> Array:
+        """The variance added per second."""
+        walks = np.zeros(self.layout.size)
+        for name, process in self.errors.items():
+            walks[self.layout[name]] = process.walk
+        return np.diag(walks**2)
+
+    @cached_property
+    def compass(self) -> Measurement | None:
+        """The only source of heading, if its zero is estimated and fixes can test it."""
+        headings = [each for each in self.measurements.values() if each.orients]
+        testable = any(each.is_fix for each in self.measurements.values())
         if len(headings) == 1 and headings[0].bias_index is not None and testable:
             return headings[0]
         return None
 
-    def _add_disturbance(self, name: str, settings: Settings) -> None:
-        target = _block(self.model.layout, f"{settings.prefix}state", settings["state"])
-        index = self.add_error(f"disturbance.{name}", settings.process(""), len(target))
-        if index is not None:
-            self.disturbed += [(row, index + axis) for axis, row in enumerate(target)]
-
-    def prior(self) -> tuple[Array, Array]:
-        """The state before any reading: each block's own belief, or the `initial` parameters."""
-        x, sigma = np.zeros(self.layout.size), np.zeros(self.layout.size)
-        for block in self.layout.blocks:
-            x[self.layout[block.name]], sigma[self.layout[block.name]] = block.mean, block.sigma
-        for name, settings in self.config.named["initial"].items():
-            where = _block(self.model.layout, settings.prefix[:-1], name)
-            for key, target in (("mean", x), ("sigma", sigma)):
-                if settings[key] is not None:
-                    if len(settings[key]) not in (1, len(where)):
-                        raise InputError(f"'{settings.prefix}{key}' needs {len(where)} number(s)")
-                    target[where] = settings[key]
-        return x, np.diag(sigma**2)
-
     def control(self, state: list[float], inputs: Inputs) -> Array:
         """The control with each sensor's errors removed. A lost one is zero."""
         values = [0.0] * len(inputs.variances)
-        for i, weight, value, bias, scale in inputs.terms:
-            if bias is not None:
-                value -= state[bias]
-            if scale is not None:
-                value /= 1 + state[scale] if state[scale] > -0.9 else 0.1
-            values[i] += weight * value
+        for i, weight, reading, source, slope in inputs.terms:
+            if slope and source.lag_index is not None:
+                reading += slope * state[source.lag_index]
+            values[i] += weight * source.corrected(reading, state)
+        if self.pivot_index is not None:
+            values[1] -= state[self.pivot_index] * values[2]
         return np.array(values)
 
     def calibrate(
@@ -112,18 +85,29 @@ class System:
     ) -> tuple[Array, Array, Array]:
         """The control, its Jacobian by x, and its variances."""
         state, variances = x.tolist(), inputs.variances
-        u, by_state = self.control(state, inputs), np.zeros((len(variances), len(state)))
-        for i, weight, value, bias, scale in inputs.terms:
-            if scale is not None:
-                factor = 1 + state[scale] if state[scale] > -0.9 else 0.1
-                weight /= factor
-                value -= 0.0 if bias is None else state[bias]
-                # Noise round zero would pass for a scale error. Wheels at rest have none.
-                if value * value > 9 * variances[i] or self._is_speed[i]:
-                    by_state[i, scale] = -weight * value / factor
-            if bias is not None:
-                by_state[i, bias] = -weight
-        variance = np.array(variances)
+        values, by_state = [0.0] * len(variances), np.zeros((len(variances), len(state)))
+        for i, weight, reading, source, slope in inputs.terms:
+            bias, gain, error = source.calibration(state)
+            if slope and source.lag_index is not None:
+                reading += slope * state[source.lag_index]
+                by_state[i, source.lag_index] = weight * slope * gain
+            value = reading - bias
+            values[i] += weight * (value * gain + error)
+            if source.bias_index is not None:
+                by_state[i, source.bias_index] = -weight * gain
+            # Noise round zero would pass for a scale error. Wheels at rest have none.
+            if source.scale_index is not None and (
+                value**2 > 9 * variances[i] or self._is_speed[i]
+            ):
+                by_state[i, source.scale_index] = -weight * value
+            if source.error_index is not None:
+                by_state[i, source.error_index] = weight
+        if self.pivot_index is not None:
+            if pivot_m := state[self.pivot_index]:
+                values[1] -= pivot_m * values[2]
+                by_state[1] -= pivot_m * by_state[2]
+            by_state[1, self.pivot_index] = -values[2]
+        u, variance = np.array(values), np.array(variances)
         if inputs.lost:
             idle = self.model.idle_control(x, u, coast_s)
             for i, last, spread in inputs.lost:
@@ -131,13 +115,15 @@ class System:
                 variance[i] = spread * self.model.lost_sigma(self.model.controls[i], last, x) ** 2
         return u, by_state, variance
 
+    def motion(self, x: Array, inputs: Inputs) -> Motion:
+        return self.model.motion(x[: self.model_size], self.control(x.tolist(), inputs))
+
     def view(self, x: Array, P: Array, inputs: Inputs) -> View:
         return View(self.model, x, P, *self.calibrate(x, inputs))
 
-    def step(
+    def predict(
         self, x: Array, inputs: Inputs, dt_s: float, processes: Processes, aided: bool
-    ) -> tuple[Array, Array, Array]:
-        """The next state, F, and the noise B Qu Bᵀ + Q."""
+    ) -> Prediction:
         n = self.model_size
         u, u_by_state, variance = self.calibrate(x, inputs, 0.0 if aided else dt_s)
         own, own_F, B = self.model.linearise(x[:n], u, dt_s)
@@ -151,6 +137,9 @@ class System:
             F[index, index] = Phi = math.exp(-dt_s / tau_s)
             Q[index, index] = steady * (1 - Phi * Phi)
             after[index] *= Phi
+        for index, rate_index in self.rates:
+            F[index, rate_index] = dt_s
+            after[index] += x.item(rate_index) * dt_s
         after[:n], F[:n], Q[:n, :n] = own, B.dot(u_by_state), own_Q
         F[:n, :n] = own_F
         if self.disturbed:
@@ -161,13 +150,4 @@ class System:
                 push[row, column] += F[column, column] * dt_s / 2
             F[:n] += push
             after[:n] = self.model.retract(own, push.dot(x))
-        return after, F, Q
-
-
-def _block(layout: Layout, key: str, name: str) -> list[int]:
-    if name not in layout:
-        raise InputError(
-            f"'{key}': the model has no block '{name}'; "
-            f"did you mean '{nearest(name, layout.slices)}'?"
-        )
-    return layout.indices(name)
+        return Prediction(after, F, Q, B)

@@ -1,63 +1,125 @@
-"""One robust update: heavy tails are weighed down, and the impossible is refused."""
+"""One measurement update of every mode of one hypothesis.
+
+A reading is either as the mode expects, with tails like a Student's t, or an outlier, which is
+the same broad Cauchy for all modes. So a wild reading favours none of them.
+"""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros.core import kalman
+from kf_ros.core import kalman, modes
 from kf_ros.core.arrays import Array
-from kf_ros.fusion.aid import Aid
-from kf_ros.fusion.controls import Entry
-from kf_ros.fusion.guard import Guard
+from kf_ros.core.bank import Hypothesis
 from kf_ros.models.measurement import View
+from kf_ros.sensors.control import Sample
+from kf_ros.sensors.measurement import Measurement
 
-TAIL_DEGREES = 8.0  # the likelihood is a Student's t, so that one outlier decides nothing
+FUSED, REFUSED, SKIPPED, REPEATED, WITHHELD = "fused", "refused", "skipped", "repeated", "withheld"
+TAIL_DEGREES = 8.0
+#: Where a mode voids a measurement, any value is an outlier with this much more chance.
+VOID_CHANCE = 0.05
+#: An outlier's size: this many sigmas of the reading, plus one unit (m, m/s or rad).
+OUTLIER_SIGMAS = 10.0
+
+
+class Evidence(NamedTuple):
+    """A sample, and how far to trust it."""
+
+    measurement: Measurement
+    sample: Sample
+    R: Array
+    outlier_chance: float
+    voided_modes: Sequence[int] = ()
+    own_modes: Sequence[int] = ()  # in which this very sensor is wrong
 
 
 class Fit(NamedTuple):
-    """How a reading compares with a hypothesis."""
+    """How a reading compares with the likeliest mode."""
 
-    verdict: str  # fused, refused or skipped
+    verdict: str
     innovation: Array
     white: Array
     nis: float
-    variance: float  # of the innovation, per axis
-    log_likelihood: float
+    log_likelihood: float  # over all modes, as is the next
+    doubt: float  # the probability that it is an outlier
+    #: The reading less what the whole mixture expects, before the update and after it.
+    surprise: Array
+    residual: Array
+    surprised: bool  # only a fault of another sensor, not yet believed, could explain it
 
 
 def update(
-    view: View, aid: Aid, entry: Entry, R: Array, guard: Guard | None
-) -> tuple[Array, Array, Fit]:
-    x, P, size = view.x, view.P, aid.model.size
-    innovation, H = aid.linearise(view, entry)
-    if aid.role == "range":
-        R = R + aid.model.curvature_variance(view, entry[2])
-    PHt = P.dot(H.T)
-    spread = H.dot(PHt)
-    S = spread + R
-    W = kalman.whitener(S)
-    white = W.dot(innovation)
-    nis = float(white.dot(white))
-    likelihood = math.log(math.prod(W.diagonal().tolist()))
-    likelihood -= (TAIL_DEGREES + size) / 2 * math.log1p(nis / TAIL_DEGREES)
+    h: Hypothesis, view: View, evidence: Evidence, unseen: Sequence[int]
+) -> tuple[Hypothesis, Fit]:
+    measurement, sample, R, chance, voided, own = evidence
+    offsets, P, before, _ = h.modes
+    (count, n), size, limits = offsets.shape, len(R), measurement.limits
+    innovation, H = measurement.linearise(view, sample)
+    if curvature := measurement.model.curvature_variance(view, sample.source):
+        R = R + curvature
+    innovations = (innovation - offsets.dot(H.T))[:, :, None]
+    PHt = P.reshape(-1, n).dot(H.T).reshape(count, n, size)
+    spread = H @ PHt
+    W = kalman.whiteners(spread + R)
+    white = W @ innovations
 
-    soft, gate, least_gain = aid.limits
-    if nis > gate:
-        verdict = "refused"
-    elif least_gain and nis <= soft and _shrinkage(view, PHt.dot(W.T)) < least_gain:
-        verdict = "skipped"
-    else:
-        verdict = "fused"
-        if nis > soft:
-            R = R * (nis / soft)
-            W = kalman.whitener(spread + R)
-        K = PHt.dot(W.T).dot(W)
-        if guard is not None and (unseen := guard.unseen(view)):
-            K[unseen] = 0.0
-        x, P = view.model.retract(x, K.dot(innovation)), kalman.joseph(P, K, H, R)
-    variance = sum(S.diagonal().tolist()) / size
-    return x, P, Fit(verdict, innovation, white, nis, variance, likelihood)
+    priors, rows = before.tolist(), white.reshape(count, size).tolist()
+    led = priors.index(max(priors))
+    outlier = _outlier_density(innovation.tolist(), R.item(0), spread.item(led, 0, 0))
+    peak, joint, inflation, misses = (1 - chance) * _t_peak(size), [], [], []
+    for mode, (prior, row, roots) in enumerate(zip(priors, rows, modes.diagonals(W).tolist())):
+        nis = math.hypot(*row) ** 2
+        inlier = peak * math.prod(roots) * (1 + nis / TAIL_DEGREES) ** (-(TAIL_DEGREES + size) / 2)
+        refused = nis > limits.soft and (not nis <= limits.gate or inlier < chance * outlier)
+        if mode in voided:
+            inlier, refused = VOID_CHANCE * outlier, True
+        joint.append(prior * (inlier + chance * outlier))
+        inflation.append(0.0 if refused else nis / limits.soft if nis > limits.soft else 1.0)
+        misses.append(nis)
+    total, best = sum(joint), joint.index(max(joint))
+
+    verdict = FUSED if inflation[best] else REFUSED
+    gains_little = limits.least_gain and inflation[best] == 1
+    if gains_little and _shrinkage(view, PHt[best].dot(W[best].T)) < limits.least_gain:
+        verdict, inflation = SKIPPED, [0.0] * count
+    if any(inflation):
+        factors = np.array(inflation)[:, None, None]
+        S = spread + R * np.maximum(factors, 1.0)
+        if max(inflation) > 1:
+            W = kalman.whiteners(S)
+        K = PHt @ (W.transpose(0, 2, 1) @ W)
+        if not all(inflation):
+            K *= factors > 0
+        if unseen:
+            K[:, unseen] = 0.0
+        offsets, P = offsets + (K @ innovations)[:, :, 0], kalman.joseph_stacked(P, K, PHt, S)
+    after = modes.weighed(offsets, P, np.array(joint) / total)
+    return h.centred(after, view.model), Fit(
+        verdict,
+        innovations[best, :, 0],
+        white[best, :, 0],
+        misses[best],
+        math.log(total),
+        chance * outlier / total,
+        innovation,
+        innovation - H.dot(after.mean),
+        not (inflation[led] or best in own and inflation[best]),
+    )
+
+
+def _t_peak(size: int) -> float:
+    half = TAIL_DEGREES / 2
+    return math.gamma(half + size / 2) / math.gamma(half) / (math.tau * half) ** (size / 2)
+
+
+def _outlier_density(innovation: list[float], variance: float, predicted_variance: float) -> float:
+    size = len(innovation)
+    scale = OUTLIER_SIGMAS * math.sqrt(variance) + 1 + 3 * math.sqrt(max(predicted_variance, 0.0))
+    power, off = (size + 1) / 2, math.hypot(*innovation) / scale
+    return math.gamma(power) / (math.pi * (1 + off * off)) ** power / scale**size + 1e-100
 
 
 def _shrinkage(view: View, root: Array) -> float:

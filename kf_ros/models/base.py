@@ -73,6 +73,17 @@ class Model:
 
     # The rest is for the built-in models and is not part of the public interface.
 
+    #: It integrates a whole IMU, gravity included, and cannot start without one.
+    is_strapdown = False
+    #: Its twist comes from wheels, which rule out a sideways speed that they do not report.
+    rolls = False
+    #: Where the IMU sits, for a model whose state is the IMU's.
+    imu_arm_m: Array | None = None
+
+    @property
+    def required_controls(self) -> Sequence[str]:
+        return self.controls
+
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.blocks)
@@ -102,11 +113,11 @@ class Model:
             change[self.yaw_index] = wrap(change[self.yaw_index])
         return change
 
-    def turn(self, x: Array, P: Array, angle_rad: float) -> tuple[Array, Array]:
-        """The same belief, had the robot been facing `angle_rad` further left all along."""
+    def turn(self, x: Array, angle_rad: float) -> tuple[Array, Array]:
+        """x, had the robot faced `angle_rad` further left all along; and the errors' Jacobian."""
         x = x.copy()
         x[self.yaw_index] += angle_rad
-        return x, P
+        return x, np.eye(len(x))
 
     def start(self, x: Array, u: Array) -> Array:
         """The initial state, given the first control."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from kf_ros.core.arrays import Array
 from kf_ros.models.base import ATTITUDE
-from kf_ros.models.measurement import Measurement, View
+from kf_ros.models.measurement import MeasurementModel, View
 
 
-class Heading(Measurement):
+class Heading(MeasurementModel):
     is_angle = True
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:

@@ -22,7 +22,9 @@ _P, _V, _A, _MOUNT = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 11)
 
 class Inertial(AnalyticModel):
     controls = ("ax", "ay", "az", "wx", "wy", "wz")
+    required_controls = ("ax",)
     yaw_index = 8
+    is_strapdown = True
 
     def __init__(self, mount_sigma_rad: float, longest_step_s: float) -> None:
         self.blocks = (
@@ -32,7 +34,6 @@ class Inertial(AnalyticModel):
             Block("mount", 2, sigma=mount_sigma_rad),  # pitch and yaw of the vehicle in the IMU
         )
         self.longest_step_s = longest_step_s
-        self.imu_arm_m: Array | None = None
 
     def step(self, x: Array, u: Array, dt_s: float) -> Array:
         return np.array(_strapdown(x.tolist(), u.tolist(), dt_s)[0])
@@ -69,11 +70,11 @@ class Inertial(AnalyticModel):
         change[_A] = rot.vector_from_quaternion(turn)
         return change
 
-    def turn(self, x: Array, P: Array, angle_rad: float) -> tuple[Array, Array]:
+    def turn(self, x: Array, angle_rad: float) -> tuple[Array, Array]:
         change, T = np.zeros(len(x)), np.eye(len(x))
         change[self.yaw_index] = angle_rad
         T[_V, _V] = T[_A, _A] = rot.matrix_from_quaternion(rot.quaternion_from_rpy(0, 0, angle_rad))
-        return self.retract(x, change), T @ P @ T.T
+        return self.retract(x, change), T
 
     def start(self, x: Array, u: Array) -> Array:
         tilt = rot.tilt_from_gravity(u[:3].tolist())

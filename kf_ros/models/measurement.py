@@ -32,13 +32,16 @@ class View:
         return matrix_from_quaternion(self.kinematics.orientation)
 
 
-class Measurement:
+class MeasurementModel:
     """Predicts a reading of an ideal sensor. Biases and scales are added by the caller."""
 
     size = 1
     is_angle = False
     #: Where the sensor sits on the body; None for base_link itself.
     arm_m: Array | None = None
+    #: The states that say how far ahead and left of that it really is, and how late it stamps.
+    arm_index: int | None = None
+    delay_index: int | None = None
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
         """The expected reading and H. `source` tells beacons apart."""
@@ -77,7 +80,7 @@ class Sensor:
         return self.H
 
 
-class UserMeasurement(Measurement):
+class UserMeasurement(MeasurementModel):
     """Adapts a user's `Sensor`."""
 
     def __init__(self, sensor: Sensor) -> None:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from kf_ros.core.arrays import Array
-from kf_ros.models.measurement import Measurement, View
+from kf_ros.models.measurement import MeasurementModel, View
 
 
-class NoSlip(Measurement):
+class NoSlip(MeasurementModel):
     size = 2
 
     def __init__(self, axle_index: int) -> None:

@@ -15,6 +15,8 @@ CREEP_MPS = 0.02
 class Planar(AnalyticModel):
     blocks = (Block("position", 2), Block("yaw"))
     controls = ("vx", "vy", "wz")
+    required_controls = ()
+    rolls = True
 
     def __init__(self, parameter: Callable[[str], float]) -> None:
         self._parameter = parameter  # asked at each step, as noise may be set while running

@@ -8,6 +8,7 @@ from kf_ros.models.base import AnalyticModel
 class Point(AnalyticModel):
     blocks = (Block("position", 2),)
     controls = ("vx", "vy")
+    required_controls = ("vx",)
 
     def linearise(self, x: Array, u: Array, dt_s: float) -> tuple[Array, Array, Array]:
         return x + u * dt_s, identity(2), identity(2) * dt_s

@@ -5,7 +5,7 @@ import numpy as np
 from kf_ros.core.arrays import Array
 from kf_ros.core.rotation import skew
 from kf_ros.models.base import ATTITUDE, POSITION
-from kf_ros.models.measurement import Measurement, View
+from kf_ros.models.measurement import MeasurementModel, View
 from kf_ros.models.velocity import map_velocity
 
 
@@ -25,10 +25,27 @@ def point_position(
     return position, H
 
 
-class Position(Measurement):
-    def __init__(self, axes: slice, delay_index: int | None = None) -> None:
-        self.axes, self.size, self.delay_index = axes, axes.stop - axes.start, delay_index
+def sensor_position(view: View, sensor: MeasurementModel) -> tuple[Array, Array]:
+    """Where the sensor was when it measured, by its estimated mounting and delay."""
+    index, arm_m = sensor.arm_index, sensor.arm_m
+    if index is None:
+        return point_position(view, arm_m, sensor.delay_index)
+    ahead_m, left_m = view.x.item(index), view.x.item(index + 1)
+    if ahead_m or left_m:
+        arm_m = np.array((ahead_m, left_m, 0.0)) + (0.0 if arm_m is None else arm_m)
+    position, H = point_position(view, arm_m, sensor.delay_index)
+    H = H.copy()
+    H[:, index : index + 2] = axes = view.map_from_body[:, :2]
+    if sensor.delay_index is not None:
+        turn_rad = view.kinematics.rate_body_radps[2] * view.x.item(sensor.delay_index)
+        H[:, index : index + 2] += axes.dot(((0.0, turn_rad), (-turn_rad, 0.0)))
+    return position, H
+
+
+class Position(MeasurementModel):
+    def __init__(self, axes: slice) -> None:
+        self.axes, self.size = axes, axes.stop - axes.start
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
-        position, H = point_position(view, self.arm_m, self.delay_index)
+        position, H = sensor_position(view, self)
         return position[self.axes], H[self.axes]

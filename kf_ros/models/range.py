@@ -6,18 +6,18 @@ import numpy as np
 
 from kf_ros.core.arrays import Array
 from kf_ros.models.base import POSITION
-from kf_ros.models.measurement import Measurement, View
-from kf_ros.models.position import point_position
+from kf_ros.models.measurement import MeasurementModel, View
+from kf_ros.models.position import point_position, sensor_position
 
 ON_THE_BEACON_M = 1e-6
 
 
-class Range(Measurement):
-    def __init__(self, beacons_map_m: Array, delay_index: int | None = None) -> None:
-        self.beacons_map_m, self.delay_index = beacons_map_m, delay_index
+class Range(MeasurementModel):
+    def __init__(self, beacons_map_m: Array) -> None:
+        self.beacons_map_m = beacons_map_m
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
-        position, H = point_position(view, self.arm_m, self.delay_index)
+        position, H = sensor_position(view, self)
         offset = position - self.beacons_map_m[source]
         distance = math.hypot(*offset.tolist())
         return np.array([distance]), (offset / max(distance, ON_THE_BEACON_M)).dot(H)[None]

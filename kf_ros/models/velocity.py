@@ -5,7 +5,7 @@ import numpy as np
 from kf_ros.core.arrays import Array
 from kf_ros.core.rotation import axes, rotate, skew
 from kf_ros.models.base import ATTITUDE, RATE, VELOCITY
-from kf_ros.models.measurement import Measurement, View
+from kf_ros.models.measurement import MeasurementModel, View
 
 
 def body_velocity(view: View, arm_m: Array | None) -> tuple[Array, Array]:
@@ -30,7 +30,7 @@ def map_velocity(view: View, arm_m: Array | None) -> tuple[Array, Array]:
     return np.array(velocity), columns.reshape(6, 3).T.dot(H)
 
 
-class Velocity(Measurement):
+class Velocity(MeasurementModel):
     def __init__(self, rows: slice, in_map: bool = False) -> None:
         self.rows, self.size = rows, rows.stop - rows.start
         self._velocity = map_velocity if in_map else body_velocity

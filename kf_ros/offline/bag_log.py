@@ -15,8 +15,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from kf_ros import cdr, messages
 from kf_ros.errors import InputError, nearest
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.feeds import Feed, feeds, timekeeper
+from kf_ros.estimator import Estimator
+from kf_ros.feeds import Feed, feeds, timekeeper
 from kf_ros.offline.bag_file import BagFile
 from kf_ros.offline.log import Log, Stream, Truth
 from kf_ros.offline.salvage import Topic

@@ -12,15 +12,17 @@ from kf_ros.core import analysis, kalman
 from kf_ros.core.arrays import Array
 from kf_ros.core.geodesy import EARTH_RADIUS_M
 from kf_ros.errors import InputError
-from kf_ros.fusion.aid import Agreement, Aid
-from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.feeds import feeds
-from kf_ros.fusion.record import Record
+from kf_ros.estimator import Estimator
+from kf_ros.feeds import feeds
+from kf_ros.fusion.controls import Inputs, Term
+from kf_ros.fusion.noise import Noise
 from kf_ros.fusion.startup import UNKNOWN_YAW_RAD
-from kf_ros.fusion.system import System
+from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.models.range import Range
+from kf_ros.sensors.agreement import Agreement
+from kf_ros.sensors.control import Sample, Source
+from kf_ros.sensors.measurement import Measurement
 
 DURATION_S, STEP_S = 60, 0.1
 CONTROL_HZ, MEASUREMENT_HZ = 100.0, 1.0
@@ -63,29 +65,25 @@ def _controls(
 
 
 def _inputs(system: System, values: dict[str, float], rate_hz: float) -> Inputs:
-    inputs = Inputs([], [], [])
+    inputs = Inputs([], [])
     for i, (name, sources) in enumerate(zip(system.model.controls, system.sources)):
         best = min(sources, key=lambda source: source.rank, default=None)
-        inputs.variances.append(
-            _variance(system, best.part, name) / (rate_hz * STEP_S) if best else 1.0
-        )
+        inputs.variances.append(_variance(system, best, name) / (rate_hz * STEP_S) if best else 1.0)
         if best:
-            inputs.terms.append((i, 1.0, values.get(name, 0.0), best.bias_index, best.scale_index))
+            inputs.terms.append(Term(i, 1.0, values.get(name, 0.0), best))
     return inputs
 
 
-def _variance(system: System, part: int, control: str) -> float:
-    settings = system.channels[part].settings
-    keys = {"a": ["accel_noise"], "w": ["gyro_noise", "turn_noise"], "v": ["speed_noise"]}
-    key = next(k for k in (*keys.get(control[0], []), "noise") if k in settings.parameters)
+def _variance(system: System, source: Source, control: str) -> float:
+    settings, key = system.channels[source.part].settings, source.noise_key
     return 0.0 if control == "vy" and system.model.yaw_index is not None else settings[key] ** 2
 
 
-def _aids(system: System) -> Iterator[Aid]:
-    for aid in system.aids.values():
-        unused = aid.label == "velocity" and aid.settings["velocity_topic"] is None
-        if not unused and (aid.sensor != "filter" or aid.label == "no_slip"):
-            yield aid
+def _measurements(system: System) -> Iterator[Measurement]:
+    for each in system.measurements.values():
+        unused = each.label == "velocity" and each.settings["velocity_topic"] is None
+        if not unused and (each.sensor != "filter" or each.label == "no_slip"):
+            yield each
 
 
 def _follow(
@@ -107,29 +105,34 @@ def _follow(
     if model.yaw_index is not None:
         P[model.yaw_index, model.yaw_index] = UNKNOWN_YAW_RAD**2
     noises = {}
-    for aid in _aids(system):
-        record = Record(aid, 0)
+    for each in _measurements(system):
         stated: tuple[float, ...] = ()
-        if isinstance(aid, Agreement) and aid.first and aid.second:
-            parts = (aid.first.part, aid.second.part)
+        if isinstance(each, Agreement) and each.first and each.second:
+            pair = (each.first, each.second)
             stated = (
-                sum(_variance(system, part, aid.label) for part in parts)
+                sum(_variance(system, source, each.label) for source in pair)
                 * rates_hz[1]
                 / rates_hz[0]
                 + 1e-12,
             )
-        noises[aid.part] = record.prepare((0, aid.part, 0, (), stated))[0]
-        if aid.drift_index is not None and aid.drift_sigma is None:
-            own = range(aid.drift_index, aid.drift_index + aid.drift_size)
-            P[own, own] = record.drift_variance
-            processes |= dict.fromkeys(own, (record.drift_tau_s, record.drift_variance))
+        noise, noises[each.part], _ = Noise.initial(each).of(
+            each, Sample(0, each.part, 0, (), stated)
+        )
+        if each.drift and noise.drift:
+            P[each.drift.indices, each.drift.indices] = noise.drift
+            processes |= dict.fromkeys(
+                each.drift.indices, GaussMarkov(each.drift.tau_s, noise.drift)
+            )
     prior, steps = np.sqrt(P.diagonal()), []
-    scale = np.clip(prior, 1e-6, 1.0)
+    # States that exist only for a fault take no part while all is well.
+    awake = [name for name in system.layout.slices if not system.is_dormant(name, P)]
+    used = [index for name in awake for index in system.layout.indices(name)]
+    scale, both = np.clip(prior[used], 1e-6, 1.0), np.ix_(used, used)
     F_total, Q_total, yaw_rad = np.eye(len(x)), np.zeros_like(P), 0.0
     for k in range(round(DURATION_S / STEP_S)):
         values = _controls(system, motion, k * STEP_S, yaw_rad, x)
         inputs = _inputs(system, values, rates_hz[0])
-        x, F, Q = system.step(x, inputs, STEP_S, processes, True)
+        x, F, Q, _ = system.predict(x, inputs, STEP_S, processes, True)
         yaw_rad += values["wz"] * STEP_S
         P, F_total, Q_total = (
             kalman.propagate(P, F, Q),
@@ -139,29 +142,30 @@ def _follow(
         if (k + 1) % max(round(1 / (rates_hz[1] * STEP_S)), 1):
             continue
         rows, blocks = [np.zeros((0, len(x)))], []
-        for aid in _aids(system):
+        for each in _measurements(system):
             reading = (
-                (values.get(aid.label, 0.0),) * 2
-                if isinstance(aid, Agreement)
-                else (0.0,) * aid.model.size
+                (values.get(each.label, 0.0),) * 2
+                if isinstance(each, Agreement)
+                else (0.0,) * each.model.size
             )
             for source in range(
-                len(aid.model.beacons_map_m) if isinstance(aid.model, Range) else 1
+                len(each.model.beacons_map_m) if isinstance(each.model, Range) else 1
             ):
-                source = int(not values["vx"]) if isinstance(aid, Agreement) else source  # at rest
-                entry = (0, aid.part, source, reading, (noises[aid.part][0, 0],))
-                rows.append(aid.linearise(system.view(x, P, inputs), entry)[1])
-                blocks.append(noises[aid.part])
+                source = int(not values["vx"]) if isinstance(each, Agreement) else source  # at rest
+                sample = Sample(0, each.part, source, reading, (noises[each.part][0, 0],))
+                rows.append(each.linearise(system.view(x, P, inputs), sample)[1])
+                blocks.append(noises[each.part])
                 P = kalman.correct(P, np.zeros(len(rows[-1])), rows[-1], blocks[-1])[1]
         R = np.diag(np.concatenate([np.zeros(0), *(block.diagonal() for block in blocks)]))
-        steps.append((F_total, np.vstack(rows), Q_total, R))
+        steps.append((F_total[both], np.vstack(rows)[:, used], Q_total[both], R))
         F_total, Q_total = np.eye(len(x)), np.zeros_like(P)
     # Each step measures after it moves, so an empty first measurement shifts them into place.
     scaled = [(F * scale / scale[:, None], H * scale) for F, H, _, _ in steps]
     pairs = zip(
-        [F for F, _ in scaled] + [np.eye(len(x))], [np.zeros((1, len(x)))] + [H for _, H in scaled]
+        [F for F, _ in scaled] + [np.eye(len(used))],
+        [np.zeros((1, len(used)))] + [H for _, H in scaled],
     )
-    hidden = analysis.unobservable_directions(pairs, tolerance=1e-7)
+    hidden = np.eye(len(x))[:, used] @ analysis.unobservable_directions(pairs, tolerance=1e-7)
     return Prospect(np.sqrt(np.maximum(P.diagonal(), 0)), prior, hidden, steps)
 
 
@@ -169,7 +173,7 @@ def _describe(system: System, prospect: Prospect, beacons_m: Array) -> Iterator[
     hidden = np.linalg.norm(prospect.hidden, axis=1) > 1e-3
     vague = prospect.sigmas > 0.7 * prospect.prior
     for name, at in system.layout.slices.items():
-        if name.endswith("_drift"):
+        if name.endswith("_drift") or system.is_dormant(name, np.diag(prospect.prior)):
             continue
         axes: Sequence[str] = ("pitch", "yaw") if name == "mount" else "xyz"
         axes = (
@@ -202,11 +206,11 @@ def _describe(system: System, prospect: Prospect, beacons_m: Array) -> Iterator[
             yield "    An accelerometer's scale cannot be seen without a change of acceleration."
     where = system.model.position_indices
     if len(beacons_m) == 1 and len(where) > 1:
-        if hidden[where[1]] and not any(aid.role == "position" for aid in system.aids.values()):
+        if hidden[where[1]] and not any(each.is_fix for each in system.measurements.values()):
             yield "    The bearing from a single beacon cannot be seen " + (
                 "while the robot stands still or drives straight at it."
                 if system.model.yaw_index is None
-                or any(aid.role == "heading" for aid in system.aids.values())
+                or any(each.orients for each in system.measurements.values())
                 else "standing still or driving straight at it, nor at all with no compass."
             )
 

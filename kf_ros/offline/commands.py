@@ -11,7 +11,7 @@ from typing import Any
 
 from kf_ros.config import Config
 from kf_ros.errors import InputError
-from kf_ros.fusion.estimator import Estimator
+from kf_ros.estimator import Estimator
 from kf_ros.offline.files import refuse_to_overwrite, replacing
 from kf_ros.offline.log import Log
 from kf_ros.offline.proposal import propose
@@ -84,7 +84,7 @@ def run_replay(arguments: Namespace) -> None:
     config = log.completed(
         Config.load(arguments.config) if arguments.config else _chosen_config(log)
     )
-    recording = Recording()
+    recording = Recording(for_report=bool(arguments.report))
     listener = recording.hear if arguments.report else None
     recording.estimator = estimator = Estimator(
         config, _smoothing=arguments.smooth, _listener=listener

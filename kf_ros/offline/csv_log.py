@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kf_ros.config import Config
-from kf_ros.fusion.estimator import Estimator
+from kf_ros.estimator import Estimator
 from kf_ros.offline.log import Log, Stream, Truth
 from kf_ros.offline.table import Table
 from kf_ros.offline.writers import CSV_HEADER

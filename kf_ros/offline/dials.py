@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from kf_ros.config import Config
-from kf_ros.fusion.estimator import Estimator
+from kf_ros.estimator import Estimator
 from kf_ros.offline.log import Log, Stream
 from kf_ros.offline.survey import NOISES, Survey
 
@@ -16,14 +16,6 @@ _OF_THE_MODEL = {
     "constant_velocity": ("acceleration_noise",),
 }
 _WANDERING = ("gyro_bias", "accel_bias", "turn_bias", "speed_scale")
-#: Each control's noise parameter, and how a sensor's roles show that it supplies that control.
-_CONTROL_NOISES = (
-    ("accel_noise", "(ax"),
-    ("gyro_noise", "wz)"),
-    ("speed_noise", "(vx"),
-    ("speed_noise", "(speed"),
-    ("turn_noise", "wz)"),
-)
 Changes = dict[str, Any]
 #: Moves of one name exclude each other.
 Move = tuple[str, Changes]
@@ -45,12 +37,20 @@ class Dials:
             for reading in filter(None, log.readings(Estimator(log.completed(config)))):
                 if reading.sensor in self._surveys and reading.values[:6] != (None,) * 6:
                     self._surveys[reading.sensor].add(reading, reading.t_ns)
-        self._control_noises = [
-            (name, key)
-            for name, sensor in self._estimator.sensors.items()
-            for key, sign in _CONTROL_NOISES
-            if sign in " ".join(sensor.roles) and key in sensor.settings.parameters
-        ]
+        system = self._estimator.system
+        supplied = (
+            (system.channels[source.part].sensor, source.noise_key)
+            for sources in system.sources
+            for source in sources
+        )
+        speeds = (
+            (each.sensor, each.noise_key)
+            for each in system.measurements.values()
+            if each.error_index is not None
+        )
+        self._control_noises = sorted(
+            (name, key) for name, key in {*supplied, *speeds} if name in self._surveys
+        )
 
     def states_noise(self, config: Config, name: str, key: str) -> bool:
         """Whether the messages state this noise, so that its parameter has no effect."""
@@ -100,9 +100,9 @@ class Dials:
         for name, sensor in self._estimator.sensors.items():
             prefix = sensor.settings.prefix
             yield from (f"{prefix}{key}.walk" for key in _WANDERING if f"{name}.{key}" in layout)
-            if any(aid.drift_index is not None and aid.role != "heading" for aid in sensor.aids):
+            if any(each.drift and not each.orients for each in sensor.measurements):
                 yield f"{prefix}drift.tau"
-            if any(aid.label == "value" for aid in sensor.aids):
+            if any(each.label == "value" for each in sensor.measurements):
                 yield f"{prefix}noise"
 
     def _channel_moves(self, config: Config, name: str, factor: float) -> Iterator[Move]:

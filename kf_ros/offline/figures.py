@@ -1,4 +1,4 @@
-"""The pictures of the demo and the report. Names from a log never go into one."""
+"""The pictures of the demo and the report. Names from a log go in only as plain text."""
 
 import math
 from pathlib import Path
@@ -62,6 +62,17 @@ def draw_innovations(axes: Any, table: Array) -> None:
         axes.plot(t_s[~refused], white[~refused, axis], ".", color=colour, markersize=2)
     axes.plot(t_s[refused], white[refused], "x", color=REFUSED, markersize=4)
     axes.set(ylim=(-8.5, 8.5), xlabel="time (s)", ylabel="innovation (sigma)")
+
+
+def draw_doubts(axes: Any, table: Array, names: list[str]) -> None:
+    """A strip for each sensor, as full as it was doubted."""
+    t_s, count = table[:, 0], table.shape[1] - 1
+    for row, doubts in enumerate(table[:, 1:].T):
+        axes.axhspan(row + 0.55, row + 1.45, color="grey", alpha=0.12, linewidth=0)
+        axes.fill_between(t_s, row + 1.45, row + 1.45 - 0.9 * doubts, color=REFUSED, step="mid")
+    axes.set(xlim=(t_s[0], t_s[-1] + 1e-9), ylim=(count + 0.5, 0.5), xlabel="time (s)")
+    plain = [name.encode("ascii", "replace").decode().replace("$", "?")[:24] for name in names]
+    axes.set_yticks(range(1, count + 1), plain)
 
 
 def draw_calibration(axes: Any, table: Array, unit: str) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from kf_ros.core import rotation as rot
 from kf_ros.core.rigid import Rigid
-from kf_ros.fusion.sensors.imu import TO_SI
-from kf_ros.fusion.sensors.imu_checks import gravity_fault
 from kf_ros.messages import is_stamped
 from kf_ros.offline.survey import NOISES, Survey
+from kf_ros.sensors.imu import TO_SI
+from kf_ros.sensors.imu_checks import gravity_fault
 
 Findings = tuple[list[str], dict[str, Any]]
 

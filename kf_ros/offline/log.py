@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from kf_ros.config import Config
 from kf_ros.core.arrays import Array
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.mounts import StaticTree
+from kf_ros.estimator import Estimator
+from kf_ros.mounts import StaticTree
 from kf_ros.readings import Reading
 
 

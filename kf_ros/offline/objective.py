@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from kf_ros.config import Config
-from kf_ros.fusion import health
-from kf_ros.fusion.aid import Agreement, Aid
-from kf_ros.fusion.controls import Entry
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.update import Fit
+from kf_ros.estimator import Estimator
+from kf_ros.fusion import status
+from kf_ros.fusion.update import REPEATED, WITHHELD, Fit
+from kf_ros.health.status import calibration
 from kf_ros.offline.log import Log
 from kf_ros.offline.replay import replay
 from kf_ros.offline.sources import open_log
+from kf_ros.sensors.measurement import Measurement
 
 PERIOD_S, WITHHELD_S = 60, (35, 50)
 WITHHELD_PER_S = 0.3  # withheld readings share one error, so a second of them counts this much
@@ -55,24 +55,22 @@ def evaluate(path: Path, parameters: dict[str, Any]) -> Outcome:
             _LOGS.clear()
         _LOGS[key] = open_log(path)
     log, config = _LOGS[key], _LOGS[key].completed(Config(parameters))
-    fits: dict[tuple[int, int, int], tuple[Aid, Fit, tuple[float, float]]] = {}
+    fits: dict[tuple[int, int, int], tuple[Measurement, Fit, tuple[float, float]]] = {}
     first_ns: dict[int, int] = {}
 
-    def withheld(aid: Aid, t_ns: int) -> bool:
-        second = (t_ns - first_ns.setdefault(aid.part, t_ns)) * 1e-9 % PERIOD_S
-        return (
-            aid.role in ("position", "height", "range") and WITHHELD_S[0] <= second < WITHHELD_S[1]
-        )
+    def withheld(measurement: Measurement, t_ns: int) -> bool:
+        second = (t_ns - first_ns.setdefault(measurement.part, t_ns)) * 1e-9 % PERIOD_S
+        places = measurement.is_absolute and not measurement.orients
+        return places and WITHHELD_S[0] <= second < WITHHELD_S[1]
 
-    def hear(aid: Aid, entry: Entry, fit: Fit) -> None:
-        # Pseudo-measurements come and go with the settings, so they cannot be compared.
-        if aid.sensor != "filter" and not isinstance(aid, Agreement):
-            record = estimator.filter.records[aid.part]
-            fits[entry[1], entry[0], entry[2]] = (
-                aid,
-                fit,
-                (record.white_variance, record.drift_variance + record.offset_variance),
-            )
+    def hear(heard: status.Outcome) -> None:
+        (measurement, sample, fit), current = heard, estimator.filter
+        # Constraints come and go with the settings, so they cannot be compared.
+        if not measurement.is_constraint and fit.verdict != REPEATED:
+            noise = current.status[sample.part].noise
+            drift = noise.drift + current.offset.variance * (current.offset.part == sample.part)
+            learned = (noise.seen * noise.stated, drift)
+            fits[sample.part, sample.t_ns, sample.source] = (measurement, fit, learned)
 
     estimator = Estimator(config, _listener=hear, _withheld=withheld)
     estimator.set_mounts(log.tree.mounts(config["base_link_frame"]))
@@ -80,18 +78,18 @@ def evaluate(path: Path, parameters: dict[str, Any]) -> Outcome:
         pass
 
     outcome, last_ns = Outcome(warnings=list(log.warnings)), dict(first_ns)
-    for (part, t_ns, _), (aid, fit, learned) in sorted(fits.items(), key=lambda item: item[0]):
+    for (part, t_ns, _), (each, fit, learned) in sorted(fits.items(), key=lambda item: item[0]):
         since_s, last_ns[part] = (t_ns - last_ns.get(part, t_ns)) * 1e-9, t_ns
         if t_ns - first_ns.get(part, t_ns) < WARM_UP_S * 1e9:
             continue
-        if fit.verdict == "withheld":
+        if fit.verdict == WITHHELD:
             outcome.cost -= fit.log_likelihood * min(since_s * WITHHELD_PER_S, 1.0)
-            outcome.withheld_m2 += [float(fit.innovation @ fit.innovation)] * (aid.role != "height")
+            outcome.withheld_m2 += [float(fit.innovation @ fit.innovation)] * each.locates
         else:
             outcome.cost, outcome.count = outcome.cost - fit.log_likelihood, outcome.count + 1
-            if aid.role != "height":
-                outcome.learned[aid.sensor, aid.noise_key].append(learned)
-    for name, (means, sigmas, _) in health.calibration(estimator.filter).items():
+            if each.label != "height":
+                outcome.learned[each.sensor, each.noise_key].append(learned)
+    for name, (means, sigmas, _) in calibration(estimator.filter).items():
         if name.endswith(".delay"):
             outcome.delays_s[name.removesuffix(".delay")] = (means[0], sigmas[0])
     if ("filter", "breakdown") in estimator.notices.latest:

@@ -6,12 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from kf_ros.core.arrays import Array
-from kf_ros.fusion import health
-from kf_ros.fusion.aid import Aid
-from kf_ros.fusion.controls import Entry
+from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.update import Fit
+from kf_ros.fusion.status import Outcome
+from kf_ros.fusion.update import REFUSED, REPEATED
+from kf_ros.health import status as health
 from kf_ros.offline.log import Truth
 from kf_ros.offline.scoring import Comparison, Track, compare
 
@@ -46,13 +45,16 @@ class Sample:
 class Recording:
     """Times are in seconds from the first thing recorded."""
 
-    def __init__(self) -> None:
+    def __init__(self, for_report: bool = False) -> None:
+        self._for_report = for_report
         self.start_ns: int | None = None
         self.rows = 0
         self._track = Sample()
         self.innovations: dict[str, Sample] = defaultdict(Sample)  # t, two axes, refused
         self.fixes, self.refused = Sample(), Sample()  # x, y
         self.calibration: dict[str, Sample] = defaultdict(Sample)  # t, means, sigmas
+        self.doubts = Sample()  # t, then each sensor's probability of being wrong
+        self._doubted_ns = 0
         self._heard_ns: dict[tuple[int, int], int] = {}
         self._calibrated_ns = 0
         self.estimator: Estimator | None = None
@@ -61,28 +63,44 @@ class Recording:
         self.start_ns = t_ns if self.start_ns is None else self.start_ns
         return (t_ns - self.start_ns) * 1e-9
 
-    def hear(self, aid: Aid, entry: Entry, fit: Fit) -> None:
+    def hear(self, outcome: Outcome) -> None:
         assert self.estimator is not None
-        t_ns, refused, current = entry[0], fit.verdict == "refused", self.estimator.filter
-        if self._heard_ns.get(entry[1:3], t_ns - 1) >= t_ns:
+        (measurement, sample, fit), current = outcome, self.estimator.filter
+        t_ns, key, refused = (
+            sample.t_ns,
+            (sample.part, sample.source),
+            fit.verdict in (REFUSED, REPEATED),
+        )
+        if self._heard_ns.get(key, t_ns - 1) >= t_ns:
             return  # heard before a rewind
-        self._heard_ns[entry[1:3]], t_s = t_ns, self._seconds(t_ns)
-        if self.innovations[aid.name].wants():
-            self.innovations[aid.name].add((t_s, *(*fit.white.tolist(), np.nan)[:2], refused))
-        sample = self.refused if refused else self.fixes
-        if aid.role == "position" and sample.wants():
-            sample.add((*entry[3], 0.0)[:2])
-        elif aid.role == "range" and refused and sample.wants():
-            sample.add(current.leader().kinematics.position_map_m[:2])
+        self._heard_ns[key], t_s = t_ns, self._seconds(t_ns)
+        if (innovations := self.innovations[measurement.name]).wants():
+            innovations.add((t_s, *(*fit.white.tolist(), np.nan)[:2], refused))
+        points = self.refused if refused else self.fixes
+        if measurement.is_fix and points.wants():
+            points.add((*sample.values, 0.0)[:2])
+        elif measurement.locates and not measurement.is_fix and refused and points.wants():
+            points.add(current.leader().kinematics.position_map_m[:2])
+        self.note_doubts(t_ns)
         if abs(t_ns - self._calibrated_ns) >= 5e8:
             self._calibrated_ns = t_ns
             for name, (means, sigmas, _) in health.calibration(current).items():
                 if self.calibration[name].wants():
                     self.calibration[name].add((t_s, *means, *sigmas))
 
+    def note_doubts(self, t_ns: int) -> None:
+        assert self.estimator is not None
+        if t_ns - self._doubted_ns >= 2e8:
+            self._doubted_ns = t_ns
+            if self.doubts.wants():
+                doubts = health.doubts(self.estimator.filter)
+                self.doubts.add((self._seconds(t_ns), *doubts.values()))
+
     def passing(self, estimates: Iterable[Estimate]) -> Iterator[Estimate]:
         for each in estimates:
             self.rows += 1
+            if self._for_report:
+                self.note_doubts(each.t_ns)
             if each.located and self._track.wants():
                 spread = each.covariance[:2, :2].ravel().tolist()
                 self._track.add((self._seconds(each.t_ns), *each.position_m[:2], *spread))

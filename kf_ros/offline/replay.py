@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from itertools import takewhile
 
+from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.estimator import Estimator
 from kf_ros.readings import Reading
 
 LONGEST_SILENCE_NS = 600 * 10**9  # ticks stop this long after the last reading

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from kf_ros.fusion import health
-from kf_ros.fusion.estimator import Estimator
+from kf_ros.estimator import Estimator
+from kf_ros.health import status as health
 from kf_ros.offline import figures
 from kf_ros.offline.recording import WARM_UP_S, Recording
 from kf_ros.offline.scoring import Comparison
@@ -29,27 +29,24 @@ td, th { padding: .2em .8em .2em 0; text-align: left; border-bottom: 1px solid #
 def suspicions(estimator: Estimator, comparison: Comparison | None) -> list[str]:
     """Plain sentences on what the replay as a whole shows to be wrong."""
     current, found = estimator.filter, []
-    if waiting_for := health.waiting_for(current, estimator.sensors):
+    if waiting_for := health.waiting_for(current):
         found.append(f"At the end the filter was still waiting for {waiting_for}.")
-    for record in current.records.values():
-        aid, total = record.aid, record.fused + record.refused
-        if aid.sensor != "filter" and record.refused > max(0.05 * total, 2):
-            share = f"{record.refused / total:.0%} of its {aid.label} readings were refused"
-            found.append(f"{aid.sensor}: {share}; check its mounting, units and time_offset.")
-        elif aid.sensor != "filter" and total > 30 and record.mean_nis > 3:
-            found.append(f"{aid.sensor}: its {aid.label} is noisier than assumed; run kf_ros tune.")
-    priors = {block.name: np.max(block.sigma) for block in estimator.system.layout.blocks}
-    for name, (means, sigmas, unit) in health.calibration(current).items():
-        largest, sensor = max(means, key=abs), name.partition(".")[0]
-        if name.endswith(".delay") and abs(largest) > max(3 * sigmas[0], 0.02):
-            side = "later" if largest > 0 else "earlier"
+    for part, status in current.status.items():
+        each, total = estimator.system.measurements[part], status.fused + status.refused
+        if each.sensor != "filter" and status.refused > max(0.05 * total, 2):
+            share = f"{status.refused / total:.0%} of its {each.label} readings were refused"
+            found.append(f"{each.sensor}: {share}; check its mounting, units and time_offset.")
+        elif each.sensor != "filter" and total > 30 and status.mean_nis > 3:
             found.append(
-                f"{sensor}: its stamps are {abs(largest):.2f} s {side} than the controls'; "
-                "kf_ros tune sets time_offset."
+                f"{each.sensor}: its {each.label} is noisier than assumed; run kf_ros tune."
             )
-        elif abs(largest) > 3 * priors[name]:
-            amount = f"{largest:+.1%}" if unit == "1" else f"{largest:+.3g} {unit}"
-            found.append(f"{name} ends at {amount}, far more than expected; calibrate the sensor.")
+    for name, (means, sigmas, _) in health.calibration(current).items():
+        if name.endswith(".delay") and abs(means[0]) > max(3 * sigmas[0], 0.02):
+            side = "later" if means[0] > 0 else "earlier"
+            found.append(
+                f"{name.partition('.')[0]}: its stamps are {abs(means[0]):.2f} s {side} than the "
+                "controls'; kf_ros tune sets time_offset."
+            )
     if comparison is not None and comparison.after(WARM_UP_S).inside_95 < 0.75:
         found.append("The covariance is too small for the true error; raise the noise parameters.")
     return found
@@ -97,6 +94,16 @@ def _map(estimator: Estimator, recording: Recording, comparison: Comparison | No
     )
 
 
+def _doubts(estimator: Estimator, recording: Recording) -> str:
+    names = list(estimator.sensors)
+    table = recording.doubts.table(1 + len(names))
+    if not len(table):
+        return ""
+    figure = figures.new_figure(10, 0.8 + min(0.35 * len(names), 30))
+    figures.draw_doubts(figure.subplots(), table, names)
+    return _picture(figure, "Which sensor was doubted: a full strip is certainly wrong")
+
+
 def _sensor_table(estimator: Estimator) -> str:
     rows = [["sensor", "topic", "role", "received", "fused", "refused", "dropped", "mean NIS"]]
     for name, sensor in estimator.sensors.items():
@@ -133,7 +140,11 @@ def render(
         parts.append(f"<p>{escape(facts)}</p>")
     items = "".join(f"<li>{escape(text)}</li>" for text in sentences)
     parts += ["<h2>What looks wrong</h2>", f"<ul>{items}</ul>" if items else "<p>Nothing.</p>"]
-    parts += ["<h2>Track</h2>", _map(estimator, recording, comparison)]
+    parts += [
+        _doubts(estimator, recording),
+        "<h2>Track</h2>",
+        _map(estimator, recording, comparison),
+    ]
     if comparison is not None:
         summary = comparison.after(WARM_UP_S).summary()
         parts += [

@@ -9,9 +9,9 @@ import numpy as np
 
 from kf_ros.config import Settings
 from kf_ros.core.arrays import Array
-from kf_ros.fusion.sensors.imu import TO_SI
 from kf_ros.offline.log import Log, Stream
 from kf_ros.readings import Reading
+from kf_ros.sensors.imu import TO_SI
 
 FIRST_LOOK = 200  # readings enough to see what a stream holds
 WINDOW = 50

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from kf_ros.errors import InputError
+from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate, odometry_bytes
-from kf_ros.fusion.estimator import Estimator
 from kf_ros.messages import ODOMETRY
 
 Writer = Callable[[Path, Iterable[Estimate], Estimator], None]

@@ -19,7 +19,7 @@ from tqdm import tqdm
 
 from kf_ros.entry import node_command
 from kf_ros.errors import InputError
-from kf_ros.fusion.estimator import Estimator
+from kf_ros.estimator import Estimator
 from kf_ros.offline.figures import save_demo_picture
 from kf_ros.offline.scoring import Track, compare
 from kf_ros.sim.scenario import TRUTH, Scenario

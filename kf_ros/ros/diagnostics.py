@@ -6,11 +6,11 @@ import time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from kf_ros.fusion import health
+from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.sensors.base import Intake
+from kf_ros.health import status as health
 from kf_ros.ros.outputs import stamp
+from kf_ros.sensors.base import BaseSensor
 
 THROTTLE_S = 30.0
 ACTIVE_S = 5.0  # a fault shows in the diagnostics for this long after it was last seen
@@ -36,7 +36,7 @@ class Diagnostics:
 
     def publish(self, now_ns: int, estimate: Estimate | None) -> None:
         estimator, now_s = self._estimator, time.monotonic()
-        waiting_for = health.waiting_for(estimator.filter, estimator.sensors)
+        waiting_for = health.waiting_for(estimator.filter)
         if waiting_for.split(",")[0] != self._waiting_for:
             self._waiting_for = waiting_for.split(",")[0]
             self._node.get_logger().info(
@@ -47,8 +47,10 @@ class Diagnostics:
             span_s = elapsed_s if 0 < elapsed_s < 1e4 else now_s - self._then_s
             message = DiagnosticArray()
             message.header.stamp = stamp(now_ns)
+            doubts = health.doubts(estimator.filter)
             message.status = [self._filter_status(waiting_for, estimate)] + [
-                self._sensor_status(sensor, now_ns, span_s) for sensor in estimator.sensors.values()
+                self._sensor_status(sensor, now_ns, span_s, doubts[name])
+                for name, sensor in estimator.sensors.items()
             ]
             self._publisher.publish(message)
         self._received = {name: sensor.received for name, sensor in estimator.sensors.items()}
@@ -90,11 +92,14 @@ class Diagnostics:
             status.level = DiagnosticStatus.WARN
         return status
 
-    def _sensor_status(self, sensor: Intake, now_ns: int, span_s: float) -> DiagnosticStatus:
+    def _sensor_status(
+        self, sensor: BaseSensor, now_ns: int, span_s: float, doubt: float
+    ) -> DiagnosticStatus:
         tally, last_ns = health.tally(self._estimator.filter, sensor), sensor.last_ns
         reasons = {**sensor.dropped, "outlier": tally.refused}
         values = {
             "role": ", ".join(sensor.roles),
+            "probability wrong": f"{doubt:.3f}",
             "rate (Hz)": f"{(sensor.received - self._received.get(sensor.name, 0)) / span_s:.1f}",
             "age (s)": "never heard" if last_ns is None else f"{(now_ns - last_ns) * 1e-9:.3f}",
             "received": sensor.received,

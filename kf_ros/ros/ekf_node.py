@@ -12,9 +12,9 @@ from rclpy.node import Node
 
 from kf_ros.config import Settings
 from kf_ros.entry import Stop
+from kf_ros.estimator import Estimator
+from kf_ros.feeds import feeds, timekeeper
 from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.feeds import feeds, timekeeper
 from kf_ros.fusion.odometry import Pose
 from kf_ros.ros import parameters, process
 from kf_ros.ros.diagnostics import Diagnostics

@@ -8,8 +8,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from kf_ros import cdr, messages
 from kf_ros.core import rotation as rot
 from kf_ros.core.rigid import Rigid
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.mounts import StaticTree, as_rigid
+from kf_ros.estimator import Estimator
+from kf_ros.mounts import StaticTree, as_rigid
 from kf_ros.ros.polling import Queue, interface
 
 MOST_POSES = 500

@@ -8,16 +8,16 @@ from rclpy.serialization import deserialize_message
 
 from kf_ros import messages
 from kf_ros.errors import InputError
-from kf_ros.fusion.feeds import Feed
-from kf_ros.fusion.sensors.base import Intake
+from kf_ros.feeds import Feed
 from kf_ros.readings import Reading
 from kf_ros.ros.polling import Queue, interface
+from kf_ros.sensors.base import BaseSensor
 
 QUEUE_DEPTH = 5000
 
 
 class Input:
-    def __init__(self, node: Node, feed: Feed, sensor: Intake) -> None:
+    def __init__(self, node: Node, feed: Feed, sensor: BaseSensor) -> None:
         self._node, self.feed, self._sensor = node, feed, sensor
         self._queue: Queue | None = None
         self.message_type, self.stamped = "", True

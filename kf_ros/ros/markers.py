@@ -11,12 +11,12 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from kf_ros.core import bank
+from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.estimator import Estimator
 from kf_ros.fusion.odometry import pose_of
-from kf_ros.fusion.sensors.gnss import Gnss
-from kf_ros.fusion.sensors.range import Ranger
 from kf_ros.ros.outputs import stamp
+from kf_ros.sensors.gnss import Gnss
+from kf_ros.sensors.range import Ranger
 
 MOST_POSES = 500
 MOST_RINGS = 32
@@ -94,9 +94,9 @@ class Markers:
     def _hypotheses(self) -> Marker:
         """A stroke for each, along its heading and as opaque as it is likely."""
         current, points, colours = self._estimator.filter, [], []
-        for belief in filter(None, (current.belief, current.jumps.rival)):
-            shares = bank.weights(belief.bank)
-            for hypothesis, share in zip(belief.bank, shares / shares.max()):
+        if current.belief is not None:
+            shares = bank.weights(current.belief.bank)
+            for hypothesis, share in zip(current.belief.bank, shares / shares.max()):
                 x_m, y_m, z_m, yaw = pose_of(current.system.model, hypothesis.x)
                 points += [
                     (x_m, y_m, z_m),

@@ -6,9 +6,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from kf_ros.core.rigid import Rigid
+from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate, odometry_bytes
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.local import LocalPose
+from kf_ros.fusion.local_pose import LocalPose
 from kf_ros.ros.frames import Frames
 
 

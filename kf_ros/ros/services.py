@@ -11,9 +11,9 @@ from std_srvs.srv import Empty
 
 from kf_ros.core.arrays import is_covariance
 from kf_ros.core.rotation import rpy_from_quaternion
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.sensors.compass import is_orientation
+from kf_ros.estimator import Estimator
 from kf_ros.ros.polling import interface
+from kf_ros.sensors.compass import is_orientation
 
 USUAL_VARIANCES = (0.25, 0.25, 0.07)  # about what RViz sends
 

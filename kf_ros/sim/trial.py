@@ -8,7 +8,7 @@ import numpy as np
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.gaussian import normalised_squares
-from kf_ros.fusion.estimator import Estimator
+from kf_ros.estimator import Estimator
 from kf_ros.readings import Reading
 from kf_ros.sim.docking import PERIOD_S, DockingPilot
 from kf_ros.sim.scenario import TRUTH

@@ -12,6 +12,7 @@ from kf_ros.readings import Reading
 from kf_ros.schema import Parameter
 from kf_ros.sim.drive import Drive, merged
 from kf_ros.sim.scenario import Scenario
+from kf_ros.sim.troubles import each_minute, frozen, slipping
 
 _OFF = {"sigma": 0.0}
 
@@ -59,6 +60,14 @@ class Rover(Scenario):
     """A wheeled robot in a yard, with a gyro, GNSS and beacons, none of them calibrated."""
 
     name = "rover"
+    options = {
+        "wheel_slip": Parameter(
+            "flag", False, "", "The wheels spin from 25 to 33 s of each minute."
+        ),
+        "imu_freeze": Parameter(
+            "flag", False, "", "The IMU freezes from 43 to 47 s of each minute."
+        ),
+    }
 
     def events(self, duration_s: float) -> Iterator[Reading]:
         rng, sensors = self.rng, self.config().sensors
@@ -72,7 +81,7 @@ class Rover(Scenario):
         )
         gps, beacons = sensors["gps"], sensors["uwb"].under("beacons")
         gyro_bias, wheel, turn_bias, range_scale, range_bias = rng.normal(size=5).tolist()
-        return merged(
+        readings = merged(
             [
                 drive.imu("imu", 100, (0.05, 0.005), bias=[0, 0, 0, 0, 0, 0.04 * gyro_bias]),
                 drive.twist("wheels", 50, (0.02, 0.02), 1 + 0.03 * wheel, 0.01 * turn_bias),
@@ -81,6 +90,11 @@ class Rover(Scenario):
                 drive.truth(),
             ]
         )
+        if self.option["wheel_slip"]:
+            readings = slipping(readings, "wheels", each_minute(25, 8), 2.5)
+        if self.option["imu_freeze"]:
+            readings = frozen(readings, "imu", each_minute(43, 4))
+        return readings
 
 
 class Road(Scenario):

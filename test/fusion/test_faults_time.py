@@ -6,7 +6,7 @@ from support.worlds import S, assert_same, estimator, ns, readings, run, said, w
 
 from kf_ros import Reading
 from kf_ros.fusion import timeline
-from kf_ros.fusion.feeds import timekeeper
+from kf_ros.feeds import timekeeper
 
 MODELS = pytest.mark.parametrize("model", ["planar", "inertial"])
 STREAM = [r._replace(t_ns=r.t_ns + 100 * S) for r in readings(weave(12))]
@@ -59,7 +59,7 @@ def test_a_gap_is_told_with_how_much_was_lost():
 
 
 def test_history_is_bounded_even_if_nobody_asks(monkeypatch):
-    monkeypatch.setattr(timeline, "MOST_ENTRIES", 1000)
+    monkeypatch.setattr(timeline, "MOST_SAMPLES", 1000)
     filter_ = estimator(sensors="wheels")
     for k in range(6001):
         filter_.add(Reading.twist(k * S // 100, "wheels", 1.0, 0.0, 0.0))
@@ -149,7 +149,7 @@ def test_a_burst_counts_as_its_mean():
 
 
 def test_a_history_too_long_to_hold_is_shortened(monkeypatch):
-    monkeypatch.setattr(timeline, "MOST_ENTRIES", 1000)
+    monkeypatch.setattr(timeline, "MOST_SAMPLES", 1000)
     filter_ = estimator(sensors="wheels", history_length=60)
     stream = (Reading.twist(k * S // 100, "wheels", 1.0, 0.0, 0.0) for k in range(3001))
     assert run(filter_, stream).position_m[0] == pytest.approx(30) and said(

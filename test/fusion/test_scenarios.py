@@ -43,9 +43,9 @@ def test_car_is_at_the_optimum(radar, sigmas):
 def test_nees_and_nis_are_within_their_bounds(name, options, duration_s, runs):
     axes, nees, nis = 1 if name == "car" else 2, [], []
 
-    def hear(aid, entry, fit):
-        if aid.role in ("position", "range") and entry[0] > duration_s * S / 2:
-            nis.extend(fit.white**2)
+    def hear(outcome):
+        if outcome.measurement.locates and outcome.sample.t_ns > duration_s * S / 2:
+            nis.extend(outcome.fit.white**2)
 
     for seed in range(runs):
         scenario = make_scenario(name, seed, **options)

@@ -6,8 +6,9 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 from support.worlds import assert_valid, estimator
 
-from kf_ros.fusion.aid import Agreement
-from kf_ros.fusion.controls import Inputs
+from kf_ros.sensors.agreement import Agreement
+from kf_ros.sensors.control import Sample
+from kf_ros.fusion.controls import Inputs, Term
 from kf_ros.models.inertial import Inertial
 from kf_ros.models.planar import Planar
 
@@ -21,8 +22,12 @@ SENSORS = {
 }
 
 
-def assembled(model):
-    more = {"gps": ARM, "uwb": {**ARM, "position": [3, 4, 2], "delay.sigma": 0.1}, "pose": ARM}
+def assembled(model, arm=True):
+    more = {
+        "gps": ARM if arm else {},
+        "uwb": {**ARM, "position": [3, 4, 2], "delay.sigma": 0.1},
+        "pose": ARM,
+    }
     if "imu" in SENSORS[model]:
         more["imu"] = {**ARM, "use_orientation": True, "accel_scale.sigma": 0.1}
     wind = {"wind": {"state": "position", "sigma": 1.0, "tau": 3.0}} if model != "inertial" else {}
@@ -47,7 +52,7 @@ def points(system, case):
         x, u = 0 * x, 0 * u
     if case == "facing west" and system.model.yaw_index is not None:
         x[system.model.yaw_index] = np.pi
-    terms = [(i, 1.0, u[i], *sources[0][3:]) for i, sources in enumerate(system.sources)]
+    terms = [Term(i, 1.0, u[i], sources[0]) for i, sources in enumerate(system.sources)]
     return x, Inputs(terms, [0.0] * len(u), [])
 
 
@@ -60,11 +65,11 @@ MODELS = pytest.mark.parametrize("model", SENSORS)
 def test_step_jacobian(model, case):
     system = assembled(model)
     x, inputs = points(system, case)
-    after, F, _ = system.step(x, inputs, 0.02, system.processes, True)
+    after, F, *_ = system.predict(x, inputs, 0.02, system.processes, True)
 
     def change(x):
         return system.model.difference(
-            system.step(x, inputs, 0.02, system.processes, True)[0], after
+            system.predict(x, inputs, 0.02, system.processes, True)[0], after
         )
 
     np.testing.assert_allclose(
@@ -77,7 +82,7 @@ def test_step_jacobian(model, case):
 def test_control_jacobian_and_noise(model, case):
     system = assembled(model)
     x, inputs = points(system, case)
-    own, u = x[: system.model_size], np.array([term[2] for term in inputs.terms])
+    own, u = x[: system.model_size], np.array([term.reading for term in inputs.terms])
     after, _, B = system.model.linearise(own, u, 0.02)
     for column, step in zip(B.T, np.eye(len(u)) * 1e-6):
         ahead, behind = (
@@ -85,26 +90,33 @@ def test_control_jacobian_and_noise(model, case):
             for d in (step, -step)
         )
         np.testing.assert_allclose(column, (ahead - behind) / 2e-6, atol=1e-5)
-    Q = system.step(x, inputs._replace(variances=[0.1] * len(u)), 0.02, system.processes, True)[2]
+    Q = system.predict(x, inputs._replace(variances=[0.1] * len(u)), 0.02, system.processes, True)[
+        2
+    ]
     assert_valid((Q + Q.T) / 2)
 
 
 @MODELS
 @CASES
-def test_measurement_jacobians(model, case):
-    system = assembled(model)
+@pytest.mark.parametrize("arm", [True, False])
+def test_measurement_jacobians(model, case, arm):
+    system = assembled(model, arm)
     x, inputs = points(system, case)
-    for aid in system.aids.values():
-        values = (0.7, 0.9) if isinstance(aid, Agreement) else (0.3,) * aid.model.size
-        entry = (0, aid.part, 0, values, (1e-6,))
+    for each in system.measurements.values():
+        values = (0.7, 0.9) if isinstance(each, Agreement) else (0.3,) * each.model.size
+        sample = Sample(0, each.part, 0, values, (1e-6,))
 
-        def linearise(x, aid=aid, entry=entry):
-            return aid.linearise(system.view(x, np.eye(len(x)), inputs), entry)
+        def linearise(x, each=each, sample=sample):
+            return each.linearise(system.view(x, np.eye(len(x)), inputs), sample)
 
         found = differences(lambda x, linearise=linearise: -linearise(x)[0], system, x)
-        if isinstance(aid, Agreement) and aid.second is None and aid.first.scale_index is not None:
-            found[:, aid.first.scale_index] = linearise(x)[1][:, aid.first.scale_index]
-        np.testing.assert_allclose(linearise(x)[1], found, atol=1e-6, err_msg=aid.name)
+        if (
+            isinstance(each, Agreement)
+            and each.second is None
+            and each.first.scale_index is not None
+        ):
+            found[:, each.first.scale_index] = linearise(x)[1][:, each.first.scale_index]
+        np.testing.assert_allclose(linearise(x)[1], found, atol=1e-6, err_msg=each.name)
 
 
 @MODELS
@@ -112,12 +124,12 @@ def test_range_is_finite_on_the_beacon(model):
     sensors = {"rail": "imu", "inertial": "imu"}.get(model, "wheels") + " uwb"
     system = estimator(model, sensors, uwb={"position": [0, 0, 0]}).system
     x, inputs = points(system, "at rest")
-    aid, view = (
-        next(a for a in system.aids.values() if a.role == "range"),
+    each, view = (
+        next(a for a in system.measurements.values() if a.label == "range"),
         system.view(x, np.eye(len(x)), inputs),
     )
-    innovation, H = aid.linearise(view, (0, aid.part, 0, (0.1,), ()))
-    assert np.isfinite([*innovation, *H.flat, aid.model.curvature_variance(view, 0)]).all()
+    innovation, H = each.linearise(view, Sample(0, each.part, 0, (0.1,), ()))
+    assert np.isfinite([*innovation, *H.flat, each.model.curvature_variance(view, 0)]).all()
 
 
 def test_planar_step_is_the_exact_arc():

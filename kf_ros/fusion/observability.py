@@ -1,13 +1,14 @@
 """Keeps a strapdown filter from learning what only linearisation error shows.
 
 The Jacobians of heading, mounting and delay are proportional to the estimated velocity. While
-that is mostly noise they would be "learned" from it, so updates leave them alone (Schmidt).
+that is mostly noise they would be "learnt" from it, so updates leave them alone (Schmidt).
 """
 
 import math
 from dataclasses import dataclass
 
 from kf_ros.core.arrays import Array
+from kf_ros.core.bank import Hypothesis
 from kf_ros.models.measurement import View
 
 MOVING_SIGMAS = 3.0
@@ -17,8 +18,24 @@ KNOWN_MPS = 2.0
 PARKED_YAW_RAD = math.pi / 8
 
 
+class Observability:
+    """For a model whose speed is a control, and so is never mere noise."""
+
+    def shows_heading(self, h: Hypothesis) -> bool:
+        return True
+
+    def log_prior(self, view: View) -> float:
+        return 0.0
+
+    def unseen(self, view: View) -> list[int]:
+        return []
+
+    def parked(self, h: Hypothesis) -> Hypothesis:
+        return h
+
+
 @dataclass
-class Guard:
+class VehicleObservability(Observability):
     yaw: int
     turn_bias: list[int]
     geometry: list[int]  # mounting angles, axle and delays
@@ -30,6 +47,9 @@ class Guard:
         (aa, ab, ac), (_, bb, bc), (_, _, cc) = P[3:6, 3:6].tolist()
         along = a * a * aa + b * b * bb + c * c * cc + 2 * (a * b * ab + a * c * ac + b * c * bc)
         return bool((a * a + b * b + c * c) ** 2 > MOVING_SIGMAS**2 * along)
+
+    def shows_heading(self, h: Hypothesis) -> bool:
+        return self.is_moving(h.x, h.P)
 
     def can_constrain(self, x: Array, P: Array) -> bool:
         """Whether "not sideways" can be linearised: it needs a heading, or a clear velocity."""
@@ -50,13 +70,13 @@ class Guard:
             return self.turn_bias + self.geometry
         return self.geometry if variance > ROUGH_YAW_RAD**2 else []
 
-    def parked(self, P: Array) -> Array:
+    def parked(self, h: Hypothesis) -> Hypothesis:
         """A ring of headings covers the circle however the gyro drifts, so each stays narrow."""
-        variance = P[self.yaw, self.yaw]
+        variance = h.P[self.yaw, self.yaw]
         if variance <= PARKED_YAW_RAD**2:
-            return P
-        P, shrink = P.copy(), 0.9 * PARKED_YAW_RAD / math.sqrt(variance)
-        P[self.yaw] *= shrink
+            return h
+        P, shrink = h.modes.P.copy(), 0.9 * PARKED_YAW_RAD / math.sqrt(variance)
         P[:, self.yaw] *= shrink
-        P[self.yaw, self.yaw] = PARKED_YAW_RAD**2
-        return P
+        P[:, :, self.yaw] *= shrink
+        P[:, self.yaw, self.yaw] /= 0.9**2
+        return h._replace(modes=h.modes._replace(P=P))

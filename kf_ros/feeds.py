@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from kf_ros.fusion.estimator import Estimator
-from kf_ros.fusion.sensors.user import UserSensor
-from kf_ros.fusion.stamps import Timekeeper
+from kf_ros.estimator import Estimator
 from kf_ros.messages import PARSERS
 from kf_ros.models.measurement import Sensor
+from kf_ros.sensors.user import UserSensor
+from kf_ros.stamps import Timekeeper
 
 
 class Feed(NamedTuple):
@@ -40,4 +40,8 @@ def timekeeper(estimator: Estimator) -> Timekeeper:
 
     config = estimator.config
     offsets = {name: round(each["time_offset"] * 1e9) for name, each in config.sensors.items()}
-    return Timekeeper(round(config["history_length"] * 1e9), offsets, complain)
+    controls = {name for name, sensor in estimator.sensors.items() if sensor.channel}
+    history_ns = round(config["history_length"] * 1e9)
+    return Timekeeper(
+        history_ns, offsets, complain, controls, lambda: estimator.monitor.is_troubled
+    )

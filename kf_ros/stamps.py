@@ -1,12 +1,14 @@
 """Decides which stamps to believe, by comparing them with when their readings arrived."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
 
 from kf_ros.readings import Reading
 
 SECOND = 1_000_000_000
 MOST_AHEAD_NS = 2 * SECOND
 WARN_AHEAD_NS = SECOND // 4
+WARN_BEHIND_NS = SECOND // 4  # a control is sent as it is measured, so its lag is its clock's
 WITNESS_NS = 2 * SECOND  # for how long all must disagree before time follows them
 ANOTHER_CLOCK_NS = 3600 * SECOND  # later than any delay
 GONE_NS = 60 * SECOND  # a sensor silent this long no longer stands against a jump of the others
@@ -19,11 +21,29 @@ MOST_HELD = 10_000
 Complain = Callable[[str, str, str, bool], None]
 
 
+class Lag(NamedTuple):
+    """The least by which a sensor's stamps have trailed their arrival: since, and before, a time."""
+
+    since_ns: int
+    least_ns: int
+    settled_ns: int | None = None
+
+
 class Timekeeper:
     """The driver's clock rules while any sensor agrees with it. When none does, as with a bag
     played without `use_sim_time`, time follows the stamps of one sensor instead."""
 
-    def __init__(self, history_ns: int, offsets_ns: Mapping[str, int], complain: Complain) -> None:
+    def __init__(
+        self,
+        history_ns: int,
+        offsets_ns: Mapping[str, int],
+        complain: Complain,
+        controls: Collection[str] = (),
+        is_troubled: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._controls, self._is_troubled = controls, is_troubled
+        self._shifts_ns: dict[str, int] = {}
+        self._lags: dict[str, Lag] = {}
         self._history_ns, self._offsets_ns, self._complain = history_ns, offsets_ns, complain
         self.offset_ns = 0  # the readings' time minus the driver's
         self.followed: str | None = None
@@ -48,6 +68,11 @@ class Timekeeper:
                 text = "its stamps are zero or impossible, so arrival time is used; mend the driver"
                 self._complain(sensor, "zero stamps", text, False)
             return [reading._replace(t_ns=now_ns)]
+        if shift_ns := self._shifts_ns.get(sensor, 0):
+            if reading.t_ns + shift_ns > now_ns + MOST_AHEAD_NS // 4:  # its clock has been set
+                del self._shifts_ns[sensor]
+            else:
+                reading = reading._replace(t_ns=reading.t_ns + shift_ns)
         t_ns = reading.t_ns + self._offsets_ns[sensor]
         if self.followed and abs(t_ns - arrival_ns) < SECOND < abs(self.offset_ns) - SECOND:
             if sensor != self.followed:
@@ -67,12 +92,31 @@ class Timekeeper:
         elif self._streaks:
             self._streaks.pop(sensor, None)
         self._on_time_ns[sensor] = arrival_ns
+        self._watch_lag(sensor, arrival_ns, now_ns - reading.t_ns)
         if self._held:
             held, self._held = self._held, []
             for early, then_ns in held:
                 text = self._describe(early.sensor, early.t_ns - then_ns - self.offset_ns)
                 self._complain(early.sensor, "clock", text, True)
         return [reading]
+
+    def _watch_lag(self, sensor: str, arrival_ns: int, lag_ns: int) -> None:
+        lag = self._lags.get(sensor) or Lag(arrival_ns, lag_ns)
+        if arrival_ns - lag.since_ns < WITNESS_NS:
+            if lag_ns <= lag.least_ns:
+                self._lags[sensor] = Lag(lag.since_ns, lag_ns, lag.settled_ns)
+            return
+        self._lags[sensor] = Lag(arrival_ns, lag_ns, lag.least_ns)
+        others = [each.settled_ns for each in self._lags.values() if each.settled_ns is not None]
+        behind_ns = lag.least_ns - max(min(others), 0) - max(self._offsets_ns[sensor], 0)
+        if sensor in self._controls and behind_ns > WARN_BEHIND_NS:
+            # Readings that are merely slow to come fit the other sensors, and are left alone.
+            if self._is_troubled() and not self._offsets_ns[sensor]:
+                self._shifts_ns[sensor] = self._shifts_ns.get(sensor, 0) + behind_ns
+                text = self._describe(sensor, -self._shifts_ns[sensor]) + "; it is added meanwhile"
+            else:
+                text = self._describe(sensor, -behind_ns)
+            self._complain(sensor, "clock", text, False)
 
     def _streak(self, sensor: str) -> int:
         self._streaks[sensor] = self._streaks.get(sensor, 0) + 1
@@ -116,7 +160,7 @@ class Timekeeper:
         jump_ns = offset_ns - self.offset_ns
         self.jumped |= not 0 <= jump_ns < 60 * SECOND
         self.followed, self.offset_ns = sensor, offset_ns
-        self._on_time_ns, self._streaks = {}, {}
+        self._on_time_ns, self._streaks, self._lags = {}, {}, {}
 
     @staticmethod
     def _describe(sensor: str, lead_ns: int) -> str:

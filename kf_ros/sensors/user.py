@@ -3,23 +3,36 @@
 import numpy as np
 
 from kf_ros.errors import InputError
-from kf_ros.fusion.build import load_class
-from kf_ros.fusion.controls import Entry
-from kf_ros.fusion.sensors.base import Intake, require_finite
+from kf_ros.models.build import load_class
 from kf_ros.models.measurement import Sensor, UserMeasurement, View
 from kf_ros.readings import Reading
+from kf_ros.sensors.base import BaseSensor, require_finite
+from kf_ros.sensors.control import Sample
+from kf_ros.sensors.fault import Rates
+from kf_ros.sensors.measurement import Measurement
+
+PATIENCE_S = 5.0
+WRONG = Rates(0.003, 0.3)
+WRONG_NOISE = 10.0  # per √Hz, in sigmas of one reading
 
 
-class UserSensor(Intake):
+class UserSensor(BaseSensor):
     def declare(self) -> None:
         path = self.settings["type"]
         self.sensor = load_class(self.key("type"), path, Sensor, self.settings.under("options"))
         self.value_count = len(self.sensor.controls) or self.sensor.size
         if self.sensor.controls:
             self.supply(self.sensor.controls, range(self.value_count), "", rank=0)
+            self.fault(
+                "wrong",
+                WRONG,
+                words="its readings do not fit the motion; check the sensor",
+                channel=self.channel and self.channel.part,
+                noise=dict.fromkeys(range(self.value_count), WRONG_NOISE * self.settings["noise"]),
+            )
             return
-        measurement, model = UserMeasurement(self.sensor), self.system.model
-        x, P = self.system.prior()
+        measurement, model = UserMeasurement(self.sensor), self.parts.model
+        x, P = self.parts.prior()
         u = np.zeros(len(model.controls))
         try:
             # A little off the initial state too, where symmetry cannot hide what it depends on.
@@ -30,20 +43,17 @@ class UserSensor(Intake):
             blocks = ", ".join(model.layout.slices)
             raise InputError(f"'{self.key('type')}': {text}; the blocks are {blocks}") from None
         if H[:, model.position_indices].any():
-            self.system.is_absolute = self.system.user_locates = True
-        self.aid(
-            "value",
-            measurement,
-            bias_index=self.error("bias", self.value_count),
-            scale_index=self.error("scale"),
-            patience_s=5.0,
-        )
+            self.parts.is_absolute = self.parts.user_locates = True
+        bias, scale = self.error("bias", self.value_count), self.error("scale")
+        value = Measurement(self.name, "value", self.settings, measurement, patience_s=PATIENCE_S)
+        value.bias_index, value.scale_index = bias, scale
+        self.measure(value)
 
-    def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
+    def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         require_finite(reading.values, 1e15, "a value")
         size, values = self.value_count, tuple(reading.values)
         if self.channel:
             variances = self.variances(reading.covariance, size, range(size), "noise")
-            return [(t_ns, self.channel.part, 0, values, tuple(variances))]
+            return [Sample(t_ns, self.channel.part, 0, values, tuple(variances))]
         noise = self.stated(reading.covariance, size, range(size), "noise")
-        return [(t_ns, self.aids[0].part, 0, values, noise)]
+        return [Sample(t_ns, self.measurements[0].part, 0, values, noise)]

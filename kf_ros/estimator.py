@@ -13,24 +13,28 @@ from kf_ros.core.arrays import Array, as_covariance, as_vector, identity
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.gaussian import Gaussian
 from kf_ros.core.geodesy import Datum
+from kf_ros.core.modes import Modes
 from kf_ros.core.rigid import Rigid
 from kf_ros.errors import InputError, nearest
-from kf_ros.fusion import health, outlook, sensors
-from kf_ros.fusion.aid import Aid
+from kf_ros.fusion import prediction
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.build import make_model
-from kf_ros.fusion.constraints import Constraints
-from kf_ros.fusion.controls import Entry
+from kf_ros.fusion.constraints import CrossChecks
 from kf_ros.fusion.estimate import Estimate, describe
 from kf_ros.fusion.filter import MARK, SET_POSE, Filter
-from kf_ros.fusion.notices import Notices
 from kf_ros.fusion.odometry import Pose
-from kf_ros.fusion.sensors.base import Site
+from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.timeline import Timeline
-from kf_ros.fusion.update import Fit
+from kf_ros.fusion.vehicle import Vehicle
+from kf_ros.health.monitor import Monitor
+from kf_ros.models.build import make_model
 from kf_ros.models.range import Range
+from kf_ros.notices import Notices
 from kf_ros.readings import Reading
+from kf_ros.sensors import catalogue
+from kf_ros.sensors.base import Site
+from kf_ros.sensors.control import Sample
+from kf_ros.sensors.measurement import Measurement
 
 _WHY_NOT = {
     "late": "a reading came later than history_length; raise it, or set {prefix}time_offset",
@@ -48,15 +52,17 @@ class Estimator:
         *,
         _odometry: bool = False,
         _smoothing: bool = False,
-        _listener: Callable[[Aid, Entry, Fit], None] | None = None,
-        _withheld: Callable[[Aid, int], bool] | None = None,
+        _listener: Callable[[Outcome], None] | None = None,
+        _withheld: Callable[[Measurement, int], bool] | None = None,
     ) -> None:
         self.config = config if isinstance(config, Config) else Config(config)
         self.notices = Notices()
         self.system = System(self.config, make_model(self.config))
         self.site = Site(self.notices)
-        self.sensors = sensors.attach(self.system, self.site)
-        self._constraints = Constraints(self.system)
+        self.sensors = catalogue.attach(self.system, self.site)
+        self._checks = CrossChecks(self.system)
+        rides = self.system.model.is_strapdown and self.config["ground_vehicle"]
+        self._vehicle = Vehicle(self.system) if rides else None
         self.system.prior()  # checks the `initial` parameters now, not at the first reading
         self._smoothing, self._listener, self._withheld = _smoothing, _listener, _withheld
         self.odom: Pose | None = Pose() if _odometry else None
@@ -79,7 +85,7 @@ class Estimator:
     @property
     def beacons_m(self) -> Array:
         """The place of every beacon in the map, a row each."""
-        models = (aid.model for aid in self.system.aids.values())
+        models = (each.model for each in self.system.measurements.values())
         return np.vstack(
             [np.zeros((0, 3)), *(m.beacons_map_m for m in models if isinstance(m, Range))]
         )
@@ -92,10 +98,11 @@ class Estimator:
 
     def restart(self) -> None:
         """Forget the estimate, but keep the datum and go on in the same `odom` frame."""
-        fresh = Filter(self.system, self._constraints)
+        fresh = Filter(self.system, self._checks, self._vehicle)
         fresh.odom, fresh.keeps_trail, fresh.listener = self.odom, self._smoothing, self._heard
         fresh.withheld = self._withheld
-        self._outlook: outlook.Outlook | None = None
+        self.monitor = Monitor(self.system, self.notices)
+        self._extrapolation: prediction.Extrapolation | None = None
         self._timeline = Timeline(fresh, round(self.config["history_length"] * 1e9))
         for sensor in self.sensors.values():
             sensor.forget()
@@ -127,8 +134,8 @@ class Estimator:
         if self._timeline.is_crowded():
             self._make_room(reading.t_ns)
         problem = ""
-        for entry in sensor.take(reading):
-            problem = self._timeline.add(entry) or problem
+        for sample in sensor.take(reading):
+            problem = self._timeline.add(sample) or problem
         if problem:
             sensor.drop(problem, _WHY_NOT[problem].format(prefix=sensor.settings.prefix))
 
@@ -142,7 +149,7 @@ class Estimator:
     def set_pose(self, t_ns: int, pose: ArrayLike, covariance: ArrayLike) -> None:
         """Say that the robot was at (x, y, yaw) in the map, with this 3 × 3 covariance."""
         values = [*as_vector("pose", pose, 3), *as_covariance("covariance", covariance, 3).flat]
-        if self._timeline.add((t_ns, SET_POSE, 0, tuple(values), ())) == "late":
+        if self._timeline.add(Sample(t_ns, SET_POSE, 0, tuple(values))) == "late":
             raise ValueError("t_ns is further back than history_length")
 
     def warnings(self) -> list[str]:
@@ -172,11 +179,10 @@ class Estimator:
         current = self._run(t_ns)
         if current is None:
             return {}
-        current = current.copy()
-        current.advance(t_ns)
+        current = current.ahead(t_ns)
         assert current.belief is not None
-        x, P = current.belief.bank[0][:2]
-        return {name: Gaussian(x[at], P[at, at]) for name, at in self.system.layout.slices.items()}
+        h = current.belief.bank[0]
+        return {name: Gaussian(*each) for name, each in self.system.blocks(h.x, h.P).items()}
 
     def _run(self, t_ns: int) -> Filter | None:
         if t_ns < self._timeline.horizon_ns:
@@ -188,10 +194,10 @@ class Estimator:
             return None
         return current if current.belief is not None else None
 
-    def _heard(self, aid: Aid, entry: Entry, fit: Fit) -> None:
-        health.note_fit(self.notices, self.filter, aid, entry[0], fit)
+    def _heard(self, outcome: Outcome) -> None:
+        self.monitor.hear(self.filter, outcome)
         if self._listener is not None:
-            self._listener(aid, entry, fit)
+            self._listener(outcome)
 
     def _break_down(self, cause: object) -> None:
         text = f"restarting, as the filter broke down ({cause}); check units and noise parameters"
@@ -201,39 +207,31 @@ class Estimator:
     def _predicted(self, current: Filter, t_ns: int) -> Estimate:
         belief = current.belief
         assert belief is not None
-        if outlook.is_within_reach(current, belief, t_ns):
-            if self._outlook is None or self._outlook.belief is not belief:
-                self._outlook = outlook.Outlook(current, belief)
-            estimate, self.odom = self._outlook.at(current, t_ns)
+        if prediction.is_within_reach(current, belief, t_ns):
+            if self._extrapolation is None or self._extrapolation.belief is not belief:
+                self._extrapolation = prediction.Extrapolation(current, belief)
+            estimate, self.odom = self._extrapolation.at(current, t_ns)
         else:
-            estimate, self.odom = outlook.predicted(current, t_ns)
-        health.note_silence(self.notices, current.controls, t_ns)
-        if current.jumps.rival is not None:
-            spread = current.jumps.spread(belief, t_ns)
-            estimate.covariance[: len(spread), : len(spread)] += spread
+            estimate, self.odom = prediction.predicted(current, t_ns)
+        self.monitor.look(current, t_ns)
         return estimate
 
     def mark(self, t_ns: int) -> None:
         """Ask for a smoothed estimate at this time."""
-        self._timeline.add((t_ns, MARK, 0, (), ()))
+        self._timeline.add(Sample(t_ns, MARK, 0, ()))
 
     def smoothed(self) -> list[Estimate]:
         """The estimate at each mark, from all readings, along the hypothesis that won."""
         current, model = self.filter, self.system.model
         if current.belief is None:
             return []
-        x, P, _, trail = current.belief.bank[0]
-        trail = smoothing.extend(trail, x, P, identity(len(x)), x, P, current.label)
-        estimates = [
-            describe(
-                self.system,
-                t_ns,
-                Belief([Hypothesis(mean, covariance)], placed, True),
-                inputs,
-                offset,
-            )[0]
-            for (t_ns, inputs, placed, offset), mean, covariance in smoothing.smooth(
-                trail, x, P, model.retract, model.difference
+        h = current.belief.bank[0]
+        trail = smoothing.extend(h.trail, h.x, h.P, identity(len(h.x)), h.x, h.P, current.mark)
+        estimates = []
+        for mark, x, P in smoothing.smooth(trail, h.x, h.P, model.retract, model.difference):
+            belief = Belief([Hypothesis(x, Modes.single(P))], mark.placed, True)
+            estimate, _ = describe(
+                self.system, mark.t_ns, belief, mark.inputs, mark.offset_variance
             )
-        ]
+            estimates.append(estimate)
         return estimates[::-1]

@@ -7,51 +7,74 @@ from typing import Any
 import numpy as np
 
 from kf_ros.core import rotation as rot
-from kf_ros.fusion.controls import UNUSABLE, Entry
-from kf_ros.fusion.sensors import compass
-from kf_ros.fusion.sensors.base import Intake, require_finite
-from kf_ros.fusion.sensors.imu_checks import ImuChecks
-from kf_ros.models.inertial import GRAVITY_MPS2, Inertial
+from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.readings import Reading
+from kf_ros.sensors import compass
+from kf_ros.sensors.base import BaseSensor, require_finite
+from kf_ros.sensors.control import UNUSABLE, Sample, Step
+from kf_ros.sensors.fault import RECALIBRATION, Rates
+from kf_ros.sensors.imu_checks import ImuChecks
 
 FASTEST_RADPS = 5000.0  # admits a driver that sends degrees, so that it can be told so
 HARDEST_MPS2 = 2000.0
 CHECK_NS = 90_000_000
 TO_SI = {"m/s^2": 1.0, "g": GRAVITY_MPS2, "rad/s": 1.0, "deg/s": math.radians(1)}
+#: No robot changes its turn rate faster, in rad/s and rad/s², unless it is knocked.
+LARGEST_STEP = Step(slice(3, 6), 0.3, 20.0)
+WRONG = Rates(0.003, 0.3)
+WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and rad/√s
+GYRO_JUMP_RADPS, ACCEL_JUMP_MPS2 = 0.02, 0.1
+FIRST_GYRO_JUMP_RADPS = 0.2  # a driver that takes its zero while the robot turns
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
 _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
 
 
-class Imu(Intake):
+class Imu(BaseSensor):
     value_count = 10
 
     def declare(self) -> None:
-        settings, wanted = self.settings, self.system.model.controls
+        settings, wanted = self.settings, self.parts.model.controls
         self.supply(("ax", "ay", "az"), (0, 1, 2), "accel_", rank=0)
-        self.supply(("wx", "wy", "wz"), (3, 4, 5), "gyro_", rank=0)
+        errors = {5: self.parts.add_transient(f"{self.name}.turn_error")} if "wz" in wanted else {}
+        self.supply(("wx", "wy", "wz"), (3, 4, 5), "gyro_", 0, errors)
+        if self.channel:
+            self.channel.largest_step = LARGEST_STEP
+            self._declare_faults(self.channel.part)
         self._wanted = [name in wanted for name in ("ax", "ay", "az", "wx", "wy", "wz")]
         self._heading = compass.declare(self)
         self._accel_scale = TO_SI[settings["accel_unit"]]
         self._gyro_scale = TO_SI[settings["gyro_unit"]]
-        self._needs_gravity = isinstance(self.system.model, Inertial)
+        self._clockwise = settings["gyro_clockwise"]
+        self._needs_gravity = self.parts.model.is_strapdown
         self._adds_gravity = self._needs_gravity and settings["gravity_removed"]
+
+    def _declare_faults(self, part: int) -> None:
+        words = "its readings do not fit the motion; check its mounting, cable and driver"
+        self.fault("wrong", WRONG, words=words, channel=part, noise=WRONG_NOISE)
+        turn_bias = self.parts.layout.indices(f"{self.name}.gyro_bias")[-1:]
+        self.fault(
+            "bias",
+            RECALIBRATION,
+            jumps=self.jumps(gyro_bias=GYRO_JUMP_RADPS, accel_bias=ACCEL_JUMP_MPS2),
+            start_jumps=dict.fromkeys(turn_bias, FIRST_GYRO_JUMP_RADPS),
+        )
 
     def forget(self) -> None:
         super().forget()
-        self._checks = ImuChecks(self, "az" in self.system.model.controls)
+        self._checks = ImuChecks(self, "az" in self.parts.model.controls)
         self._checked_ns = -(2**63)
         self._orientation_moves = False
 
     def mounted(self) -> None:
-        if isinstance(self.system.model, Inertial):
-            self.system.model.imu_arm_m = self.arm_m
+        if self.parts.model.is_strapdown:
+            self.parts.model.imu_arm_m = self.arm_m
 
-    def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
+    def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         six, absent = reading.values[:6], None
         if None in six:
             absent = [value is None for value in six]
             if all(absent):
-                return self._heading_entries(t_ns, reading) if self._heading else []
+                return self._heading_samples(t_ns, reading) if self._heading else []
             six = tuple(0.0 if value is None else value for value in six)
         if (reading.covariance, absent) != self.noise_key:
             self._read_covariance(reading.covariance, absent or [False] * 6)
@@ -68,18 +91,20 @@ class Imu(Intake):
                 *self._checked(six[:3], self._uses_accel, HARDEST_MPS2, "the acceleration"),
                 *self._checked(six[3:], self._uses_gyro, FASTEST_RADPS, "the angular rate"),
             )
+        if self._clockwise:
+            six = (*six[:5], -six[5])
         if self._adds_gravity:
             six = (*self._with_gravity(six[:3], reading.values[6:]), *six[3:])
         if not 0 <= t_ns - self._checked_ns <= CHECK_NS:
             self._checked_ns = t_ns
             self._checks.look(t_ns, six[:3] if self._has_accel else None, six[3:], self._uses_gyro)
 
-        found = self._heading_entries(t_ns, reading) if self._heading else []
+        found = self._heading_samples(t_ns, reading) if self._heading else []
         if self.channel and (self._uses_accel or self._uses_gyro):
             noise = self._noise
             if self._needs_gravity and not self._checks.feels_gravity:
                 noise = _OFF + noise[3:]  # coasting beats falling
-            found.append((t_ns, self.channel.part, 0, six, noise))
+            found.append(Sample(t_ns, self.channel.part, 0, six, noise))
         return found
 
     @staticmethod
@@ -144,7 +169,7 @@ class Imu(Intake):
         text = f"its {name} is marked absent (covariance[0] = -1) and is skipped; "
         self.say(f"no {name}", f"{text}set {self.key('use_covariance')}: false to use it")
 
-    def _heading_entries(self, t_ns: int, reading: Reading) -> list[Entry]:
+    def _heading_samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         assert self._heading is not None
         quaternion, covariance = reading.values[6:], reading.covariance[18:]
         if quaternion[0] is None or self.unmeasured(covariance, 3, 2):
@@ -161,4 +186,4 @@ class Imu(Intake):
             self.say("orientation", f"{text}{self.key('use_orientation')}: false")
             return []
         noise = self.stated(covariance, 3, [2], "heading_noise")
-        return [compass.entry(self, self._heading, t_ns, quaternion, noise)]
+        return [compass.sample(self, self._heading.part, t_ns, quaternion, noise)]

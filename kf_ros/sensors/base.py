@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,17 +11,22 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, is_covariance
 from kf_ros.core.geodesy import Datum
+from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rigid import Rigid
-from kf_ros.fusion.aid import Aid
-from kf_ros.fusion.controls import Channel, Entry, Source
-from kf_ros.fusion.notices import Notices
-from kf_ros.fusion.system import System
-from kf_ros.models.measurement import Measurement
+from kf_ros.models.base import Motion
 from kf_ros.models.position import Position
+from kf_ros.notices import Notices
 from kf_ros.readings import Reading
+from kf_ros.sensors.control import Channel, Sample, Source
+from kf_ros.sensors.fault import RECALIBRATION, Fault, Rates
+from kf_ros.sensors.measurement import Absolute, Drift, Fix, Measurement
+from kf_ros.sensors.parts import Parts
 
 UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 1e6 or more
 HEIGHT_INTERVAL_NS = 870_000_000  # height changes slowly and matters least
+HEIGHT_PATIENCE_S = 5.0
+ARM_JUMP_M = 0.3
+DELAY_JUMP_S = 0.3
 LONGEST_DELAY_NS = 2_000_000_000
 GAP_S = 0.25
 FARTHEST_M = 1e8
@@ -35,22 +40,23 @@ class Site:
     datum: Datum | None = None
     mounts: dict[str, Rigid] = field(default_factory=dict)  # by frame, from /tf_static
     wheel_turn: tuple[int, float] = (0, 0.0)  # the newest stamp and turn rate, to check the gyro
+    unmounted: set[str] = field(default_factory=set)  # position sensors whose place is not stated
 
 
 class Unusable(Exception):
     """Raised with a kind and a text to drop a reading."""
 
 
-class Intake:
-    """Turns a sensor's readings into entries for the filter."""
+class BaseSensor:
+    """Turns a sensor's readings into samples for the filter."""
 
     value_count = 0
 
-    def __init__(self, name: str, system: System, site: Site) -> None:
-        self.name, self.system, self.site = name, system, site
-        self.settings = system.config.sensors[name]
+    def __init__(self, name: str, parts: Parts, site: Site) -> None:
+        self.name, self.parts, self.site = name, parts, site
+        self.settings = parts.config.sensors[name]
         self.roles: list[str] = []  # for people to read
-        self.aids: list[Aid] = []
+        self.measurements: list[Measurement] = []
         self.channel: Channel | None = None
         self.received = 0
         self.dropped: Counter[str] = Counter()
@@ -65,10 +71,10 @@ class Intake:
         self._use_frame("")
 
     def declare(self) -> None:
-        """Add this sensor's channels, aids and states to the system."""
+        """Add this sensor's channel, measurements, error states and faults to the parts."""
         raise NotImplementedError
 
-    def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
+    def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         raise NotImplementedError
 
     def forget(self) -> None:
@@ -80,13 +86,13 @@ class Intake:
 
     def settings_changed(self) -> None:
         self.noise_key: Any = None  # of the last covariance checked; most drivers repeat theirs
-        for aid in self.system.aids.values():
-            if aid.sensor == self.name:
-                aid.settings_changed()
+        for measurement in self.parts.measurements.values():
+            if measurement.sensor == self.name:
+                measurement.settings_changed()
 
-    def take(self, reading: Reading) -> list[Entry]:
+    def take(self, reading: Reading) -> list[Sample]:
         self.received += 1
-        t_ns, last_ns = reading[0], self.last_ns
+        t_ns, last_ns = reading.t_ns, self.last_ns
         if last_ns is None or t_ns > last_ns:
             self.last_ns = t_ns
             if last_ns is not None and self.channel is not None:
@@ -96,7 +102,7 @@ class Intake:
                 raise Unusable("malformed", f"a reading must have {self.value_count} value(s)")
             if reading.frame != self.frame:
                 self._use_frame(reading.frame)
-            return self.entries(t_ns + self._offset_ns, reading)
+            return self.samples(t_ns + self._offset_ns, reading)
         except Unusable as unusable:
             self.drop(*unusable.args)
             return []
@@ -136,6 +142,9 @@ class Intake:
 
     def _use_frame(self, frame: str) -> None:
         self.frame, mount = frame, self.mount_for(frame)
+        if any(each.model.arm_index is not None for each in self.measurements):
+            stated = self.settings["mount_xyz"] or frame.lstrip("/") in self.site.mounts
+            (self.site.unmounted.discard if stated else self.site.unmounted.add)(self.name)
         if mount != self.mount:
             self.mount, self.noise_key = mount, None
             self.arm_m = np.array(mount.xyz_m) if any(mount.xyz_m) else None
@@ -146,87 +155,110 @@ class Intake:
             self.mounted()
 
     def mounted(self) -> None:
-        for aid in self.aids:
-            aid.model.arm_m = self.arm_m
+        for measurement in self.measurements:
+            measurement.model.arm_m = self.arm_m
 
     def error(self, name: str, size: int = 1) -> int | None:
-        """Add the noise process configured as `name` to the state."""
-        unit = self.settings.parameters[f"{name}.sigma"].unit
-        return self.system.add_error(f"{self.name}.{name}", self.settings.process(name), size, unit)
+        """Add the noise process configured as `name` to the state, unless it is off."""
+        process, unit = self.settings.process(name), self.settings.parameters[f"{name}.sigma"].unit
+        return self.parts.add_error(f"{self.name}.{name}", process, size, unit) if process else None
 
-    def delay(self) -> int | None:
-        """The lateness of the stamps, which means something only against a control's clock."""
-        index = self.error("delay") if self.system.model.controls else None
-        self.system.delay_indices += [] if index is None else [index]
-        return index
+    def jumps(self, **sigmas: float) -> dict[int, float]:
+        """These sigmas by state index, for those of its named errors that are estimated."""
+        indices = self.parts.layout.indices
+        return {i: sigma for name, sigma in sigmas.items() for i in indices(f"{self.name}.{name}")}
 
-    def supply(self, controls: Sequence[str], axes: Sequence[int], prefix: str, rank: int) -> None:
+    def fault(self, kind: str, rates: Rates, **how: Any) -> Fault:
+        fault = Fault(self.name, kind, rates, **how)
+        if self.settings["may_fail"]:
+            self.parts.add_fault(fault)
+        return fault
+
+    def supply(
+        self,
+        controls: Sequence[str],
+        axes: Sequence[int],
+        prefix: str,
+        rank: int,
+        error_indices: Mapping[int, int] | None = None,
+        one_scale: bool = False,
+    ) -> None:
         """Offer these axes of the channel as controls, with their bias and scale errors."""
-        wanted = self.system.model.controls
+        wanted = self.parts.model.controls
         used = [(wanted.index(c), axis) for c, axis in zip(controls, axes) if c in wanted]
         if not used:
             return
-        self.channel = self.channel or self.system.add_channel(
+        self.channel = self.channel or self.parts.add_channel(
             self.name, self.settings.get("timing", "mean")
         )
         bias = self.error(f"{prefix}bias", len(used))
-        shared = prefix == "speed_"  # one wheel radius, whichever way the robot moves
-        scale = self.error(f"{prefix}scale", 1 if shared else len(used))
+        scale = self.error(f"{prefix}scale", 1 if one_scale else len(used))
+        self.parts.gains.add(f"{self.name}.{prefix}scale")
         for k, (i, axis) in enumerate(used):
-            bias_index = None if bias is None else bias + k
-            scale_index = None if scale is None or shared else scale + k
-            source = Source(
-                self.channel.part, axis, rank, bias_index, scale if shared else scale_index
+            self.parts.sources[i].append(
+                Source(
+                    self.channel.part,
+                    axis,
+                    rank,
+                    f"{prefix}noise",
+                    bias_index=None if bias is None else bias + k,
+                    scale_index=scale if scale is None or one_scale else scale + k,
+                    error_index=(error_indices or {}).get(axis),
+                )
             )
-            self.system.sources[i].append(source)
         self.roles.append(f"control ({' '.join(wanted[i] for i, _ in used)})")
 
-    def aid(
-        self, label: str, model: Measurement, drift: str = "", sources: int = 1, **more: Any
-    ) -> Aid:
+    def measure(self, measurement: Measurement, drift: str = "", sources: int = 1) -> Measurement:
         """Add a measurement, and the drift configured under that name for each source."""
-        aid = self.system.add_aid(Aid(self.name, label, self.settings, model, **more))
         process = self.settings.process(drift, unset_sigma=1.0) if drift else None
         if process is not None:
-            aid.drift_size, aid.drift_tau_s = model.size * sources, process.tau_s
-            if self.settings[f"{drift}.sigma"] is None and process.tau_s:
-                process = replace(process, sigma=0.0)  # the first reading says how large
-            else:
-                process = replace(process, sigma=self.settings[f"{drift}.sigma"] or 0.0)
-                aid.drift_sigma = process.sigma
-            name = f"{self.name}.{label}_drift"
+            sigma, size = self.settings[f"{drift}.sigma"], measurement.model.size * sources
+            name = f"{self.name}.{measurement.label}_drift"
             unit = self.settings.parameters[f"{drift}.sigma"].unit
-            aid.drift_index = self.system.add_error(name, process, aid.drift_size, unit)
-        self.aids.append(aid)
-        self.roles.append(f"measurement ({label})")
-        return aid
+            # Without a sigma, the first reading says how large it is.
+            index = self.parts.add_error(name, replace(process, sigma=sigma or 0.0), size, unit)
+            sigma = sigma if process.tau_s else sigma or 0.0
+            measurement.drift = Drift(range(index, index + size), process.tau_s, sigma)
+        self.measurements.append(self.parts.add_measurement(measurement))
+        self.roles.append(f"measurement ({measurement.label})")
+        return measurement
 
-    def position_aids(self) -> tuple[Aid | None, Aid | None]:
+    def measure_position(
+        self, kind: type[Fix] = Fix
+    ) -> tuple[Measurement | None, Measurement | None]:
         """The horizontal position, and apart from it the height, so each can fail alone."""
-        where = self.system.model.position_indices
+        where, own = self.parts.model.position_indices, (self.name, "position", self.settings)
         if not where:
             return None, None
-        delay, level = self.delay(), where[:2]
-        horizontal = self.aid(
-            "position",
-            Position(slice(0, len(level)), delay),
-            "drift",
-            role="position",
-            reads=tuple(level),
-            bias_index=self.error("bias", len(level)),
-        )
-        if len(where) < 3:
-            return horizontal, None
-        model = Position(slice(2, 3), delay)
-        return horizontal, self.aid(
-            "height",
-            model,
-            "drift",
-            role="height",
-            reads=(where[2],),
-            patience_s=5.0,
-            shortest_interval_ns=HEIGHT_INTERVAL_NS,
-        )
+        level, height = tuple(where[:2]), None
+        position = self.measure(kind(*own, Position(slice(0, len(level))), reads=level), "drift")
+        position.bias_index = self.error("bias", len(level))
+        if len(where) > 2:
+            height = Absolute(self.name, "height", self.settings, Position(slice(2, 3)))
+            height.patience_s, height.shortest_interval_ns = HEIGHT_PATIENCE_S, HEIGHT_INTERVAL_NS
+            self.measure(height, "drift")
+        self.declare_geometry()
+        return position, height
+
+    def declare_geometry(self) -> None:
+        """When and where on the body it measures, either of which may be other than stated."""
+        parts, arm = self.parts, None
+        # Lateness means something only against a control's clock.
+        delay = self.error("delay") if parts.model.controls else None
+        if delay is not None:
+            parts.delay_indices.append(delay)
+            self.fault("clock", RECALIBRATION, jumps={delay: DELAY_JUMP_S}, hidden_in=travel)
+        if parts.model.rolls and self.settings["may_fail"] and not self.settings["mount_xyz"]:
+            arm = parts.add_error(f"{self.name}.arm", NoiseProcess(0.0), 2, "m")
+            self.fault(
+                "arm",
+                RECALIBRATION,
+                jumps=self.jumps(arm=ARM_JUMP_M),
+                hidden_in=lambda motion: [[-v for v in axis] for axis in rot.axes(motion[1])[:2]],
+                size=lambda situation: float(self.name in self.site.unmounted),
+            )
+        for measurement in self.measurements:
+            measurement.model.delay_index, measurement.model.arm_index = delay, arm
 
     def stated(
         self, covariance: Sequence[float], width: int, axes: Sequence[int], noise_key: str
@@ -263,6 +295,11 @@ class Intake:
         if len(covariance) != width * width or not self.settings["use_covariance"]:
             return False
         return covariance[axis * (width + 1)] >= UNMEASURED_VARIANCE
+
+
+def travel(motion: Motion) -> list[rot.Vector]:
+    """How far a second of lateness leaves the estimate behind."""
+    return [rot.rotate(motion[1], motion[2])]
 
 
 def require_finite(values: Sequence[Any], limit: float, what: str) -> None:

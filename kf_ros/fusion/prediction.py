@@ -14,7 +14,7 @@ _N = np.arange(144).reshape(12, 12)
 _N_CELLS = np.ravel([_N[POSITION, VELOCITY].T, _N[ATTITUDE, RATE].T, _N[POSITION, ATTITUDE]])
 
 
-class Outlook:
+class Extrapolation:
     """Several ticks fall within one step. They share one estimate at the step, and then need only
     the model's mean and the covariance's growth with the twist."""
 
@@ -26,7 +26,7 @@ class Outlook:
             self._t_ns,
             belief,
             current.controls.now(),
-            current.offset_variance,
+            current.offset.variance,
         )
         self._state, self._own = leader.x.tolist(), leader.x[: system.model_size]
         index, share = believed_delay(system, leader)
@@ -78,22 +78,23 @@ class Outlook:
 
 
 def is_within_reach(current: Filter, belief: Belief, t_ns: int) -> bool:
-    """Whether an Outlook will do: live controls drive a built-in model, and not for long."""
+    """Whether an Extrapolation will do: live controls drive a built-in model, and not for long."""
     system, controls = current.system, current.controls
     if not (system.model.integrates_controls and system.sources and controls.is_complete):
         return False
     if system.disturbed or controls.step_end(t_ns) < t_ns:
         return False
-    simple = len(belief.bank) == 1 and "velocity" not in system.model.layout
+    lone = (
+        len(belief.bank) == 1 or sum(h.lineage == belief.bank[0].lineage for h in belief.bank) == 1
+    )
+    simple = lone and "velocity" not in system.model.layout
     return simple or t_ns - controls.t_ns <= SHORT_NS
 
 
 def predicted(current: Filter, t_ns: int) -> tuple[Estimate, Pose | None]:
     """The full prediction, on a copy."""
-    current = current.copy()
-    current.keeps_trail = False
-    current.advance(t_ns)
+    current = current.ahead(t_ns)
     belief = current.belief
     assert belief is not None
-    inputs, offset = current.controls.now(), current.offset_variance
+    inputs, offset = current.controls.now(), current.offset.variance
     return describe(current.system, t_ns, belief, inputs, offset)[0], current.odom

@@ -5,44 +5,106 @@ from collections import deque
 from typing import Any
 
 from kf_ros.core.geodesy import Datum
-from kf_ros.fusion.controls import Entry
-from kf_ros.fusion.sensors.base import Intake, Unusable, require_finite
 from kf_ros.models.velocity import Velocity
 from kf_ros.readings import Reading
+from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
+from kf_ros.sensors.control import Sample
+from kf_ros.sensors.fault import Rates, Situation
+from kf_ros.sensors.measurement import Fix, Measurement
 
 STATUS_UNKNOWN = -2
-OFFSET_RATIO = 1.5
 MOST_SHOWN = 200
 HIGHEST_M = 1e5
 HEIGHT_NOISE_RATIO = 2.0  # satellites are all above, so height is the weakest axis
 NO_HEIGHT_SIGMA_M = 50.0
+REFLECTIONS = Rates(0.005, 0.05, 0.05)
+REFLECTION_WALK = 1.0  # stated sigmas per √s
+LEAST = 4e-4
+MODES = [
+    (Rates(0.004, 0.02, 0.05), 2.7, 15, 500),
+    (Rates(0.001, 0.04, 0.02), 8.5, 11, 500),
+    (Rates(0.003, 0.3, 0), 6, 0, 0),
+]
+UNSMOOTHED_SHARE = 0.1
+RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.4, 0.2
+REFLECTION_START = 4.0  # stated sigmas
+#: A step of up to about this many stated sigmas can come from reflections, and last this long.
+BELIEVABLE_SIGMAS, BELIEVABLE_S = 7.0, 60.0
 
 
-class Gnss(Intake):
+class SatelliteFix(Fix):
+    offset_ratio = 0.5
+
+    def believable_s(self, gap: float, stated_sigma: float) -> float:
+        lasting_s = BELIEVABLE_S * math.exp(-((gap / stated_sigma / BELIEVABLE_SIGMAS) ** 2) / 2)
+        return max(super().believable_s(gap, stated_sigma), lasting_s)
+
+
+class Gnss(BaseSensor):
     value_count = 6
 
     def declare(self) -> None:
-        self._position, self._height = self.position_aids()
-        if self._position is not None:
-            self._position.offset_ratio = OFFSET_RATIO
-            velocity = Velocity(slice(0, self._position.model.size), in_map=True)
-            self._velocity = self.aid(
-                "velocity", velocity, noise_key="velocity_noise", least_factor=0.25
+        self._position, self._height = self.measure_position(SatelliteFix)
+        if (position := self._position) is None:
+            return
+        model = Velocity(slice(0, position.model.size), in_map=True)
+        self._velocity = self.measure(
+            Measurement(
+                self.name, "velocity", self.settings, model, "velocity_noise", least_factor=0.25
             )
-            if self.settings["velocity_topic"] is None:
-                self.roles.pop()
+        )
+        if self.settings["velocity_topic"] is None:
+            self.roles.pop()
+        position.least_factor = LEAST
+        if position.drift is None or not position.drift.tau_s:
+            return
+        drift = position.drift
+
+        def stated(situation: Situation) -> float:
+            return situation.stated_sigmas.get(position.part, 0.0)
+
+        rate = self.parts.add_transient(f"{self.name}.ramp", len(drift.indices))
+        self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
+
+        def smoothed(situation: Situation) -> float:
+            share = situation.white_shares.get(position.part, 1.0)
+            return stated(situation) * max(1 - share / UNSMOOTHED_SHARE, 0.0)
+
+        self.fault(
+            "reflections",
+            RAMP,
+            words="ramp; x",
+            jumps=self.jumps(ramp=RAMP_JUMP),
+            walks=self.jumps(ramp=RAMP_WALK),
+            size=smoothed,
+        )
+        for rates, sigma, tau, memory in MODES:
+            walk = sigma * (2 / tau + 2 / drift.tau_s) ** 0.5 if tau else 0.0
+            self.fault(
+                "reflections",
+                rates,
+                words="its fixes wander far more than it states, as among buildings or trees; give "
+                "the antenna a clear sky",
+                walks=self.jumps(position_drift=walk, height_drift=2 * walk),
+                size=stated,
+                jumps=self.jumps(position_drift=sigma) if not memory else {},
+                start_jumps=self.jumps(position_drift=sigma),
+                fades=slice(drift.indices.start, drift.indices.stop) if tau else None,
+                fade_s=tau,
+                memory_s=memory,
+            )
 
     def forget(self) -> None:
         super().forget()
         self._altitude_m: float | None = None  # the last one given
         self.latest: deque[tuple[float, float, float]] = deque(maxlen=MOST_SHOWN)  # for display
 
-    def take(self, reading: Reading) -> list[Entry]:
+    def take(self, reading: Reading) -> list[Sample]:
         if reading.values[:1] == (None,):  # a velocity's frame is not the antenna's
             reading = reading._replace(frame=self.frame or "")
         return super().take(reading)
 
-    def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
+    def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         assert self._position is not None
         latitude, longitude, altitude, status, *velocity = reading.values
         size, found = self._position.model.size, []
@@ -51,7 +113,7 @@ class Gnss(Intake):
             found += self._fix(t_ns, latitude, longitude, altitude, reading.covariance)
         if None not in velocity and (not found or math.hypot(*velocity) < 1e3):
             require_finite(velocity, 1e3, "the velocity")
-            found.append((t_ns, self._velocity.part, 0, tuple(velocity[:size]), ()))
+            found.append(Sample(t_ns, self._velocity.part, 0, tuple(velocity[:size])))
         return found
 
     def _check(self, latitude: Any, longitude: Any, status: Any) -> None:
@@ -67,7 +129,7 @@ class Gnss(Intake):
 
     def _fix(
         self, t_ns: int, latitude: float, longitude: float, altitude: Any, covariance: Any
-    ) -> list[Entry]:
+    ) -> list[Sample]:
         assert self._position is not None
         size = self._position.model.size
         if altitude is not None and not abs(altitude) < HIGHEST_M:
@@ -87,12 +149,12 @@ class Gnss(Intake):
             if self._height and self._noise and not self.unmeasured(covariance, 3, 2):
                 self._height_noise = self.stated(covariance, 3, [2], "noise")
             self.noise_key = covariance
-        found = [(t_ns, self._position.part, 0, (east, north)[:size], self._noise)]
+        found = [Sample(t_ns, self._position.part, 0, (east, north)[:size], self._noise)]
         if self._height is not None:
             noise = self._height_noise or (
                 (HEIGHT_NOISE_RATIO * self.settings["noise"]) ** 2 + 1e-12,
             )
             if altitude is None or self.unmeasured(covariance, 3, 2):
                 noise = (NO_HEIGHT_SIGMA_M**2,)  # loosely, so that the height cannot run away
-            found.append((t_ns, self._height.part, 0, (up,), noise))
+            found.append(Sample(t_ns, self._height.part, 0, (up,), noise))
         return found

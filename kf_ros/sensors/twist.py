@@ -5,51 +5,36 @@ from collections.abc import Sequence
 import numpy as np
 
 from kf_ros.core.rotation import skew
-from kf_ros.fusion.controls import UNUSABLE, Entry
-from kf_ros.fusion.sensors.base import Intake, Unusable, require_finite
 from kf_ros.models.base import TWIST_CONTROLS
-from kf_ros.models.inertial import Inertial
-from kf_ros.models.planar import Planar
-from kf_ros.models.velocity import Velocity
 from kf_ros.readings import Reading
+from kf_ros.sensors.base import Unusable, require_finite
+from kf_ros.sensors.control import UNUSABLE, Sample
+from kf_ros.sensors.odometry import Odometry
 
 FASTEST = 2000.0
-SPEED_INTERVAL_NS = 87_000_000  # about 10 Hz, and clear of the usual periods
 HELD_VARIANCE = 1e-8  # of a sideways speed that the wheels rule out
 
 
-class Twist(Intake):
+class Twist(Odometry):
     value_count = 6
+    slip_words = "the wheels slip, spin or lock; check the ground and the encoders"
 
     def declare(self) -> None:
-        model = self.system.model
-        self._speed = None
+        model = self.parts.model
         self._wanted = [name in model.controls for name in TWIST_CONTROLS]
-        self._wanted[3:5] = [False, False] if isinstance(model, Inertial) else self._wanted[3:5]
-        velocity = model.layout.indices("velocity")
-        if velocity and not any(self._wanted[:3]):
-            # Wheels know only the forward speed. With no heading, the twist is in the map frame.
-            size = len(velocity) if model.yaw_index is None else 1
+        if model.is_strapdown:
+            self._wanted[3:5] = [False, False]
+        # Wheels know only the forward speed. With no heading, the twist is in the map frame.
+        size = len(model.layout.indices("velocity")[: None if model.yaw_index is None else 1])
+        self._speed = self.declare_odometry(size, [k for k in (3, 4, 5) if self._wanted[k]])
+        if self._speed:
             self._wanted[:size] = [True] * size
-            self._speed = self.aid(
-                "speed",
-                Velocity(slice(0, size)),
-                noise_key="speed_noise",
-                scale_index=self.error("speed_scale"),
-                bias_index=self.error("speed_bias", size),
-                least_factor=1.0,
-                patience_s=2.0,
-                shortest_interval_ns=SPEED_INTERVAL_NS,
-            )
-        self.supply(TWIST_CONTROLS[:3], (0, 1, 2), "speed_", rank=1)
-        turning = [axis for axis in (3, 4, 5) if self._wanted[axis]]
-        self.supply([TWIST_CONTROLS[axis] for axis in turning], turning, "turn_", rank=1)
-        self._rolls = isinstance(model, Planar)
+        self._rolls = model.rolls
 
     def mounted(self) -> None:
-        """Readings are moved to base_link on arrival, so the aid needs no arm."""
+        """Readings are moved to base_link on arrival, so the measurement needs no arm."""
 
-    def entries(self, t_ns: int, reading: Reading) -> list[Entry]:
+    def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         values = reading.values
         key = (reading.covariance, [value is None for value in values], not values[1])
         if key != self.noise_key:
@@ -62,13 +47,13 @@ class Twist(Intake):
         twist = self.in_body(twist)
         if self._used[5]:
             self.site.wheel_turn = (t_ns, twist[5])
-        found: list[Entry] = []
+        found: list[Sample] = []
         if self.channel:
-            found.append((t_ns, self.channel.part, 0, tuple(twist), self._noise))
+            found.append(Sample(t_ns, self.channel.part, 0, tuple(twist), self._noise))
         if self._speed and min(self._noise[: (size := self._speed.model.size)]) >= 0:
             variances = np.maximum(self._noise[:size], 1e-12)
             noise = tuple(np.diag(variances).ravel().tolist())
-            found.append((t_ns, self._speed.part, 0, tuple(twist[:size]), noise))
+            found.append(Sample(t_ns, self._speed.part, 0, tuple(twist[:size]), noise))
         return found
 
     def in_body(self, twist: list[float]) -> list[float]:
@@ -102,9 +87,9 @@ class Twist(Intake):
         variances = mixing @ variances
         if self._rolls and not known[1]:
             known[1], variances[1] = known[0], HELD_VARIANCE
-        controls = self.system.model.controls
+        controls = self.parts.model.controls
         for axis, name in ((0, "vx"), (5, "wz")):
-            alone = name in controls and len(self.system.sources[controls.index(name)]) == 1
+            alone = name in controls and len(self.parts.sources[controls.index(name)]) == 1
             if alone and not known[axis]:
                 text = f"it gives no {name}, or marks it unmeasured, and no other sensor does; "
                 self.say(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from kf_ros.core.rotation import tilt_from_gravity
-from kf_ros.fusion.sensors.base import Intake
+from kf_ros.sensors.base import BaseSensor
 
 MOST_TILT_RAD = math.radians(40)
 AVERAGED = 20
@@ -26,7 +26,7 @@ def gravity_fault(force_mps2: Sequence[float], size_mps2: float) -> tuple[str, s
 
 
 class ImuChecks:
-    def __init__(self, sensor: Intake, uses_gravity: bool) -> None:
+    def __init__(self, sensor: BaseSensor, uses_gravity: bool) -> None:
         self._sensor, self._uses_gravity = sensor, uses_gravity
         self.feels_gravity = True
         self._count, self._force, self._size = 0, [0.0, 0.0, 0.0], 0.0
@@ -51,7 +51,7 @@ class ImuChecks:
             return
         cause, remedy = gravity_fault(self._force, self._size)
         if remedy.startswith("mount"):
-            if sensor.system.config["ground_vehicle"]:
+            if sensor.parts.config["ground_vehicle"]:
                 sensor.say("gravity", f"{cause}; publish /tf_static or set {sensor.key(remedy)}")
         elif cause and (self._uses_gravity or not sensor.settings["gravity_removed"]):
             # A model that only uses the gyro loses nothing but this check.

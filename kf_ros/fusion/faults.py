@@ -1,0 +1,150 @@
+"""The sensors' faults as the modes of the filter. Mode 0 is "all is well"."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_ros.core import modes
+from kf_ros.core.arrays import Array
+from kf_ros.core.bank import Hypothesis
+from kf_ros.core.modes import Modes, Transitions
+from kf_ros.fusion.controls import Controls, Inputs
+from kf_ros.fusion.system import Prediction, System
+from kf_ros.sensors.fault import Situation
+
+SUSPECT_CHANCE = 0.5  # of entering a fault at once, when the signal itself shows it
+PULSE_NS = 2_000_000_000
+MOST_PRIOR = 0.8 * modes.IGNORED  # so that no number of sensors is doubted without a cause
+
+
+class Looseness(NamedTuple):
+    """What the modes add to the process noise."""
+
+    walk_variances: Array  # by mode and state, per second
+    #: The modes concerned, and the white noise on each control.
+    densities: list[tuple[slice, Array]]
+
+    def added_to(self, step: Prediction, dt_s: float) -> Array:
+        Q, B = np.empty((len(self.walk_variances), *step.Q.shape)), step.B
+        Q[:] = step.Q
+        modes.diagonals(Q)[:] += self.walk_variances * dt_s
+        for concerned, densities in self.densities:
+            Q[concerned, : len(B), : len(B)] += (B * (densities / dt_s)).dot(B.T)
+        return Q
+
+
+class FaultModes:
+    def __init__(self, system: System) -> None:
+        self._system, self.faults = system, system.faults
+        numbered, size = list(enumerate(self.faults, 1)), system.layout.size
+
+        def by_state(values: Iterable[Mapping[int, float]]) -> Array:
+            table = np.zeros((len(numbered) + 1, size))
+            for row, given in zip(table[1:], values):
+                row[list(given)] = list(given.values())
+            return table
+
+        self._starts = by_state({**each.jumps, **each.start_jumps} for each in self.faults) ** 2
+        self._starts[:, system.transient] = 0.0
+        self._walks = by_state(fault.walks for fault in self.faults) ** 2
+        most = max((len(fault.jumps) for fault in self.faults), default=0)
+        self._roots = np.zeros((len(numbered) + 1, size, most))
+        for mode, fault in numbered:
+            self._roots[mode, list(fault.jumps), range(len(fault.jumps))] = [*fault.jumps.values()]
+        rates = np.array([(0.0, 1.0, 0.0, False), *(fault.rates for fault in self.faults)])
+        self._leave, self._at_start = rates[:, 1] * (rates[:, 0] > 0), rates[:, 2]
+        # Without data a mode settles at these odds, however long the intervals.
+        self._odds = (
+            rates[:, 0]
+            / rates[:, 1]
+            * min(1.0, MOST_PRIOR / (sum(rates[:, 0] / rates[:, 1]) + 1e-9))
+        )
+        self._pulsed = rates[:, 3]
+        self._renewal = np.array([1e9, *(1 / (fault.memory_s or 1e-9) for fault in self.faults)])
+        self._fading = [(mode, fault) for mode, fault in numbered if fault.fades]
+        self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
+        self._of_channel = {f.channel: mode for mode, f in numbered if f.channel is not None}
+        #: By measurement: the modes in which it says nothing, and in which its sensor is wrong.
+        self.voided, self.own = {}, {}
+        for part, each in system.measurements.items():
+            self.voided[part] = [mode for mode, fault in numbered if part in fault.voids]
+            self.own[part] = [mode for mode, fault in numbered if fault.sensor == each.sensor]
+
+    def sizes(self, situation: Situation) -> Array:
+        return np.array([0.0, *(fault.size(situation) for fault in self.faults)])[:, None]
+
+    def start_variances(self, sizes: Array) -> Array:
+        return self._starts * sizes**2
+
+    def start(self, P: Array, sizes: Array) -> Modes:
+        probabilities = self._at_start * min(1.0, MOST_PRIOR / (self._at_start.sum() + 1e-9))
+        probabilities[0] = 1 - probabilities.sum()
+        return Modes.start(P, self.start_variances(sizes), probabilities)
+
+    def looseness(self, sizes: Array, controls: Controls) -> Looseness:
+        densities = []
+        for part, mode in self._of_channel.items():
+            noise = self.faults[mode - 1].noise
+            by_control = [
+                max(
+                    [noise.get(each.axis, 0.0) ** 2 for each in sources if each.part == part] or [0]
+                )
+                for sources in controls.chosen
+            ]
+            if any(by_control):
+                # What the signal itself shows is so in every mode.
+                concerned = slice(None) if part in controls.suspects else slice(mode, mode + 1)
+                densities.append((concerned, np.array(by_control)))
+        return Looseness(self._walks * sizes**2, densities)
+
+    def transitions(
+        self, sizes: Array, controls: Controls, end_ns: int, dt_s: float
+    ) -> Transitions:
+        leave = -np.expm1(self._leave * -dt_s)
+        pulses = end_ns // PULSE_NS - (end_ns - round(dt_s * 1e9)) // PULSE_NS
+        enter = leave * self._odds * (1 + self._pulsed * (pulses * PULSE_NS * 1e-9 / dt_s - 1))
+        for part in controls.suspects:
+            if (mode := self._of_channel.get(part)) and self.faults[mode - 1].jumps:
+                enter *= 1 - SUSPECT_CHANCE
+                enter[mode] = SUSPECT_CHANCE
+        roots, most_new = self._roots * sizes[:, :, None], -np.expm1(self._renewal * -dt_s)
+        return Transitions(enter, leave, roots, most_new, self._system.transient)
+
+    def mixed(self, h: Hypothesis, chances: Transitions, inputs: Inputs, dt_s: float) -> Hypothesis:
+        system = self._system
+        if any(chances.enter.item(mode) for mode, _ in self._hidden):
+            roots, where = chances.entry_roots.copy(), system.model.position_indices
+            motion = system.motion(h.x, inputs)
+            for mode, hidden_in in self._hidden:
+                for k, shift in enumerate(hidden_in(motion)):
+                    sigma = roots[mode, :, k].max()
+                    for index, metres in zip(where, shift):
+                        roots[mode, index, k] = sigma * metres
+            chances = chances._replace(entry_roots=roots)
+        mixed = modes.mix(h.modes, chances, h.x)
+        for mode, fault in self._fading:
+            at, kept = fault.fades, math.exp(-dt_s / fault.fade_s)
+            mixed.offsets[mode, at] = (mixed.offsets[mode, at] + h.x[at]) * kept - h.x[at]
+            mixed.P[mode, at] *= kept
+            mixed.P[mode, :, at] *= kept
+        return self._with(h, mixed)
+
+    def with_spares(self, h: Hypothesis, inputs: Inputs) -> Hypothesis:
+        """In the mode in which a source is wrong, its error is whatever its spare says."""
+        offsets, state = h.modes.offsets.copy(), h.x.tolist()
+        for spare in inputs.spares:
+            for control, _, reading, source, _ in inputs.terms:
+                if control == spare.control and source.error_index is not None:
+                    if mode := self._of_channel.get(source.part):
+                        instead = spare.source.corrected(spare.reading, state)
+                        offsets[mode, source.error_index] = instead - source.corrected(
+                            reading, state
+                        )
+        return self._with(h, Modes(offsets, h.modes.P, h.modes.probabilities, h.modes.shares))
+
+    def _with(self, h: Hypothesis, changed: Modes) -> Hypothesis:
+        if h.modes.shares is None and changed.shares is None:  # then x has not moved
+            return Hypothesis(h.x, changed, h.log_weight, h.trail, h.lineage)
+        return h.centred(changed, self._system.model)

@@ -1,0 +1,140 @@
+"""The running integral of one channel.
+
+A step takes the difference of two integrals, so a reading counts once however its interval is
+split. Past the newest reading the integral goes on with that reading held, and the next reading
+puts right what the holding got wrong.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from kf_ros.core.copying import shallow_copy
+from kf_ros.fusion import signals
+from kf_ros.sensors.control import Channel, Sample
+
+LONGEST_HOLD_S = 5.0
+LOOK_S = 0.035  # a fast channel has its noise looked at only this often
+SUSPECT_NS = 250_000_000  # how long suspicion outlasts its cause: over a step, and a knock
+JOLT_SIGMAS = 12.0
+_NEW_READING_SHARE = {"command": 0.0, "sample": 0.5, "mean": 1.0}
+_NEVER = -(2**63)
+
+
+class Totals(NamedTuple):
+    """By axis: an integral or a mean, and its variance."""
+
+    values: Sequence[float]
+    variances: Sequence[float]
+
+
+class Integral:
+    """Its lists are replaced, never changed, so copies share them."""
+
+    def __init__(self, channel: Channel, sample: Sample, period_s: float, timeout_s: float) -> None:
+        self.channel, self.timeout_s, self.period_s = channel, timeout_s, period_s
+        self.t_ns = self.since_ns = sample.t_ns
+        self.area = self._spread = zeros = [0.0] * len(sample.noise)
+        self._raw: Sequence[float] = sample.values
+        self.value: Sequence[float] = zeros if channel.differentiate else sample.values
+        self._older: Sequence[float] = self.value
+        self.spent, self.spent_value = Totals(zeros, zeros), self.value
+        self.count, self._burst, self._new_s = 0, 1, 0.0
+        self.noise, self.usable = sample.noise, [variance >= 0 for variance in sample.noise]
+        self.variance: Sequence[float] = sample.noise
+        # The variance of the integral is `_spread` + `variance` × `_weight`.
+        self._weight = self._unseen_s = 0.0
+        self.signal = signals.Signal(zeros, zeros)
+        #: The last thing seen wrong with the signal and when; and until when it is not trusted.
+        self.symptom, self.symptom_ns, self.suspect_ns = "", _NEVER, _NEVER
+        self._doubted: tuple[Sequence[float], float] | None = None  # a reading, and its interval
+        self._largest_step = math.inf
+        self._look(sample.noise, self.value)
+        self.expiry_ns = self.t_ns + self._hold_ns
+
+    def copy(self) -> "Integral":
+        return shallow_copy(self)
+
+    def continues_with(self, sample: Sample) -> bool:
+        if sample.t_ns > self.expiry_ns:
+            return False
+        return sample.noise == self.noise or [each >= 0 for each in sample.noise] == self.usable
+
+    def feed(self, sample: Sample) -> None:
+        t_ns, channel, old = sample.t_ns, self.channel, self.value
+        value: Sequence[float] = sample.values
+        T = (t_ns - self.t_ns) * 1e-9
+        if channel.differentiate:
+            if not T:
+                return
+            self._raw, value = value, channel.differentiate(self._raw, value, T)
+        if not T:  # readings that share a stamp count as their mean
+            self._burst += 1
+            self.value = [mean + (new - mean) / self._burst for mean, new in zip(old, value)]
+            self.area = [a + (n - o) * self._new_s for a, o, n in zip(self.area, old, self.value)]
+            return
+        self.t_ns, self._burst = t_ns, 1
+        if self._doubted or math.dist(value, old) > self._largest_step:
+            value = self._after_a_step(value, old, T)
+        self.count += 1
+        self.period_s += 0.1 * (T - self.period_s) if self.period_s else T
+        self._unseen_s += T
+        if sample.noise != self.noise or self._unseen_s > LOOK_S or self.count < 10:
+            self._look(sample.noise, value)
+        self._new_s = new_s = _NEW_READING_SHARE[channel.timing] * T
+        old_s = T - new_s
+        self.area = [a + o * old_s + n * new_s for a, o, n in zip(self.area, old, value)]
+        self._weight += T * T
+        self.value, self._older, self.expiry_ns = value, old, t_ns + self._hold_ns
+
+    def _after_a_step(
+        self, value: Sequence[float], old: Sequence[float], T: float
+    ) -> Sequence[float]:
+        """The value to go on with. A count that leaps is held back until the next confirms it."""
+        axes, at_once, per_s = self.channel.largest_step
+        reach = at_once + per_s * T + JOLT_SIGMAS * math.sqrt(max(self.signal.rough[axes]))
+        leaps, doubted, self._doubted = (
+            math.dist(value[axes], old[axes]) > reach,
+            self._doubted,
+            None,
+        )
+        if doubted and leaps and math.dist(value, doubted[0]) < math.dist(value, old):
+            self.area = [a + (d - o) * doubted[1] for a, d, o in zip(self.area, doubted[0], old)]
+        elif doubted and not leaps:
+            self._note(signals.SPIKE, suspect=False)
+            return value
+        elif leaps and self.channel.counts:
+            self._doubted = (value, T)
+            return old
+        if leaps and self.count > 10:
+            self._note(signals.JOLT, suspect=self.channel.timing != "command")
+        return value
+
+    def _note(self, symptom: str, suspect: bool) -> None:
+        self.symptom, self.symptom_ns = symptom, self.t_ns
+        if suspect and self.channel.settings["may_fail"]:
+            self.suspect_ns = self.t_ns + max(SUSPECT_NS, round(1.5e9 * self.period_s))
+
+    def _look(self, noise: tuple[float, ...], value: Sequence[float]) -> None:
+        self._spread = [s + v * self._weight for s, v in zip(self._spread, self.variance)]
+        self.noise, self.variance, self._weight, self._unseen_s = noise, noise, 0.0, 0.0
+        self._hold_ns = int(max(self.timeout_s, min(3 * self.period_s, LONGEST_HOLD_S)) * 1e9)
+        if self.count:
+            self._largest_step = self.channel.largest_step.at_once
+        if self.count < 2:
+            return
+        self.signal = signal = self.signal.looked(value, self.value, self._older, noise)
+        if signal.symptom:
+            self._note(signal.symptom, suspect=not self.channel.counts)
+        if self.channel.settings["adaptive"]:
+            # Second differences show noise, vibration and aliasing that nobody stated.
+            self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(signal.rough, noise)]
+
+    def at(self, t_ns: int) -> Totals:
+        """The integral up to `t_ns`."""
+        held_s = (t_ns - self.t_ns) * 1e-9
+        weight = self._weight + held_s * abs(held_s)
+        return Totals(
+            [a + v * held_s for a, v in zip(self.area, self.value)] if held_s else self.area,
+            [s + variance * weight for s, variance in zip(self._spread, self.variance)],
+        )

@@ -1,0 +1,76 @@
+"""A measurement's noise: how much of it is white, and how much drifts.
+
+Only the white part is learnt. It shows in the second differences of the residuals, which neither
+a wrong position nor a wrong speed can raise, so the filter's own errors do not feed it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from kf_ros.core.arrays import Array, identity
+from kf_ros.sensors.control import Sample
+from kf_ros.sensors.measurement import Measurement
+
+RATE = 0.03
+CLIP = 9.0  # no one reading counts for more than this many times the variance
+TOLERANCE = 1.5  # a stated variance within this factor of what is seen is kept
+MOST_FACTOR = 1e6
+QUALITY_CHANGE = 4.0  # a stated variance that changes this much is another kind of solution
+
+
+class DriftChange(NamedTuple):
+    """What must be done to the state for the drift to have its new variance."""
+
+    forget: bool
+    added: float
+
+
+class Noise(NamedTuple):
+    seen: float  # the white variance over the stated one
+    readings: int = 0
+    stated: float = 0.0  # the variance of one axis, smoothed
+    drift: float = 0.0  # its variance
+
+    @classmethod
+    def initial(cls, measurement: Measurement) -> "Noise":
+        return cls(_prior_share(measurement))
+
+    def white_share(self, measurement: Measurement) -> float:
+        prior = _prior_share(measurement)
+        off = self.seen / prior
+        # Within the tolerance the prior; beyond its square what is seen; between them a ramp.
+        if off > TOLERANCE:
+            return prior * min((off / TOLERANCE) ** 2, off)
+        return prior * max(min(off * TOLERANCE, 1.0) ** 2, min(off, 1.0))
+
+    def of(
+        self, measurement: Measurement, sample: Sample
+    ) -> tuple["Noise", Array, DriftChange | None]:
+        """The white noise R of this reading, and what its stated quality means for the drift."""
+        stated, share = measurement.stated(sample), self.white_share(measurement)
+        R, variance = stated * share, sum(stated.diagonal().tolist()) / len(stated)
+        if (shortfall := measurement.least_variance - variance * share) > 0:
+            R = R + identity(len(R)) * shortfall
+        drift, better = measurement.drift, variance * QUALITY_CHANGE < self.stated
+        # Beacons share one drift variance, and each may state its own noise.
+        alone = drift is not None and len(drift.indices) == len(R)
+        changed = not self.stated or alone and (better or variance > self.stated * QUALITY_CHANGE)
+        smoothed = variance if changed else self.stated + 0.1 * (variance - self.stated)
+        if drift is None or drift.sigma is not None:
+            return Noise(self.seen, self.readings, smoothed), R, None
+        noise = Noise(self.seen, self.readings, smoothed, smoothed * measurement.drift_share(share))
+        added = max(noise.drift - self.drift * (not better), 0.0)
+        return noise, R, DriftChange(better, added) if changed else None
+
+    def learnt(self, measurement: Measurement, bend: Sequence[float]) -> "Noise":
+        """Take in one second difference."""
+        shown = math.hypot(*bend) ** 2 / (6 * len(bend) * self.stated * self.seen)
+        seen = self.seen * (1 + max(RATE, 1 / (self.readings + 4)) * (min(shown, CLIP) - 1))
+        seen = min(max(seen, measurement.least_factor), MOST_FACTOR)
+        return Noise(seen, self.readings + 1, self.stated, self.drift)
+
+
+def _prior_share(measurement: Measurement) -> float:
+    drift = measurement.drift
+    return measurement.white_share if drift is not None and drift.sigma is None else 1.0

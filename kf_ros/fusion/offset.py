@@ -1,0 +1,43 @@
+"""The error that all of a receiver's fixes share. No innovation shows it, so it is not a state:
+its variance, in proportion to the drift's, is added to the output."""
+
+import math
+from typing import NamedTuple
+
+from kf_ros.core.bank import Hypothesis
+from kf_ros.fusion.status import Status
+from kf_ros.sensors.measurement import Measurement
+
+MEMORY_S = 600.0
+RECENT_S = 30.0
+OF_PRIOR, OF_SEEN = 0.2, 3.0
+HEARD_NS = 1_200_000_000
+
+
+class SharedOffset(NamedTuple):
+    """Of the best sensor heard lately, per horizontal axis."""
+
+    variance: float = 0.0
+    part: int = 0
+    t_ns: int = -(2**62)
+    since_ns: int = 0
+    stated: float = 0.0
+    wander: float = 0.0  # the mean square of its drift, lately
+
+    def after(self, measurement: Measurement, status: Status, leader: Hypothesis) -> "SharedOffset":
+        noise, t_ns, variance = status.noise, status.last_ns, 0.0
+        seen = 0.0
+        if measurement.offset_ratio and measurement.drift and noise.drift:
+            wander = leader.x[measurement.drift.indices.start : measurement.drift.indices.stop]
+            seen = float(wander.dot(wander)) / len(wander)
+            variance = OF_PRIOR * noise.drift + OF_SEEN * seen
+        if measurement.part == self.part and 4 * noise.stated > self.stated:
+            # The position keeps the offset of earlier fixes until newer ones have replaced them.
+            known_s = min((t_ns - self.since_ns) * 1e-9, MEMORY_S)
+            share = min(2 * (t_ns - self.t_ns) * 1e-9 / (known_s + 1e-9), 1.0)
+            variance = self.variance + share * (variance - self.variance)
+            seen += (self.wander - seen) * math.exp((self.t_ns - t_ns) * 1e-9 / RECENT_S)
+            return SharedOffset(variance, self.part, t_ns, self.since_ns, noise.stated, seen)
+        if variance < self.variance or t_ns - self.t_ns > HEARD_NS:
+            return SharedOffset(variance, measurement.part, t_ns, t_ns, noise.stated)
+        return self

@@ -1,0 +1,122 @@
+"""Holds "the sensor is right" beside "the sensor is offset", where no mode explains a step.
+
+Both fit every later reading equally well, so the data cannot choose, and mixing would erase the
+weaker. The first is therefore a lineage of hypotheses of its own, which starts from the readings.
+The older lineage pays a toll for each second that it holds the sensor to be wrong, by how
+believable such an offset is for that sensor. If the readings come back, it wins at once.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_ros.core import bank
+from kf_ros.core.arrays import identity
+from kf_ros.core.state import UNKNOWN_SIGMA
+from kf_ros.fusion import startup
+from kf_ros.fusion.belief import Belief
+from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.system import Processes, System
+from kf_ros.fusion.update import Evidence
+from kf_ros.sensors.measurement import Measurement
+
+TURNED_ODDS = 0.1  # of having been turned as well as moved
+HANDICAP_NATS = 3.0  # of a new lineage
+CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in speed and tilt
+PLAUSIBLE_MPS = 10.0  # nothing is carried faster
+LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
+FIRST_RETRY_NS, LONGEST_RETRY_NS = 250_000_000, 4_000_000_000
+
+
+class Dispute(NamedTuple):
+    measurement: Measurement
+    since_ns: int
+    paid_ns: int
+    retry_ns: int  # how soon another rival may start, if this one fails
+    supported_s: float  # for how long the sensor had agreed before
+    least_gap_m: float = math.inf
+
+    def concerns(self, measurement: Measurement) -> bool:
+        return measurement is self.measurement or measurement.locates and self.measurement.locates
+
+    def charged(
+        self, system: System, belief: Belief, t_ns: int, stated_sigma: float
+    ) -> tuple["Dispute", float | None]:
+        """The toll since the last reading; None if only one lineage is left."""
+        newest = max(belief.bank, key=lambda h: (h.lineage, h.log_weight))
+        older = next((h for h in belief.bank if h.lineage != newest.lineage), None)
+        if older is None:
+            return self, None
+        where = system.model.position_indices[:2]
+        gap_m = math.dist(newest.x[where].tolist(), older.x[where].tolist())
+        least_m = min(gap_m, self.least_gap_m)  # a belief that runs away must not gain by it
+        wait_s = max(self.measurement.believable_s(gap_m, stated_sigma), least_m / PLAUSIBLE_MPS)
+        # An offset is steady, so a gap that keeps growing is the older belief running away.
+        wait_s *= min((2 * least_m + 10 * stated_sigma) / (gap_m + 1e-9), 1.0) ** 2
+        # A belief that rests on a few readings may itself be the fault.
+        wait_s = min(wait_s, max(10 * self.supported_s, LEAST_WAIT_S), LONGEST_WAIT_S)
+        toll = (HANDICAP_NATS + bank.LOG_LEAD) * (t_ns - self.paid_ns) * 1e-9 / wait_s
+        return self._replace(paid_ns=t_ns, least_gap_m=least_m), toll
+
+
+def with_rival(
+    system: System,
+    belief: Belief,
+    evidence: Evidence,
+    inputs: Inputs,
+    processes: Processes,
+    keep_trail: bool,
+) -> Belief:
+    """Add a lineage that takes this reading for right, in place of any that has failed to lead."""
+    leader = belief.bank[0]
+    kept = [h for h in belief.bank if h.lineage <= leader.lineage]
+    if evidence.measurement.locates:
+        proven = not system.model.is_strapdown or system.measures_speed
+        lost = _lost(system, belief, inputs, processes, proven, keep_trail)
+        rivals = startup.begin_with(system, lost, evidence, inputs).bank
+    else:
+        rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
+    total = np.logaddexp.reduce([h.log_weight for h in kept]) - HANDICAP_NATS
+    return belief._replace(
+        bank=kept
+        + [
+            h._replace(log_weight=total + math.log(share), lineage=leader.lineage + 1)
+            for h, share in zip(rivals, bank.weights(rivals))
+        ]
+    )
+
+
+def _lost(
+    system: System, belief: Belief, inputs: Inputs, processes: Processes, proven: bool, keep: bool
+) -> Belief:
+    """The leader was carried off, and perhaps turned. A strapdown that is not `proven` by a speed
+    may also have run away, and then the turned hypotheses start afresh."""
+    model, leader, doubt = system.model, belief.bank[0], np.zeros(system.layout.size)
+    doubt[model.layout.indices("velocity")] = CARRIED_MPS**2
+    doubt[model.layout.indices("attitude")] = CARRIED_RAD**2
+    doubt[model.position_indices] = UNKNOWN_SIGMA**2
+    x, F = leader.x, identity(len(doubt))
+    carried = Belief([leader.mapped(x, F, np.diag(doubt), keep)], False, belief.oriented)
+    if model.yaw_index is None or not belief.oriented:
+        return carried
+    doubt[model.yaw_index] = startup.UNKNOWN_YAW_RAD**2
+    if not proven:
+        x, P, *_ = startup.first_state(system, inputs)
+        x[model.position_indices] = leader.x[model.position_indices]
+        doubt[list(processes)] = [each.variance for each in processes.values()]
+        F, doubt = 0 * F, np.maximum(P.diagonal(), doubt)
+    turned = carried._replace(bank=[leader.mapped(x, F, np.diag(doubt), keep).weighed(TURNED_ODDS)])
+    return carried._replace(bank=[*carried.bank, *startup.split_heading(system, turned).bank])
+
+
+def _admitting(
+    system: System, h: bank.Hypothesis, evidence: Evidence, inputs: Inputs, keep: bool
+) -> bank.Hypothesis:
+    """The hypothesis moved just far enough to fit the reading, and as much in doubt."""
+    innovation, H = evidence.measurement.linearise(system.view(h.x, h.P, inputs), evidence.sample)
+    PHt = h.P.diagonal()[:, None] * H.T
+    PHt[system.model_size :] = 0.0
+    error = PHt @ np.linalg.pinv(H @ PHt) @ innovation
+    widened = h.mapped(h.x, identity(len(error)), np.outer(error, error), keep)
+    return widened._replace(x=system.model.retract(h.x, error))

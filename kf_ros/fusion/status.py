@@ -1,0 +1,71 @@
+"""What the filter remembers of each measurement, and tells its listeners."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from kf_ros.fusion.noise import Noise
+from kf_ros.fusion.update import FUSED, REFUSED, REPEATED, SKIPPED, Fit
+from kf_ros.sensors.control import Sample
+from kf_ros.sensors.measurement import Measurement
+
+#: A reading is an outlier with this chance, and with this much more if the last one was.
+OUTLIER_CHANCE, OUTLIERS_PERSIST = 0.01, 0.6
+FADE = 0.4  # so two readings in a row bring a share above one half, and one does not
+NIS_MEMORY = 100
+
+
+class Outcome(NamedTuple):
+    measurement: Measurement
+    sample: Sample
+    fit: Fit
+
+
+class SourceStatus(NamedTuple):
+    """Of one receiver, or one beacon."""
+
+    sample: Sample | None = None
+    doubt: float = 0.0  # that the last reading was an outlier
+    #: The share of the last few readings that the leader refused, and that all hypotheses did.
+    refused: float = 0.0
+    unexplained: float = 0.0
+    residual: Sequence[float] = ()
+    change: Sequence[float] = ()  # from the residual before it to its innovation
+
+    @property
+    def outlier_chance(self) -> float:
+        return OUTLIER_CHANCE + OUTLIERS_PERSIST * self.doubt
+
+    def after(
+        self, sample: Sample, fit: Fit, explained: bool
+    ) -> tuple["SourceStatus", list[float]]:
+        """Also returns the second difference of the readings' errors, if there is one."""
+        refused = self.refused + FADE * ((fit.verdict == REFUSED) - self.refused)
+        unexplained = self.unexplained + FADE * ((not explained) - self.unexplained)
+        if fit.verdict == REFUSED and refused < 0.75:  # a spike or a step is not noise
+            return SourceStatus(sample, fit.doubt, refused, unexplained), []
+        change = [new - old for new, old in zip(fit.surprise.tolist(), self.residual)]
+        status = SourceStatus(
+            sample, fit.doubt, refused, unexplained, fit.residual.tolist(), change
+        )
+        return status, [new - old for new, old in zip(change, self.change)]
+
+
+class Status(NamedTuple):
+    noise: Noise
+    first_ns: int
+    last_ns: int
+    fused_ns: int
+    fused: int = 0
+    refused: int = 0
+    skipped: int = 0
+    mean_nis: float = 0.0  # per axis, so 1 when the noise is right
+
+    def after(self, t_ns: int, noise: Noise, fit: Fit | None) -> "Status":
+        """With no fit, the reading started the estimate."""
+        verdict, mean_nis = fit.verdict if fit else FUSED, self.mean_nis
+        fused, skipped = self.fused + (verdict == FUSED), self.skipped + (verdict == SKIPPED)
+        if verdict in (REFUSED, REPEATED):
+            return self._replace(noise=noise, last_ns=t_ns, refused=self.refused + 1)
+        if fit:
+            mean_nis += (fit.nis / len(fit.white) - mean_nis) / min(fused + skipped, NIS_MEMORY)
+        return Status(noise, self.first_ns, t_ns, t_ns, fused, self.refused, skipped, mean_nis)

@@ -1,0 +1,211 @@
+"""Watches the filter, and posts a notice under the name of the sensor at fault."""
+
+import math
+from typing import NamedTuple
+
+from kf_ros.core.arrays import Array
+from kf_ros.fusion import signals
+from kf_ros.fusion.filter import Filter
+from kf_ros.fusion.status import Outcome
+from kf_ros.fusion.system import System
+from kf_ros.fusion.update import REFUSED, REPEATED
+from kf_ros.health import words
+from kf_ros.health.directions import Directions
+from kf_ros.health.status import fault_probabilities
+from kf_ros.notices import Notices
+from kf_ros.sensors.agreement import Agreement
+from kf_ros.sensors.fault import Fault
+
+SECOND = 1_000_000_000
+LOOK_NS = SECOND // 5
+CALIBRATION_NS = 3 * SECOND
+#: A fault is told once it has been this probable for this long.
+SURE, SURE_NS = 0.95, SECOND * 3 // 4
+#: A refusal is told this much later, unless a wrong control has been found to explain it by then.
+VERDICT_NS = SECOND * 3 // 2
+FROZEN_NS = 3 * SECOND  # a driver may repeat a slow receiver's fix for less than this
+PLAINLY_NOISY = 9.0  # a learnt variance this many times the stated one
+SETTLED = 50  # readings after which the learnt noise means something
+
+
+class Refusal(NamedTuple):
+    first_ns: int
+    latest: Outcome
+    sources: dict[int, int]  # how many of each
+
+
+class Monitor:
+    """It sees each moment once: what is replayed after a late reading is not told again."""
+
+    def __init__(self, system: System, notices: Notices) -> None:
+        self._system, self._post = system, notices.post
+        self._looked_ns = self._calibrated_ns = self._excused_ns = -(2**62)
+        self._heard_ns: dict[tuple[int, int], int] = {}
+        self._fresh_ns: dict[int, int] = {}  # the last reading that was no repeat
+        self._told_ns: dict[int, int] = {}
+        self._sure_since_ns: dict[Fault, int] = {}
+        self._dead_since_ns: dict[tuple[int, int], int] = {}
+        self._refusals: dict[int, Refusal] = {}
+        self._offsets: dict[int, tuple[int, Array, float]] = {}
+        self._apart_since_ns: dict[tuple[int, int], int] = {}
+        self._directions = Directions()
+        self._lineage = 0
+
+    @property
+    def is_troubled(self) -> bool:
+        """Whether a control has lately failed to fit the other sensors."""
+        return self._looked_ns - self._excused_ns < CALIBRATION_NS and self._excused_ns > -(2**62)
+
+    def hear(self, current: Filter, outcome: Outcome) -> None:
+        measurement, sample, fit = outcome
+        t_ns, part = sample.t_ns, sample.part
+        if t_ns <= self._heard_ns.get((part, sample.source), t_ns - 1):
+            return
+        self._heard_ns[part, sample.source] = t_ns
+        if fit.verdict != REPEATED:
+            self._fresh_ns[part] = t_ns
+        elif t_ns - self._fresh_ns.setdefault(part, t_ns) > FROZEN_NS:
+            text = "it is frozen: it repeats itself while the robot moves, and is set aside; "
+            self._post(measurement.sensor, "frozen", text + "restart its driver")
+        if measurement.sensor == "filter":
+            return
+        if fit.verdict == REFUSED:
+            first_ns, _, counts = self._refusals.get(part) or (t_ns, outcome, {})
+            counts[sample.source] = counts.get(sample.source, 0) + 1
+            self._refusals[part] = Refusal(first_ns, outcome, counts)
+        if measurement.is_fix and fit.verdict != REPEATED:
+            self._compare_fixes(current, outcome)
+        findings = self._directions.of_heading(current, outcome) if measurement.orients else ()
+        if isinstance(measurement, Agreement) and measurement.first and measurement.label == "wz":
+            findings = self._directions.of_rates(current, outcome, measurement.first)
+        for finding in findings:
+            self._post(*finding)
+        assert current.belief is not None
+        lineage, self._lineage = self._lineage, current.belief.bank[0].lineage
+        if self._lineage > lineage:
+            text = "its readings moved together and stayed there, so the estimate jumped to them"
+            self._post((current.dispute or outcome).measurement.sensor, "jump", text)
+        self.look(current, t_ns)
+
+    def _compare_fixes(self, current: Filter, outcome: Outcome) -> None:
+        """Nothing can tell which of two sensors that steadily disagree is right, so name both."""
+        (measurement, sample, fit), belief = outcome, current.belief
+        assert belief is not None
+        drift = belief.bank[0].x[list(measurement.drift.indices)] if measurement.drift else 0.0
+        offset, variance = fit.residual + drift, current.status[sample.part].noise.stated
+        self._offsets[sample.part] = sample.t_ns, offset, variance
+        for part, (then_ns, its, its_variance) in list(self._offsets.items())[:4]:
+            gap_m, pair = math.dist(offset, its), (sample.part, part)
+            if sample.t_ns - then_ns > VERDICT_NS or gap_m**2 <= 25 * (variance + its_variance):
+                self._apart_since_ns.pop(pair, None)
+            elif sample.t_ns - self._apart_since_ns.setdefault(pair, sample.t_ns) > FROZEN_NS:
+                other = self._system.measurements[part].sensor
+                text = (
+                    f"it disagrees with {other} by {gap_m:.2g} m; check both mountings, and that "
+                )
+                self._post(measurement.sensor, "disagrees", text + "they share a base or a map")
+
+    def look(self, current: Filter, t_ns: int) -> None:
+        if t_ns - self._looked_ns < LOOK_NS:
+            return
+        self._looked_ns = t_ns
+        self._look_at_modes(current, t_ns)
+        self._look_at_signals(current, t_ns)
+        for part, refusal in list(self._refusals.items()):
+            if t_ns - refusal.first_ns > VERDICT_NS:
+                del self._refusals[part]
+                if self._excused_ns < refusal.first_ns and not self._directions.is_reversed(part):
+                    self._tell_refusal(current, refusal)
+        if t_ns - self._calibrated_ns > CALIBRATION_NS:
+            self._calibrated_ns = t_ns
+            self._look_at_noise(current)
+            if fault_probabilities(current)[0] > 0.5:
+                for finding in words.wrong_calibrations(current):
+                    self._post(*finding, once=True)
+
+    def _look_at_modes(self, current: Filter, t_ns: int) -> None:
+        probabilities = fault_probabilities(current).tolist()
+        if probabilities[0] > 0.5:
+            return self._sure_since_ns.clear()
+        chances: dict[tuple[str, str], float] = {}
+        for fault, probability in zip(self._system.faults, probabilities[1:]):
+            key = fault.sensor, fault.kind
+            chances[key] = chances.get(key, 0.0) + probability
+        fault = max(self._system.faults, key=lambda each: chances[each.sensor, each.kind])
+        if fault.channel is not None or not fault.words or fault.detail:
+            self._excused_ns = t_ns
+        if chances[fault.sensor, fault.kind] < SURE:
+            if fault not in self._sure_since_ns:
+                self._sure_since_ns.clear()
+        elif t_ns - self._sure_since_ns.setdefault(fault, t_ns) >= SURE_NS and fault.words:
+            if fault.channel not in current.controls.suspects or fault.detail:
+                self._post(fault.sensor, fault.kind, self._describe(current, fault, t_ns))
+
+    def _describe(self, current: Filter, fault: Fault, t_ns: int) -> str:
+        integral = None if fault.channel is None else current.controls.integrals.get(fault.channel)
+        what, _, remedy = fault.words.rpartition("; ")
+        if integral and integral.signal.symptom:
+            return words.SYMPTOMS[integral.signal.symptom]
+        if integral and not any(integral.signal.peak):
+            return "it has only ever read zero, though the robot moves; its driver must fill it in"
+        view = current.leader()
+        detail = fault.detail and fault.detail(view.x, view.kinematics.velocity_body_mps[0])
+        return f"{what}{f' ({detail})' if detail else ''}; {remedy}"
+
+    def _look_at_signals(self, current: Filter, t_ns: int) -> None:
+        controls = current.controls
+        for part, integral in controls.integrals.items():
+            sensor, symptom = integral.channel.sensor, integral.symptom
+            if integral.expiry_ns < t_ns and integral.count:
+                text = f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} s, so it is no longer used and "
+                text += "the covariance grows; check the driver, or raise sensor_timeout"
+                self._post(sensor, "silent", text)
+            if symptom and integral.symptom_ns != self._told_ns.get(part):
+                self._told_ns[part] = integral.symptom_ns
+                if symptom == signals.SPIKE or integral.suspect_ns > integral.symptom_ns:
+                    self._excused_ns = t_ns
+                    self._post(sensor, symptom, words.SYMPTOMS[symptom])
+        dead = {
+            (source.part, source.axis): self._system.model.controls[i]
+            for i, sources in enumerate(controls.live)
+            for source in sources
+            if source in controls.dead
+        }
+        self._dead_since_ns = {key: self._dead_since_ns.get(key, t_ns) for key in dead}
+        for (part, axis), since_ns in self._dead_since_ns.items():
+            if t_ns - since_ns > VERDICT_NS:
+                text = f"its {dead[part, axis]} stays exactly zero while the robot moves, and is "
+                text += "set aside; its driver must fill it in, or give it a variance of 1e6"
+                self._post(self._system.channels[part].sensor, "zero", text)
+
+    def _tell_refusal(self, current: Filter, refusal: Refusal) -> None:
+        measurement, _, fit = refusal.latest
+        key, size = measurement.settings.prefix, math.hypot(*fit.innovation.tolist())
+        if isinstance(measurement, Agreement) and measurement.first:
+            if sum(refusal.sources.values()) < 2:
+                return
+            first = self._system.channels[measurement.first.part].sensor
+            text = f"its {measurement.label} differs from {first}'s by {size:.3g}; "
+            text += "a wheel slips, or a unit or mounting is wrong"
+            return self._post(measurement.sensor, f"refused {measurement.label}", text)
+        unit = measurement.settings.parameters[measurement.noise_key].unit
+        names = " and ".join(filter(None, map(measurement.source_name, sorted(refusal.sources))))
+        text = (
+            f"refused: its {measurement.label}{names and f' to {names}'} is {size:.3g} {unit} off "
+        )
+        text += f"({math.sqrt(fit.nis):.0f} sigma)"
+        if names and sum(refusal.sources.values()) > 2:
+            text += "; check the line of sight, and the place given for each"
+        else:
+            text += f"; if it is right, raise its stated noise or {key}rejection_threshold"
+        self._post(measurement.sensor, f"refused {measurement.label}", text)
+
+    def _look_at_noise(self, current: Filter) -> None:
+        for part, status in current.status.items():
+            each, noise = self._system.measurements[part], status.noise
+            if each.is_constraint or noise.readings < SETTLED or noise.seen < PLAINLY_NOISY:
+                continue
+            if noise.seen * noise.stated > 1e-4:
+                text = f"its {each.label} is about {math.sqrt(noise.seen):.0f} times noisier than stated, and "
+                text += f"is weighed accordingly; mend its covariance, or {each.settings.prefix}{each.noise_key}"
+                self._post(each.sensor, f"noisy {each.label}", text, once=True)

@@ -1,0 +1,95 @@
+"""What to tell people of a signal or a calibration that is wrong, and what mends it."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from kf_ros.config import Settings
+from kf_ros.core.rotation import wrap
+from kf_ros.fusion import signals
+from kf_ros.fusion.filter import Filter
+from kf_ros.health.status import Calibration, calibration
+
+#: A calibration is told once it is this many sigmas clear of zero, and of its prior.
+SURE_SIGMAS, PRIOR_SIGMAS = 5.0, 3.5
+WRONG_ZERO_RAD = 0.4  # more than declination and a crooked mounting usually explain
+LATE_CONTROLS_S = 0.1
+FAR_M = 0.1
+
+SYMPTOMS = {
+    signals.REPEATS: "it repeats itself, and is set aside meanwhile; check its driver and cable",
+    signals.BRIDGES: "its driver bridges a gap with a straight line, which is set aside; "
+    "check the link and the load",
+    signals.CLIPS: "it clips at the end of its range, and is set aside meanwhile; raise the range",
+    signals.JOLT: "its readings leapt, as when it is knocked or a wheel locks; check its mounting",
+    signals.SPIKE: "one reading was an impossible step, and was not taken for motion; check for "
+    "a counter that wraps or a source that starts again from zero",
+}
+
+
+class Finding(NamedTuple):
+    sensor: str
+    kind: str
+    text: str
+
+
+def wrong_calibrations(current: Filter) -> Iterator[Finding]:
+    system = current.system
+    for name, found in calibration(current).items():
+        sensor, _, error = name.partition(".")
+        if sensor not in system.config.sensors:
+            continue
+        if error == "delay":
+            yield from _late_controls(current, sensor, found)
+        elif text := _far_off(system.config.sensors[sensor], error, found):
+            yield Finding(sensor, error, text)
+
+
+def _late_controls(current: Filter, witness: str, found: Calibration) -> Iterator[Finding]:
+    """No stamp is early, so a sensor that seems to be shows the controls' lateness."""
+    late_s = -found.means[0]
+    if late_s > max(SURE_SIGMAS * found.sigmas[0], LATE_CONTROLS_S):
+        for channel in current.system.channels.values():
+            text = (
+                f"its stamps are about {late_s:.2f} s later than those of {witness}; synchronise "
+            )
+            text += f"the clocks, or add {-late_s:.2f} to {channel.settings.prefix}time_offset"
+            yield Finding(channel.sensor, "late stamps", text)
+
+
+def _far_off(settings: Settings, error: str, found: Calibration) -> str:
+    value, sigma = max(zip(found.means, found.sigmas), key=lambda pair: abs(pair[0]))
+    key, prior = settings.prefix, settings.get(f"{error}.sigma", FAR_M / PRIOR_SIGMAS)
+    if error == "heading_bias":
+        value, prior = wrap(value), max(prior, WRONG_ZERO_RAD / PRIOR_SIGMAS)
+        sigma *= 3 / SURE_SIGMAS  # its drift keeps it from ever being known well
+    if abs(value) < max(SURE_SIGMAS * sigma, PRIOR_SIGMAS * prior):
+        return ""
+    if error == "heading_bias":
+        offset_rad = wrap(settings["heading_offset"] - value)
+        return (
+            f"its heading is {abs(value):.2f} rad off the direction of travel, and is corrected; "
+            f"set {key}heading_offset: {offset_rad:.2f}"
+        )
+    if error == "arm":
+        ahead_m, left_m = found.means
+        return (
+            f"it sits about {math.hypot(ahead_m, left_m):.2f} m from where the wheels turn, which "
+            f"is allowed for; set {key}mount_xyz: [{ahead_m:.2f}, {left_m:.2f}, 0.0]"
+        )
+    if error == "pivot":
+        return (
+            f"the robot slides in turns, as if it turned about a point {value:+.2f} m ahead of "
+            "base_link, which is allowed for; if it does not, check the position sensor's mounting"
+        )
+    what, _, kind = error.rpartition("_")
+    if kind == "scale":
+        remedy = {"speed": "check the wheel radius", "turn": "check the wheels' separation"}
+        return (
+            f"its {what.replace('turn', 'turn rate') or 'reading'} is {1 + value:.2f} times the "
+            f"truth, which is allowed for; {remedy.get(what, 'calibrate it')}"
+        )
+    return (
+        f"its {error.replace('_', ' ')} is {value:+.3g} {found.unit}, which is allowed for; "
+        f"calibrate it at rest, or raise {key}{error}.sigma"
+    )

@@ -1,0 +1,47 @@
+"""Two sensors of one control must agree, which shows their calibration and their faults."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kf_ros.core.arrays import Array
+from kf_ros.models.measurement import View
+from kf_ros.sensors.control import Sample, Source
+from kf_ros.sensors.measurement import Constraint
+
+MOVING, AT_REST = 0, 1  # a sample's source: at rest, the control is known to be zero
+
+
+@dataclass(eq=False)
+class Agreement(Constraint):
+    """A sample's values are the mean readings of `second` and `first`."""
+
+    first: Source | None = None
+    second: Source | None = None
+
+    sees_heading = True
+
+    def linearise(self, view: View, sample: Sample) -> tuple[Array, Array]:
+        assert self.first is not None
+        x, (reading, reference) = view.x, sample.values
+        # Noise in a reading near zero would pass for a scale error.
+        shows_scale = min(abs(reading), abs(reference)) ** 2 > 9 * sample.noise[0]
+        H = np.zeros((1, len(x)))
+        true = _true_value(self.first, reference, x, shows_scale, H[0])
+        if self.second is None or sample.source == AT_REST:
+            return np.array([reading - true]), H
+        by_state = np.zeros(len(x))
+        second = _true_value(self.second, reading, x, shows_scale, by_state)
+        return np.array([second - true]), H - by_state
+
+
+def _true_value(source: Source, reading: float, x: Array, scaled: bool, by_state: Array) -> float:
+    bias, gain, error = source.calibration(x.tolist())
+    for index, slope in (
+        (source.bias_index, -gain),
+        (source.scale_index, (bias - reading) * scaled),
+        (source.error_index, 1.0),
+    ):
+        if index is not None:
+            by_state[index] = slope
+    return (reading - bias) * gain + error

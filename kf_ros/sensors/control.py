@@ -1,0 +1,76 @@
+"""What a sensor hands to the filter, and the streams of it that drive the model."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kf_ros.config import Settings
+
+UNUSABLE = -1.0  # in place of an axis's variance
+#: For a stream of poses: from (previous, current, interval) to a twist.
+Differentiate = Callable[[Sequence[float], Sequence[float], float], tuple[float, ...]]
+
+
+class Sample(NamedTuple):
+    """One checked reading of one channel or measurement. Samples sort into processing order."""
+
+    t_ns: int
+    part: int  # the number of its channel or measurement
+    source: int  # tells beacons apart
+    values: tuple[float, ...]
+    #: A channel's variances; or a measurement's covariance, row by row, and empty if not stated.
+    noise: tuple[float, ...] = ()
+
+
+class Step(NamedTuple):
+    """The most that some axes of a channel can change from one reading to the next."""
+
+    axes: slice = slice(0)
+    at_once: float = math.inf
+    per_s: float = 0.0
+
+
+@dataclass
+class Channel:
+    """A stream of control readings from one sensor."""
+
+    sensor: str
+    settings: Settings
+    part: int
+    timing: str
+    differentiate: Differentiate | None = None
+    largest_step: Step = Step()
+    #: It counts ticks: it may well repeat a value, and a lone wild one is no motion.
+    counts: bool = False
+
+
+class Source(NamedTuple):
+    """One axis of a channel that can supply one control. A lower rank is preferred."""
+
+    part: int
+    axis: int
+    rank: int
+    noise_key: str
+    bias_index: int | None = None
+    scale_index: int | None = None
+    #: The state that is added to it while it is wrong.
+    error_index: int | None = None
+    #: The state that says how much later than the other controls it is stamped.
+    lag_index: int | None = None
+
+    def corrected(self, reading: float, state: Sequence[float]) -> float:
+        bias, gain, error = self.calibration(state)
+        return (reading - bias) * gain + error
+
+    def calibration(self, state: Sequence[float]) -> tuple[float, float, float]:
+        """The bias, gain and error in: control = (reading − bias) × gain + error.
+
+        The state holds 1 − gain, in which the control is linear however wrong the scale is.
+        """
+        bias, scale, error = self.bias_index, self.scale_index, self.error_index
+        return (
+            0.0 if bias is None else state[bias],
+            1.0 if scale is None else 1 - state[scale],
+            0.0 if error is None else state[error],
+        )

@@ -1,0 +1,66 @@
+"""A way in which a sensor can be wrong. Each becomes one mode of the filter."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from kf_ros.core.arrays import Array
+from kf_ros.models.base import Motion
+
+
+class Situation(NamedTuple):
+    """What the size of a fault may depend on."""
+
+    x: Array
+    recent_speed_mps: float
+    #: By part: the sigma that each measurement states, and the share of its square that is white.
+    stated_sigmas: Mapping[int, float]
+    white_shares: Mapping[int, float]
+    #: The fault that is believed, and for how long it has been.
+    believed: "Fault | None" = None
+    believed_s: float = 0.0
+
+
+class Rates(NamedTuple):
+    """How often a fault begins and ends, and how likely it is there from the start."""
+
+    enter_per_s: float
+    leave_per_s: float
+    at_start: float = 0.0
+    #: Entered only in pulses, so that each entry has time to learn before the next dilutes it.
+    pulsed: bool = False
+
+
+#: A calibration is seldom changed on the move, but is often wrong from the start. The new value
+#: is kept on leaving, so the mode need last only as long as the evidence takes.
+RECALIBRATION = Rates(1e-4, 0.05, 0.02, pulsed=True)
+
+
+@dataclass(eq=False)
+class Fault:
+    """The mode is the same filter, with what is named here let loose."""
+
+    sensor: str
+    kind: str
+    rates: Rates
+    #: For people: what the sensor does, and what mends it. Empty if its calibration tells.
+    words: str = ""
+    detail: Callable[[Array, float], str] | None = None  # from the state and the forward speed
+    #: By state index: the sigma added on entering, at the start if that differs, and per √s.
+    jumps: Mapping[int, float] = field(default_factory=dict)
+    start_jumps: Mapping[int, float] = field(default_factory=dict)
+    walks: Mapping[int, float] = field(default_factory=dict)
+    #: A factor on `jumps` and `walks`.
+    size: Callable[[Situation], float] = lambda situation: 1.0
+    #: For an error that was there all along: how far a unit of each jump had moved the position.
+    hidden_in: Callable[[Motion], Sequence[Sequence[float]]] | None = None
+    #: States that fade faster than usual, and the time constant of that.
+    fades: slice | None = None
+    fade_s: float = 0.0
+    #: The mode keeps its own estimate for this long, however unlikely it is meanwhile.
+    memory_s: float = 0.0
+    #: The channel that is wrong, and the white noise on its axes, per √Hz.
+    channel: int | None = None
+    noise: Mapping[int, float] = field(default_factory=dict)
+    #: Parts of measurements that say nothing in this mode.
+    voids: set[int] = field(default_factory=set)

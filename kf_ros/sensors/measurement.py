@@ -1,0 +1,177 @@
+"""One measurement of one sensor, with the errors that the state holds for it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from kf_ros.config import Settings
+from kf_ros.core.arrays import Array, identity
+from kf_ros.core.rotation import wrap
+from kf_ros.models.measurement import MeasurementModel, View
+from kf_ros.schema import EVERY_SENSOR
+from kf_ros.sensors.control import Differentiate, Sample
+
+
+class Limits(NamedTuple):
+    """The NIS from which a reading is weighed down, and refused; and `min_gain`."""
+
+    soft: float
+    gate: float
+    least_gain: float
+
+
+class Seed(NamedTuple):
+    """Where a first reading may put the state. It then sets what lies along `unknown`."""
+
+    x: Array
+    F: Array
+    Q: Array | float
+    unknown: Array | None
+
+
+@dataclass
+class Drift:
+    """The wandering error of a measurement: one state for each axis of each source."""
+
+    indices: range
+    tau_s: float
+    #: None: it follows from the stated noise and the learnt one.
+    sigma: float | None
+
+
+@dataclass(eq=False)
+class Measurement:
+    sensor: str
+    label: str
+    settings: Settings
+    model: MeasurementModel
+    noise_key: str = "noise"
+    #: The state elements that it reads directly, one to an axis.
+    reads: tuple[int, ...] = ()
+    bias_index: int | None = None
+    scale_index: int | None = None
+    error_index: int | None = None  # taken from the reading while the sensor is wrong
+    drift: Drift | None = None
+    #: The least learnt variance, as a multiple of the stated one.
+    least_factor: float = 4e-4
+    #: For how long it must disagree with everything before it is taken to be right.
+    patience_s: float = math.inf
+    shortest_interval_ns: int = 0
+    #: Given x and P: whether it can be used there.
+    applies: Callable[[Array, Array], bool] | None = None
+    differentiate: Differentiate | None = None
+    part: int = 0
+
+    #: It ties the estimate to the map.
+    is_absolute: ClassVar[bool] = False
+    #: A first reading gives the horizontal position, or the heading.
+    locates: ClassVar[bool] = False
+    orients: ClassVar[bool] = False
+    #: It gives a whole position: so it shows a heading by motion, and never repeats on the move.
+    is_fix: ClassVar[bool] = False
+    #: What it says of heading and turning does not rest on the robot's speed.
+    sees_heading: ClassVar[bool] = False
+    #: No sensor sends it.
+    is_constraint: ClassVar[bool] = False
+    #: The share of the stated variance that is taken to be white until more is known.
+    white_share: ClassVar[float] = 1.0
+    #: The variance of an error too slow for any motion to reveal, as a multiple of the drift's.
+    offset_ratio: ClassVar[float] = 0.0
+
+    @property
+    def name(self) -> str:
+        return f"{self.sensor}.{self.label}"
+
+    def source_name(self, source: int) -> str:
+        return ""
+
+    @cached_property
+    def limits(self) -> Limits:
+        soft, gate, least_gain = (
+            self.settings.get(key, EVERY_SENSOR[key].default)
+            for key in ("soft_threshold", "rejection_threshold", "min_gain")
+        )
+        more = 2 * (self.model.size - 1)  # what each further axis adds to a chi-square quantile
+        return Limits(soft**2 + more, gate**2 + more, least_gain)
+
+    @cached_property
+    def least_variance(self) -> float:
+        return 0.0 if self.model.is_angle else self.settings.get("min_noise", 0.0) ** 2
+
+    def settings_changed(self) -> None:
+        for name in ("limits", "least_variance"):
+            vars(self).pop(name, None)
+
+    def stated(self, sample: Sample) -> Array:
+        size = self.model.size
+        if sample.noise:
+            return np.array(sample.noise).reshape(size, size)
+        return identity(size) * max(self.settings[self.noise_key], 1e-9) ** 2
+
+    def drift_share(self, white_share: float) -> float:
+        """The drift's variance over the stated one, given the white noise's."""
+        return 0.0
+
+    def believable_s(self, gap: float, stated_sigma: float) -> float:
+        """For how long this sensor may well be wrong by a steady `gap`."""
+        return self.patience_s
+
+    def seeds(self, view: View, sample: Sample, R: Array) -> list[Seed]:
+        same = identity(len(view.x))
+        return [Seed(view.x, same, 0.0, same[:, list(self.reads)])]
+
+    def linearise(self, view: View, sample: Sample) -> tuple[Array, Array]:
+        """The innovation and H."""
+        x, size = view.x, self.model.size
+        predicted, H = self.model.predict(view, sample.source)
+        H = H.copy()
+        if self.error_index is not None:
+            predicted = predicted - x[self.error_index : self.error_index + size]
+            for axis in range(size):
+                H[axis, self.error_index + axis] -= 1.0
+        if self.scale_index is not None:
+            scale = 1 + x[self.scale_index]
+            H *= scale
+            H[:, self.scale_index] += predicted
+            predicted = predicted * scale
+        innovation = sample.values - predicted
+        drift_index = self.drift.indices[sample.source * size] if self.drift else None
+        for index in (self.bias_index, drift_index):
+            if index is not None:
+                innovation -= x[index : index + size]
+                for axis in range(size):
+                    H[axis, index + axis] += 1.0
+        if self.model.is_angle:
+            innovation[0] = wrap(innovation[0])
+        return innovation, H
+
+
+class Absolute(Measurement):
+    """A coordinate in the map. It states its whole error, and what is not white drifts."""
+
+    is_absolute = True
+    white_share = 0.5
+    LEAST_DRIFT_SHARE = 0.1
+
+    def drift_share(self, white_share: float) -> float:
+        return max(1 - white_share, self.LEAST_DRIFT_SHARE * max(white_share, 1.0))
+
+
+class Locator(Absolute):
+    locates = True
+    USUAL_WAIT_S = 5.0
+
+    def believable_s(self, gap: float, stated_sigma: float) -> float:
+        return min(1 + gap, self.USUAL_WAIT_S)
+
+
+class Fix(Locator):
+    is_fix = True
+
+
+class Constraint(Measurement):
+    is_constraint = True

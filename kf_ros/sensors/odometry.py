@@ -1,0 +1,122 @@
+"""What wheels and differential poses share: a speed and a turn rate, and how they go wrong."""
+
+import math
+from collections.abc import Sequence
+
+from kf_ros.core.arrays import Array
+from kf_ros.core.processes import NoiseProcess
+from kf_ros.models.base import TWIST_CONTROLS
+from kf_ros.models.velocity import Velocity
+from kf_ros.sensors.base import DELAY_JUMP_S, BaseSensor, travel
+from kf_ros.sensors.control import Step
+from kf_ros.sensors.fault import RECALIBRATION, Fault, Rates, Situation
+from kf_ros.sensors.measurement import Measurement
+
+SPEED_INTERVAL_NS = 87_000_000  # about 10 Hz, and clear of the usual periods
+SPEED_PATIENCE_S = 2.0
+LARGEST_STEP = Step(slice(0, 6), 2.0, 20.0)  # m/s or rad/s: twice what any brake or motor can do
+SLIP = Rates(0.001, 0.15)
+#: The slip's sigma on entering and its walk, as shares of the recent speed.
+SLIP_JUMP, SLIP_WALK = 0.5, 0.25
+SIDEWAYS_SHARE = 0.2  # wheels resist sliding far more than spinning
+LEAST_SPEED_MPS = 0.8  # a robot that reports no motion may still be pushed
+SLIP_TURN_NOISE = 0.15  # rad/√s
+#: A load or a tyre changes the scale a little. Only a mistake in the set-up makes it far wrong,
+#: and then the wheels seem to slip for longer than this.
+SCALE_JUMP, WRONG_SCALE_JUMP, LONGEST_SLIP_S = 0.07, 0.5, 10.0
+PIVOT_JUMP_M = 0.3
+
+
+class Odometry(BaseSensor):
+    #: What it does while it is wrong, and what mends it.
+    slip_words = ""
+
+    def declare_odometry(self, speed_axes: int, turn_axes: Sequence[int]) -> Measurement | None:
+        """The speed is a control if the model takes one. If not, these many axes are measured."""
+        model, parts, speed = self.parts.model, self.parts, None
+        driven = [axis for axis, name in enumerate(TWIST_CONTROLS[:3]) if name in model.controls]
+        measured = speed_axes if not driven else 0
+        size = len(driven) or measured
+        slip = parts.add_transient(f"{self.name}.slip", size) if size else None
+        if measured:
+            speed = Measurement(
+                self.name,
+                "speed",
+                self.settings,
+                Velocity(slice(0, size)),
+                "speed_noise",
+                scale_index=self.error("speed_scale"),
+                bias_index=self.error("speed_bias", size),
+                error_index=slip,
+                least_factor=1.0,
+                patience_s=SPEED_PATIENCE_S,
+                shortest_interval_ns=SPEED_INTERVAL_NS,
+            )
+            self.measure(speed)
+        errors = {} if slip is None else {axis: slip + k for k, axis in enumerate(driven)}
+        self.supply(TWIST_CONTROLS[:3], (0, 1, 2), "speed_", 1, errors, one_scale=True)
+        self.supply([TWIST_CONTROLS[axis] for axis in turn_axes], turn_axes, "turn_", 1)
+        if self.channel:
+            self.channel.counts, self.channel.largest_step = True, LARGEST_STEP
+        if slip is not None:
+            self._declare_slip(range(slip, slip + size), turn_axes)
+        self.fault("turn scale", RECALIBRATION, jumps=self.jumps(turn_scale=WRONG_SCALE_JUMP))
+        if model.rolls and self.channel and self.settings["may_fail"]:
+            self._declare_lag(self.channel.part)
+        if model.rolls and parts.pivot_index is None and self.settings["may_fail"]:
+            # A skid steer turns about some other point than base_link, and so slides in turns.
+            parts.pivot_index = parts.add_error(f"{self.name}.pivot", NoiseProcess(0.0), unit="m")
+            pivot = {parts.pivot_index: PIVOT_JUMP_M}
+            self.fault("pivot", RECALIBRATION, jumps=pivot, size=self._pivot_shows)
+        return speed
+
+    def _declare_lag(self, part: int) -> None:
+        """A speed that was filtered or passed on over a bus trails the gyro."""
+        parts = self.parts
+        if any(each["type"] == "imu" for each in parts.config.sensors.values()):
+            lag = parts.add_error(f"{self.name}.lag", NoiseProcess(0.0), unit="s")
+            parts.sources[0] = [
+                each._replace(lag_index=lag) if each.part == part else each
+                for each in parts.sources[0]
+            ]
+            self.fault("lag", RECALIBRATION, jumps={lag: DELAY_JUMP_S}, hidden_in=travel)
+
+    def _pivot_shows(self, situation: Situation) -> float:
+        """It looks just like a position sensor's unknown mounting, which is the likelier."""
+        return float(not self.site.unmounted)
+
+    def _declare_slip(self, indices: range, turn_axes: Sequence[int]) -> None:
+        first, sideways = indices[0], SIDEWAYS_SHARE if self.parts.model.rolls else 1.0
+        shares = {index: 1.0 if index == first else sideways for index in indices}
+
+        def size(situation: Situation) -> float:
+            slip_mps = math.hypot(*situation.x[first : indices.stop].tolist())
+            return max(situation.recent_speed_mps, slip_mps, LEAST_SPEED_MPS)
+
+        def detail(x: Array, speed_mps: float) -> str:
+            said_mps = speed_mps - x.item(first)
+            return f"it says {said_mps:.2f} m/s where the robot makes {speed_mps:.2f}"
+
+        def scale_jump(situation: Situation) -> float:
+            lasts = situation.believed is slip and situation.believed_s > LONGEST_SLIP_S
+            moves = situation.recent_speed_mps > 0.2 * size(situation)  # so it is not just stuck
+            return 2 * WRONG_SCALE_JUMP if lasts and moves else SCALE_JUMP
+
+        self.fault(
+            "speed scale",
+            RECALIBRATION,
+            jumps=self.jumps(speed_scale=1.0),
+            start_jumps=self.jumps(speed_scale=WRONG_SCALE_JUMP / SCALE_JUMP),
+            size=scale_jump,
+        )
+        slip = self.fault(
+            "slip",
+            SLIP,
+            words=self.slip_words,
+            detail=detail,
+            jumps={index: SLIP_JUMP * share for index, share in shares.items()},
+            walks={index: SLIP_WALK * share for index, share in shares.items()},
+            size=size,
+            channel=self.channel.part if self.channel else None,
+            noise=dict.fromkeys(turn_axes, SLIP_TURN_NOISE),
+        )

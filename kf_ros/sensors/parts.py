@@ -1,0 +1,116 @@
+"""What the sensors declare: their error states, channels, measurements and faults."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from kf_ros.config import Config
+from kf_ros.core.arrays import Array
+from kf_ros.core.processes import NoiseProcess
+from kf_ros.core.state import Block, Layout
+from kf_ros.errors import InputError, nearest
+from kf_ros.models.base import Model
+from kf_ros.sensors.control import Channel, Source
+from kf_ros.sensors.fault import Fault
+from kf_ros.sensors.measurement import Measurement
+
+FIRST_MEASUREMENT = 10_000  # parts are processed in order, and controls go first
+MOST_FAULTS = 24  # each costs a covariance matrix at every step
+AnyMeasurement = TypeVar("AnyMeasurement", bound=Measurement)
+
+
+class Parts:
+    def __init__(self, config: Config, model: Model) -> None:
+        self.config, self.model = config, model
+        self.layout = Layout(model.blocks)
+        self.model_size = self.layout.size
+        self.channels: dict[int, Channel] = {}
+        self.measurements: dict[int, Measurement] = {}
+        self.sources: list[list[Source]] = [[] for _ in model.controls]
+        self.faults: list[Fault] = []
+        self.errors: dict[str, NoiseProcess] = {}
+        self.units: dict[str, str] = {}
+        #: States that are zero unless a fault is under way.
+        self.transient: list[int] = []
+        self.rates: list[tuple[int, int]] = []  # an error, and the state that is its rate
+        self.gains: set[str] = set()  # the names of the controls' scales
+        self.delay_indices: list[int] = []
+        #: The state that says how far ahead of base_link a rolling model turns.
+        self.pivot_index: int | None = None
+        self.user_locates = False  # a user's sensor measures position, from the block's own prior
+        self.is_absolute = "position" in config.named["initial"]
+
+    @property
+    def measures_speed(self) -> bool:
+        return any(each.error_index is not None for each in self.measurements.values())
+
+    def add_error(self, name: str, process: NoiseProcess, size: int = 1, unit: str = "") -> int:
+        """Append a block that follows `process`. Returns its index."""
+        self.errors[name], self.units[name] = process, unit
+        return int(self.layout.append(Block(name, size, process.sigma)).start)
+
+    def add_transient(self, name: str, size: int = 1) -> int:
+        index = int(self.layout.append(Block(name, size, 0.0)).start)
+        self.transient += range(index, index + size)
+        return index
+
+    def is_dormant(self, name: str, P: Array) -> bool:
+        """Whether a block exists only for a fault, which has not come."""
+        index = self.layout[name].start
+        unused = (
+            name in self.errors
+            and name.endswith((".arm", ".pivot", ".lag"))
+            and not P[index, index]
+        )
+        return unused or index in self.transient
+
+    def blocks(self, x: Array, P: Array) -> dict[str, tuple[Array, Array]]:
+        """The mean and covariance of each block in use. A scale is reading / truth − 1."""
+        found = {}
+        for name, at in self.layout.slices.items():
+            if name in self.gains:
+                factor = 1 / np.maximum(1 - x[at], 0.01)
+                found[name] = factor - 1, P[at, at] * np.outer(factor, factor) ** 2
+            elif not self.is_dormant(name, P):
+                found[name] = x[at], P[at, at]
+        return found
+
+    def add_channel(self, sensor: str, timing: str) -> Channel:
+        timing = timing if self.model.integrates_controls else "command"
+        channel = Channel(sensor, self.config.sensors[sensor], len(self.channels), timing)
+        self.channels[channel.part] = channel
+        return channel
+
+    def add_measurement(self, measurement: AnyMeasurement) -> AnyMeasurement:
+        measurement.part = FIRST_MEASUREMENT + len(self.measurements)
+        self.measurements[measurement.part] = measurement
+        self.is_absolute |= measurement.is_absolute
+        return measurement
+
+    def add_fault(self, fault: Fault) -> None:
+        loosens = fault.jumps or fault.walks or fault.noise or fault.voids
+        if loosens and len(self.faults) < MOST_FAULTS:
+            self.faults.append(fault)
+
+    def prior(self) -> tuple[Array, Array]:
+        """The state before any reading: each block's own belief, or the `initial` parameters."""
+        x, sigma = np.zeros(self.layout.size), np.zeros(self.layout.size)
+        for block in self.layout.blocks:
+            x[self.layout[block.name]], sigma[self.layout[block.name]] = block.mean, block.sigma
+        for name, settings in self.config.named["initial"].items():
+            where = self.model_block(settings.prefix[:-1], name)
+            for key, target in (("mean", x), ("sigma", sigma)):
+                if settings[key] is not None:
+                    if len(settings[key]) not in (1, len(where)):
+                        raise InputError(f"'{settings.prefix}{key}' needs {len(where)} number(s)")
+                    target[where] = settings[key]
+        return x, np.diag(sigma**2)
+
+    def model_block(self, key: str, name: str) -> list[int]:
+        """The indices of the model's block that the parameter `key` names."""
+        if name not in self.model.layout:
+            raise InputError(
+                f"'{key}': the model has no block '{name}'; "
+                f"did you mean '{nearest(name, self.model.layout.slices)}'?"
+            )
+        return self.model.layout.indices(name)

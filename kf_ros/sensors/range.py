@@ -1,0 +1,122 @@
+"""Ranges to beacons: one beacon to a topic, or many told apart by their frame_id."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kf_ros.core.arrays import Array, identity
+from kf_ros.core.kalman import replacement
+from kf_ros.core.rigid import Rigid
+from kf_ros.errors import InputError
+from kf_ros.models.measurement import View
+from kf_ros.models.position import point_position
+from kf_ros.models.range import Range
+from kf_ros.readings import Reading
+from kf_ros.schema import MOST_BEACONS
+from kf_ros.sensors.base import FARTHEST_M, BaseSensor, Unusable
+from kf_ros.sensors.control import Sample
+from kf_ros.sensors.measurement import Locator, Seed
+
+MOST_DRIFTING_BEACONS = 32  # each costs a state
+BEARINGS = 16
+START_HEIGHT_M = 0.3  # a 3-D robot among beacons starts about on the floor
+#: The drift's variance: at least this share of the white noise's, and this of the stated one.
+DRIFT_OF_WHITE, DRIFT_OF_STATED = 0.2, 0.04
+
+
+@dataclass(eq=False)
+class Distance(Locator):
+    model: Range
+    names: tuple[str, ...] = ()
+
+    white_share = 1.0
+
+    def source_name(self, source: int) -> str:
+        return self.names[source] if self.names else ""
+
+    def drift_share(self, white_share: float) -> float:
+        return max(DRIFT_OF_WHITE * white_share, DRIFT_OF_STATED)
+
+    def seeds(self, view: View, sample: Sample, R: Array) -> list[Seed]:
+        """A ring round the beacon."""
+        where, height = view.model.position_indices[:2], view.model.position_indices[2:]
+        x = view.x.copy()
+        upright, height_Q = replacement(len(x), height, START_HEIGHT_M**2)
+
+        def seed(place: Array, covariance: Array, unknown: Array | None) -> Seed:
+            F, Q = replacement(len(x), where, covariance)
+            return Seed(place, F * upright, Q + height_Q, unknown)
+
+        tag, _ = point_position(view, self.model.arm_m, None)
+        tag[2] -= view.kinematics.position_map_m[2]
+        x[height] -= view.kinematics.position_map_m[2]
+        to_beacon = self.model.beacons_map_m[sample.source] - tag
+        x[where] += to_beacon[: len(where)]
+        range_m, sigma_m = sample.values[0], math.sqrt(R[0, 0])
+        radius_m = math.sqrt(max(range_m**2 - sum(to_beacon[len(where) :] ** 2), 0.0))
+        # Under or on the beacon the ring is a blob, as wide as the range's noise can hide.
+        blob_m2, level = radius_m**2 + sigma_m * (2 * range_m + sigma_m), identity(len(where))
+        if radius_m**2 < blob_m2 / 2:
+            return [seed(x, blob_m2 * level, None)]
+
+        count, ring = BEARINGS if len(where) == 2 else 2, []
+        for k in range(count):
+            outward = np.array([math.cos(math.tau * k / count), math.sin(math.tau * k / count)])
+            outward, unknown = outward[: len(where)], np.zeros((len(x), 1))
+            unknown[where, 0] = outward
+            along = (level - np.outer(outward, outward)) * (radius_m * math.pi / count) ** 2
+            ring.append(seed(x + unknown[:, 0] * radius_m, along, unknown))
+        return ring
+
+
+class Ranger(BaseSensor):
+    value_count = 3
+
+    def declare(self) -> None:
+        position, self.beacons = self.settings["position"], self.settings.under("beacons")
+        if (position is None) == (not self.beacons) or len(self.beacons) > MOST_BEACONS:
+            raise InputError(
+                f"give either '{self.key('position')}: [x, y, z]' for one beacon, or "
+                f"'{self.key('beacons')}: {{NAME: [x, y, z]}}' for up to {MOST_BEACONS}"
+            )
+        self.beacons = dict(sorted(self.beacons.items())) or {self.name: position}
+        self._index = None if position else {name: i for i, name in enumerate(self.beacons)}
+        if self.parts.model.position_indices:
+            self._range = Distance(
+                self.name,
+                "range",
+                self.settings,
+                Range(np.array(list(self.beacons.values()))),
+                scale_index=self.error("scale"),
+                bias_index=self.error("bias"),
+                names=tuple(self._index or ()),
+            )
+            drifts = len(self.beacons) <= MOST_DRIFTING_BEACONS
+            self.measure(self._range, "drift" if drifts else "", len(self.beacons))
+            self.declare_geometry()
+
+    def forget(self) -> None:
+        super().forget()
+        self.latest: dict[int, tuple[int, float]] = {}  # stamp and range, for display
+
+    def mount_for(self, frame: str) -> Rigid:
+        return super().mount_for(frame if self._index is None else "")
+
+    def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
+        range_m, least_m, most_m = reading.values
+        source = 0 if self._index is None else self._index.get(reading.frame.lstrip("/"))
+        if source is None:
+            text = f"beacon '{reading.frame[:40]}' is unknown; add it to {self.key('beacons')}"
+            raise Unusable("unknown beacon", text)
+        if range_m is None or not 0 <= range_m < FARTHEST_M:
+            raise Unusable("no return", f"a range of {range_m or 0:g} is no distance (REP 117)")
+        # UWB drivers leave both limits at zero.
+        if range_m < (least_m or 0) or 0 < (most_m or 0) < range_m:
+            text = f"{range_m:g} m is outside the driver's min_range and max_range (REP 117)"
+            raise Unusable("out of limits", text)
+        if reading.covariance != self.noise_key:
+            self.noise_key = reading.covariance
+            self._noise = self.stated(reading.covariance, 1, [0], "noise")
+        self.latest[source] = (t_ns, range_m)
+        return [Sample(t_ns, self._range.part, source, (range_m,), self._noise)]
