@@ -9,6 +9,7 @@ import numpy as np
 from kf_ros.core import bank
 from kf_ros.core.bank import Hypothesis
 from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.observability import Observability
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, Evidence, Fit, update
 
@@ -37,11 +38,12 @@ class Belief(NamedTuple):
         system: System,
         evidence: Evidence,
         inputs: Inputs,
+        seeing: Observability,
         toll: float | None = None,
         keep_trail: bool = False,
     ) -> Verdict:
         """With a `toll`, older lineages may hold the sensor to be offset, at that cost in nats."""
-        measurement, seeing = evidence.measurement, system.observability
+        measurement = evidence.measurement
         direct = measurement.sees_heading
         views = [system.view(h.x, h.P, inputs) for h in self.bank]
         results = [

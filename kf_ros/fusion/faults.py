@@ -69,7 +69,7 @@ class FaultModes:
         #: By measurement: the modes in which it says nothing, and in which its sensor is wrong.
         self.voided, self.own = {}, {}
         for part, each in system.measurements.items():
-            self.voided[part] = [mode for mode, fault in numbered if part in fault.voids]
+            self.voided[part] = {mode: f.is_neutral for mode, f in numbered if part in f.voids}
             self.own[part] = [mode for mode, fault in numbered if fault.sensor == each.sensor]
 
     def sizes(self, situation: Situation) -> Array:

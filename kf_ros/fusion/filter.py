@@ -19,6 +19,8 @@ from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes, Looseness
 from kf_ros.fusion.noise import DriftChange, Noise
+from kf_ros.models.inertial import FREE_STEP_S
+from kf_ros.fusion.observability import Observability
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
 from kf_ros.fusion.status import Outcome, SourceStatus, Status
@@ -53,6 +55,7 @@ class Mark(NamedTuple):
 class Filter:
     def __init__(self, system: System, checks: CrossChecks, vehicle: Vehicle | None) -> None:
         self.system, self._checks, self.vehicle = system, checks, vehicle
+        self._seeing = vehicle.seeing if vehicle else Observability()
         self.modes = FaultModes(system)
         self.belief: Belief | None = None
         self.controls = Controls(system.sources, system.config["sensor_timeout"])
@@ -159,18 +162,21 @@ class Filter:
         controls, start, vehicle = self.controls, self._window, self.vehicle
         if not (vehicle or self._checks.agreements) or self.belief is None:
             return
-        samples, stopped = vehicle.at_each_step(controls) if vehicle else [], False
+        samples, stopped = vehicle.at_each_step(self._ride, controls) if vehicle else [], False
         if start is None or controls.t_ns - start.t_ns >= WINDOW_NS:
             self._window, bank = Window.at(controls), self.belief.bank
             samples += self._checks.samples(start, controls, bank[0].x.tolist()) if start else ()
             if start and vehicle:
-                contested = any(h.lineage != bank[0].lineage for h in bank)
-                self._ride, more = vehicle.over(start, self._ride, controls, self.leader, contested)
+                self._ride, more = vehicle.over(start, self._ride, controls, bank, self.leader())
                 samples, stopped = samples + more, self._ride.stopped
         for sample in samples:
             self.update(sample)
         if stopped:
             self.belief = startup.unsplit_heading(self.system, self.belief)
+        if self._ride.is_free:
+            self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
+            self._step_ns = round(FREE_STEP_S * 1e9)
+            self.belief = startup.set_free(self.system, self.belief, self.keeps_trail)
 
     def predict(self, t_ns: int) -> None:
         controls, model = self.controls, self.system.model
@@ -199,7 +205,7 @@ class Filter:
             return belief
         if not belief.oriented:
             return startup.split_heading(system, belief)
-        if not system.observability.shows_heading(belief.bank[0]):
+        if not self._seeing.shows_heading(belief.bank[0]):
             return belief
         self._compass_untested = False
         return startup.doubt_compass(system, belief)
@@ -274,18 +280,18 @@ class Filter:
         if fit is not None:
             self.sources[key], bend = source.after(heard, fit, explained)
             if bend and measurement.settings.get("adaptive", True):
-                noise = noise.learnt(measurement, bend)
+                noise = noise.learnt(measurement, bend, fit.predicted_variance)
         elif not measurement.is_absolute:
             return
         self.status[sample.part] = status = status.after(t_ns, noise, fit)
-        if not explained:
-            self._contest(evidence, status)
+        if fit and not explained:
+            self._contest(evidence, status, fit)
         elif fit is None or fit.verdict != REFUSED:
             self._aided_ns = self._aided_ns if measurement.sensor == "filter" else t_ns
             self._compass_untested |= measurement is self.system.compass and status.fused == 1
             if measurement.locates:
                 assert self.belief is not None
-                self.offset = self.offset.after(measurement, status, self.belief.bank[0])
+                self.offset = self.offset.after(measurement, status, self.belief.bank[0], bool(sample.noise))
         if fit is not None and self.listener is not None:
             self.listener(Outcome(measurement, sample, fit))
 
@@ -305,7 +311,7 @@ class Filter:
         elif self.dispute and self.dispute.measurement.locates:
             toll = NEUTRAL
         self.belief, fit, explained = belief.updated(
-            system, evidence, inputs, toll, self.keeps_trail
+            system, evidence, inputs, self._seeing, toll, self.keeps_trail
         )
         return fit, explained
 
@@ -313,7 +319,7 @@ class Filter:
         """Tell the listener of a reading that is not fused."""
         assert self.belief is not None
         if self.listener is not None:
-            fit = self.belief.updated(self.system, evidence, self.controls.now()).fit
+            fit = self.belief.updated(self.system, evidence, self.controls.now(), self._seeing).fit
             self.listener(
                 Outcome(evidence.measurement, evidence.sample, fit._replace(verdict=verdict))
             )
@@ -323,7 +329,7 @@ class Filter:
         variance = view.J[6:8].dot(view.P).dot(view.J[6:8].T).trace()
         return bool(math.hypot(*view.kinematics.velocity_body_mps) > CREEP_MPS + 3 * variance**0.5)
 
-    def _contest(self, evidence: Evidence, status: Status) -> None:
+    def _contest(self, evidence: Evidence, status: Status, fit: Fit) -> None:
         """Start a rival if nothing explains this kind of reading any more."""
         measurement, t_ns, last = evidence.measurement, evidence.sample.t_ns, self.dispute
         assert self.belief is not None
@@ -336,7 +342,9 @@ class Filter:
             and source.sample
             and t_ns - source.sample.t_ns < RECENT_NS
         ]
-        if sum(heard) < 0.45 * len(heard) or measurement.believable_s(0.0, 1.0) == math.inf:
+        sigma = math.sqrt(status.noise.stated + self.offset.wander)
+        wait_s = measurement.believable_s(math.hypot(*fit.innovation.tolist()), sigma)
+        if sum(heard) < 0.45 * len(heard) or wait_s == math.inf or wait_s > 10 and (t_ns - status.fused_ns) * 1e-9 < wait_s / 10:
             return
         if last is not None and t_ns - last.since_ns < 2 * rivals.LONGEST_RETRY_NS:
             if (

@@ -16,6 +16,7 @@ from kf_ros.sensors.control import Channel, Sample
 LONGEST_HOLD_S = 5.0
 LOOK_S = 0.035  # a fast channel has its noise looked at only this often
 SUSPECT_NS = 250_000_000  # how long suspicion outlasts its cause: over a step, and a knock
+STAMP_JITTER = 0.05  # m or rad: a count over an interval that was stamped too short
 JOLT_SIGMAS = 12.0
 _NEW_READING_SHARE = {"command": 0.0, "sample": 0.5, "mean": 1.0}
 _NEVER = -(2**63)
@@ -44,7 +45,7 @@ class Integral:
         self.variance: Sequence[float] = sample.noise
         # The variance of the integral is `_spread` + `variance` × `_weight`.
         self._weight = self._unseen_s = 0.0
-        self.signal = signals.Signal(zeros, zeros)
+        self.signal = signals.Signal(zeros, zeros, self.value)
         #: The last thing seen wrong with the signal and when; and until when it is not trusted.
         self.symptom, self.symptom_ns, self.suspect_ns = "", _NEVER, _NEVER
         self._doubted: tuple[Sequence[float], float] | None = None  # a reading, and its interval
@@ -93,6 +94,7 @@ class Integral:
         """The value to go on with. A count that leaps is held back until the next confirms it."""
         axes, at_once, per_s = self.channel.largest_step
         reach = at_once + per_s * T + JOLT_SIGMAS * math.sqrt(max(self.signal.rough[axes]))
+        reach += STAMP_JITTER / T * self.channel.counts
         leaps, doubted, self._doubted = (
             math.dist(value[axes], old[axes]) > reach,
             self._doubted,
@@ -128,7 +130,10 @@ class Integral:
             self._note(signal.symptom, suspect=not self.channel.counts)
         if self.channel.settings["adaptive"]:
             # Second differences show noise, vibration and aliasing that nobody stated.
-            self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(signal.rough, noise)]
+            rough = signal.rough
+            if self.period_s < LOOK_S and self.channel.most_noise:
+                rough = [min(r, most * most) for r, most in zip(rough, self.channel.most_noise)]
+            self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
 
     def at(self, t_ns: int) -> Totals:
         """The integral up to `t_ns`."""

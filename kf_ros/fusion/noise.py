@@ -63,9 +63,10 @@ class Noise(NamedTuple):
         added = max(noise.drift - self.drift * (not better), 0.0)
         return noise, R, DriftChange(better, added) if changed else None
 
-    def learnt(self, measurement: Measurement, bend: Sequence[float]) -> "Noise":
-        """Take in one second difference."""
-        shown = math.hypot(*bend) ** 2 / (6 * len(bend) * self.stated * self.seen)
+    def learnt(self, measurement: Measurement, bend: Sequence[float], predicted: float) -> "Noise":
+        """Take in one second difference. Where the prediction is the vaguer, it is mostly its."""
+        own = max(predicted - self.stated, 0.0)
+        shown = math.hypot(*bend) ** 2 / len(bend) / (6 * self.stated * self.seen + 2 * own)
         seen = self.seen * (1 + max(RATE, 1 / (self.readings + 4)) * (min(shown, CLIP) - 1))
         seen = min(max(seen, measurement.least_factor), MOST_FACTOR)
         return Noise(seen, self.readings + 1, self.stated, self.drift)

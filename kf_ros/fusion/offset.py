@@ -10,7 +10,9 @@ from kf_ros.sensors.measurement import Measurement
 
 MEMORY_S = 600.0
 RECENT_S = 30.0
-OF_PRIOR, OF_SEEN = 0.2, 3.0
+OF_WANDER = 2.0  # its variance, over the mean square of the drift that was seen
+OF_STATED = 0.3  # and over the drift that a message states; the default noise allows for it
+OTHER_SOLUTION = 25.0  # fixes this much better, in variance, share nothing with the earlier ones
 HEARD_NS = 1_200_000_000
 
 
@@ -24,14 +26,14 @@ class SharedOffset(NamedTuple):
     stated: float = 0.0
     wander: float = 0.0  # the mean square of its drift, lately
 
-    def after(self, measurement: Measurement, status: Status, leader: Hypothesis) -> "SharedOffset":
+    def after(self, measurement: Measurement, status: Status, leader: Hypothesis, is_stated: bool) -> "SharedOffset":
         noise, t_ns, variance = status.noise, status.last_ns, 0.0
         seen = 0.0
-        if measurement.offset_ratio and measurement.drift and noise.drift:
+        if measurement.shares_offset and measurement.drift and noise.drift:
             wander = leader.x[measurement.drift.indices.start : measurement.drift.indices.stop]
             seen = float(wander.dot(wander)) / len(wander)
-            variance = OF_PRIOR * noise.drift + OF_SEEN * seen
-        if measurement.part == self.part and 4 * noise.stated > self.stated:
+            variance = OF_WANDER * seen + OF_STATED * noise.drift * is_stated
+        if measurement.part == self.part and OTHER_SOLUTION * noise.stated > self.stated:
             # The position keeps the offset of earlier fixes until newer ones have replaced them.
             known_s = min((t_ns - self.since_ns) * 1e-9, MEMORY_S)
             share = min(2 * (t_ns - self.t_ns) * 1e-9 / (known_s + 1e-9), 1.0)

@@ -20,6 +20,7 @@ HEADINGS = 8
 ZEROS = 4  # a compass may count from any of about these directions
 WRONG_ZERO_ODDS = 3e-4  # small enough to leave the mean and the covariance as they are
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
+FREED_MPS, FREED_RAD, FREED_SHARE = 1.0, 0.1, 0.25
 
 
 def first_state(system: System, inputs: Inputs) -> tuple[Array, Array, bool, bool]:
@@ -113,6 +114,24 @@ def begin_with(system: System, belief: Belief, evidence: Evidence, inputs: Input
     return Belief(
         bank, belief.placed or measurement.locates, belief.oriented or measurement.orients
     )
+
+
+def set_free(system: System, belief: Belief, keep_trail: bool) -> Belief:
+    """The body is no vehicle after all. What was learnt by taking it for one is put in doubt."""
+    h, (_, prior) = belief.bank[0], system.prior()
+    model, doubt = system.model, prior.diagonal().copy()
+    doubt[model.position_indices] = h.P.diagonal()[model.position_indices]
+    velocity = model.layout.indices("velocity")
+    doubt[velocity] = (FREED_MPS + 2 * np.linalg.norm(h.x[velocity])) ** 2
+    doubt[model.layout.indices("attitude")] = FREED_RAD**2
+    doubt[system.model_size :] *= FREED_SHARE
+    F, _ = kalman.replacement(len(doubt), mount := model.layout.indices("mount"), 0.0)
+    doubt[mount] = 0.0
+    freed = Belief([h.mapped(F.dot(h.x), F, np.diag(doubt), keep_trail)], belief.placed, True)
+    unknown = any(each.locates for each in system.measurements.values()) and not any(
+        each.orients for each in system.measurements.values()
+    )
+    return split_heading(system, freed) if unknown else freed
 
 
 def set_pose(system: System, belief: Belief, pose: Sequence[float], inputs: Inputs) -> Belief:

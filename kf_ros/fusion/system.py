@@ -35,7 +35,6 @@ class System(Parts):
     def __init__(self, config: Config, model: Model) -> None:
         super().__init__(config, model)
         self._is_speed = [control.startswith("v") for control in model.controls]
-        self.observability = Observability()
         self.disturbed: list[tuple[int, int]] = []
         for name, settings in config.named["disturbances"].items():
             target = self.model_block(f"{settings.prefix}state", settings["state"])

@@ -5,7 +5,7 @@ the same broad Cauchy for all modes. So a wild reading favours none of them.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +32,8 @@ class Evidence(NamedTuple):
     sample: Sample
     R: Array
     outlier_chance: float
-    voided_modes: Sequence[int] = ()
-    own_modes: Sequence[int] = ()  # in which this very sensor is wrong
+    voided_modes: Mapping[int, bool]  # and whether each is neutral
+    own_modes: Sequence[int]  # in which this very sensor is wrong
 
 
 class Fit(NamedTuple):
@@ -43,6 +43,7 @@ class Fit(NamedTuple):
     innovation: Array
     white: Array
     nis: float
+    predicted_variance: float  # of its first axis, without the reading's own noise
     log_likelihood: float  # over all modes, as is the next
     doubt: float  # the probability that it is an outlier
     #: The reading less what the whole mixture expects, before the update and after it.
@@ -67,15 +68,16 @@ def update(
     white = W @ innovations
 
     priors, rows = before.tolist(), white.reshape(count, size).tolist()
-    led = priors.index(max(priors))
+    usual, led = 0.0, priors.index(max(priors))
     outlier = _outlier_density(innovation.tolist(), R.item(0), spread.item(led, 0, 0))
     peak, joint, inflation, misses = (1 - chance) * _t_peak(size), [], [], []
     for mode, (prior, row, roots) in enumerate(zip(priors, rows, modes.diagonals(W).tolist())):
         nis = math.hypot(*row) ** 2
         inlier = peak * math.prod(roots) * (1 + nis / TAIL_DEGREES) ** (-(TAIL_DEGREES + size) / 2)
         refused = nis > limits.soft and (not nis <= limits.gate or inlier < chance * outlier)
+        usual = usual if mode else inlier
         if mode in voided:
-            inlier, refused = VOID_CHANCE * outlier, True
+            inlier, refused = usual if voided[mode] else VOID_CHANCE * outlier, True
         joint.append(prior * (inlier + chance * outlier))
         inflation.append(0.0 if refused else nis / limits.soft if nis > limits.soft else 1.0)
         misses.append(nis)
@@ -102,6 +104,7 @@ def update(
         innovations[best, :, 0],
         white[best, :, 0],
         misses[best],
+        spread.item(best, 0, 0),
         math.log(total),
         chance * outlier / total,
         innovation,

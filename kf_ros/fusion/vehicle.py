@@ -1,9 +1,10 @@
 """What a strapdown knows from riding on wheels: it does not slide or tumble, and it stops."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from kf_ros.core.bank import Hypothesis
 from kf_ros.core.processes import NoiseProcess
 from kf_ros.fusion.constraints import STOP_SIGMA_MPS, Window
 from kf_ros.fusion.controls import Controls, Inputs
@@ -14,12 +15,16 @@ from kf_ros.models.no_slip import NoSlip
 from kf_ros.models.velocity import Velocity
 from kf_ros.sensors.agreement import AT_REST, Agreement
 from kf_ros.sensors.control import Sample, Source
+from kf_ros.core.rocking import Rocking
+from kf_ros.sensors.fault import Fault, Rates
 from kf_ros.sensors.measurement import Constraint
 
 NO_SLIP_NS = 165_000_000
 AXLE_SIGMA_M = 1.0
 SWAY_RADPS, KNOWN_BIAS_RADPS = 0.03, 0.012
 STEADY_MPS2, NUDGE_MPS2 = 0.08, 0.12
+SLIDES, SLIDE_MEMORY_S = Rates(1e-4, 0.02, 0.01), 30.0
+SLIDING_WINDOWS = 8  # in a row, in which the filter without these constraints is all but certain
 
 
 class Ride(NamedTuple):
@@ -28,6 +33,12 @@ class Ride(NamedTuple):
     force_mps2: tuple[float, ...] = ()
     moving_vibration: float = 0.0
     stopped: bool = False
+    rocking: Rocking = Rocking()
+    sliding_windows: int = 0
+
+    @property
+    def is_free(self) -> bool:
+        return self.rocking.is_free or self.sliding_windows >= SLIDING_WINDOWS
 
     def still_stopped(self, inputs: Inputs) -> bool:
         """Whether the accelerometer reads over this step what it read at the stop."""
@@ -60,26 +71,33 @@ class Vehicle:
             system.add_measurement(each).least_factor = 1.0
         bias = [each.bias_index for each in system.sources[5] if each.bias_index is not None]
         geometry = [i for name in ("mount", "axle") for i in system.layout.indices(name)]
-        seeing = VehicleObservability(yaw_index, bias, geometry + system.delay_indices)
-        system.observability = seeing
+        self.seeing = seeing = VehicleObservability(yaw_index, bias, geometry + system.delay_indices)
+        slides = Fault("filter", "slides", SLIDES, memory_s=SLIDE_MEMORY_S, is_neutral=True)
+        slides.voids = {each.part for each in (self.no_slip, self._stop, self._no_turn)}
+        system.faults.append(slides)
+        self._slide_mode = len(system.faults)
         if not self._has_wheels:
             self.no_slip.applies = seeing.can_constrain
 
-    def at_each_step(self, controls: Controls) -> list[Sample]:
-        return [Sample(controls.t_ns, self.no_slip.part, 0, (0.0, 0.0))] if controls.live[0] else []
+    def at_each_step(self, ride: Ride, controls: Controls) -> list[Sample]:
+        holds = controls.live[0] and ride.rocking.is_calm
+        return [Sample(controls.t_ns, self.no_slip.part, 0, (0.0, 0.0))] if holds else []
 
     def over(
-        self,
-        start: Window,
-        ride: Ride,
-        controls: Controls,
-        leader: Callable[[], View],
-        contested: bool,
+        self, start: Window, ride: Ride, controls: Controls, bank: Sequence[Hypothesis], view: View
     ) -> tuple[Ride, list[Sample]]:
-        view, t_ns, found = leader(), controls.t_ns, []
+        t_ns, found, tried = controls.t_ns, [], bool(ride.rocking.last_radps) or self._has_wheels
+        slides = bank[0].modes.probabilities[self._slide_mode] > 0.95
+        ride = ride._replace(sliding_windows=ride.sliding_windows + 1 if slides else 0)
+        roll, pitch = (start.mean_since(controls, self._gyro, axis) for axis in (3, 4))
+        if roll and pitch and not self._has_wheels:
+            ride = ride._replace(rocking=ride.rocking.after(roll.value, pitch.value))
+        if not ride.rocking.is_calm:
+            return ride._replace(stopped=False), []
+        contested = any(h.lineage != bank[0].lineage for h in bank)
         # That a vehicle does not keep rolling over bounds the gyro's bias at a start, before the
         # tilt can grow too large to linearise.
-        for each in self._no_tumble if controls.live[3] else ():
+        for each in self._no_tumble if controls.live[3] and tried else ():
             assert each.first is not None
             unknown = view.P[each.first.bias_index, each.first.bias_index] > KNOWN_BIAS_RADPS**2
             if (unknown or contested) and (rate := start.mean_since(controls, each.first)):
@@ -112,4 +130,4 @@ class Vehicle:
         steady = steady and math.dist(force, ride.force_mps2) < STEADY_MPS2
         quiet = vibration < moving / 4 and speed_mps < min(0.3 + 3 * sigma_mps, 1.5)
         slow = speed_mps < 0.05 and sigma_mps < 0.2
-        return Ride(force, moving, steady and (quiet or slow))
+        return Ride(force, moving, steady and (quiet or slow), ride.rocking, ride.sliding_windows)

@@ -50,6 +50,7 @@ class Monitor:
         self._apart_since_ns: dict[tuple[int, int], int] = {}
         self._directions = Directions()
         self._lineage = 0
+        self._rides = system.model.is_strapdown and system.config["ground_vehicle"]
 
     @property
     def is_troubled(self) -> bool:
@@ -111,6 +112,11 @@ class Monitor:
         self._looked_ns = t_ns
         self._look_at_modes(current, t_ns)
         self._look_at_signals(current, t_ns)
+        if self._rides and current.vehicle is None:
+            self._rides = False
+            text = "the robot rocks, slides or climbs as no vehicle on wheels does, so it is now "
+            text += "taken for a free body; set ground_vehicle: false, or give the IMU's mounting"
+            self._post("filter", "free", text, once=True)
         for part, refusal in list(self._refusals.items()):
             if t_ns - refusal.first_ns > VERDICT_NS:
                 del self._refusals[part]
@@ -156,7 +162,7 @@ class Monitor:
         controls = current.controls
         for part, integral in controls.integrals.items():
             sensor, symptom = integral.channel.sensor, integral.symptom
-            if integral.expiry_ns < t_ns and integral.count:
+            if integral.expiry_ns < t_ns + min(integral.channel.settings["time_offset"], 0.0) * 1e9 and integral.count:
                 text = f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} s, so it is no longer used and "
                 text += "the covariance grows; check the driver, or raise sensor_timeout"
                 self._post(sensor, "silent", text)

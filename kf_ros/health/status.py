@@ -50,7 +50,8 @@ def doubts(current: Filter) -> dict[str, float]:
     if current.belief is None:
         return found
     for fault, probability in zip(system.faults, fault_probabilities(current)[1:].tolist()):
-        found[fault.sensor] += probability
+        if fault.sensor in found:
+            found[fault.sensor] += probability
     for (part, _), source in current.sources.items():
         name = system.measurements[part].sensor
         if name in found and source.sample and controls.t_ns - source.sample.t_ns < RECENT_NS:

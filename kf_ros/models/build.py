@@ -11,7 +11,7 @@ from kf_ros.core.arrays import as_covariance, as_matrix, as_vector
 from kf_ros.errors import InputError
 from kf_ros.models.base import Model
 from kf_ros.models.constant_velocity import ConstantVelocity
-from kf_ros.models.inertial import Inertial
+from kf_ros.models.inertial import FREE_STEP_S, Inertial
 from kf_ros.models.planar import Planar
 from kf_ros.models.point import Point
 from kf_ros.models.rail import Rail
@@ -24,12 +24,9 @@ def make_model(config: Config) -> Model:
     if name == "planar":
         return Planar(config.__getitem__)
     if name == "inertial":
-        # Free flight turns about several axes at once, which needs shorter steps.
-        return (
-            Inertial(config["mount_sigma"], Inertial.longest_step_s)
-            if config["ground_vehicle"]
-            else Inertial(0, 0.025)
-        )
+        if config["ground_vehicle"]:
+            return Inertial(config["mount_sigma"], Inertial.longest_step_s)
+        return Inertial(0.0, FREE_STEP_S)
     if name == "constant_velocity":
         return ConstantVelocity(2 if config["two_d_mode"] else 3, config.__getitem__)
     if name in ("rail", "point"):

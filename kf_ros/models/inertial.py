@@ -16,6 +16,7 @@ from kf_ros.core.state import Block
 from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, AnalyticModel, Kinematics, Motion
 
 GRAVITY_MPS2 = 9.80665
+FREE_STEP_S = 0.025  # free flight turns about several axes at once, which needs short steps
 COAST_S = 0.5  # how soon the speed fades when nothing at all is heard
 _P, _V, _A, _MOUNT = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 11)
 

@@ -41,6 +41,8 @@ class Channel:
     timing: str
     differentiate: Differentiate | None = None
     largest_step: Step = Step()
+    #: By axis: roughness beyond this sigma, in a fast stream, is vibration and integrates to nothing.
+    most_noise: Sequence[float] = ()
     #: It counts ticks: it may well repeat a value, and a lone wild one is no motion.
     counts: bool = False
 

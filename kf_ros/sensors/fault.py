@@ -64,3 +64,5 @@ class Fault:
     noise: Mapping[int, float] = field(default_factory=dict)
     #: Parts of measurements that say nothing in this mode.
     voids: set[int] = field(default_factory=set)
+    #: Those are assumptions, so that they fit is no evidence against the mode either.
+    is_neutral: bool = False

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from kf_ros.core.geodesy import Datum
 from kf_ros.models.velocity import Velocity
@@ -10,30 +11,37 @@ from kf_ros.readings import Reading
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Rates, Situation
-from kf_ros.sensors.measurement import Fix, Measurement
+from kf_ros.sensors.measurement import Drift, Fix, Measurement
 
 STATUS_UNKNOWN = -2
 MOST_SHOWN = 200
 HIGHEST_M = 1e5
 HEIGHT_NOISE_RATIO = 2.0  # satellites are all above, so height is the weakest axis
 NO_HEIGHT_SIGMA_M = 50.0
-REFLECTIONS = Rates(0.005, 0.05, 0.05)
-REFLECTION_WALK = 1.0  # stated sigmas per √s
-LEAST = 4e-4
-MODES = [
-    (Rates(0.004, 0.02, 0.05), 2.7, 15, 500),
-    (Rates(0.001, 0.04, 0.02), 8.5, 11, 500),
-    (Rates(0.003, 0.3, 0), 6, 0, 0),
-]
-UNSMOOTHED_SHARE = 0.1
-RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.4, 0.2
-REFLECTION_START = 4.0  # stated sigmas
+UNSMOOTHED_SHARE = 0.15  # with less white noise than this, a receiver filters its own fixes
 #: A step of up to about this many stated sigmas can come from reflections, and last this long.
 BELIEVABLE_SIGMAS, BELIEVABLE_S = 7.0, 60.0
 
 
+class Reflection(NamedTuple):
+    """A drift far beyond the stated noise: its size in stated sigmas, and how soon it passes."""
+
+    rates: Rates
+    sigmas: float
+    fade_s: float
+
+
+#: Mild and severe. A filter for each runs at all times, since the first fixes may be the worst.
+WANDERING = (Reflection(Rates(0.005, 0.04, 0.05), 1.8, 24.0), Reflection(Rates(6e-4, 0.02, 0.02), 3.9, 14.0))
+WANDERING_MEMORY_S = 400.0
+#: A satellite comes or goes, and the fixes step by this many stated sigmas.
+STEP, STEP_SIGMAS = Rates(0.004, 0.4), 6.0
+#: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
+RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
+
+
 class SatelliteFix(Fix):
-    offset_ratio = 0.5
+    shares_offset = True
 
     def believable_s(self, gap: float, stated_sigma: float) -> float:
         lasting_s = BELIEVABLE_S * math.exp(-((gap / stated_sigma / BELIEVABLE_SIGMAS) ** 2) / 2)
@@ -55,44 +63,33 @@ class Gnss(BaseSensor):
         )
         if self.settings["velocity_topic"] is None:
             self.roles.pop()
-        position.least_factor = LEAST
-        if position.drift is None or not position.drift.tau_s:
-            return
-        drift = position.drift
+        if position.drift and position.drift.tau_s and self.settings["may_fail"]:
+            self._declare_reflections(position.part, position.drift)
 
+    def _declare_reflections(self, part: int, drift: Drift) -> None:
         def stated(situation: Situation) -> float:
-            return situation.stated_sigmas.get(position.part, 0.0)
-
-        rate = self.parts.add_transient(f"{self.name}.ramp", len(drift.indices))
-        self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
+            return situation.stated_sigmas.get(part, 0.0)
 
         def smoothed(situation: Situation) -> float:
-            share = situation.white_shares.get(position.part, 1.0)
+            share = situation.white_shares.get(part, 1.0)
             return stated(situation) * max(1 - share / UNSMOOTHED_SHARE, 0.0)
 
-        self.fault(
-            "reflections",
-            RAMP,
-            words="ramp; x",
-            jumps=self.jumps(ramp=RAMP_JUMP),
-            walks=self.jumps(ramp=RAMP_WALK),
-            size=smoothed,
-        )
-        for rates, sigma, tau, memory in MODES:
-            walk = sigma * (2 / tau + 2 / drift.tau_s) ** 0.5 if tau else 0.0
-            self.fault(
-                "reflections",
+        words = "its fixes wander far more than it states, as among buildings or trees; give the "
+        fault = partial(self.fault, "reflections", words=words + "antenna a clear sky", size=stated)
+        for rates, sigmas, fade_s in WANDERING:
+            walk = sigmas * math.sqrt(2 / fade_s + 2 / drift.tau_s)
+            fault(
                 rates,
-                words="its fixes wander far more than it states, as among buildings or trees; give "
-                "the antenna a clear sky",
                 walks=self.jumps(position_drift=walk, height_drift=2 * walk),
-                size=stated,
-                jumps=self.jumps(position_drift=sigma) if not memory else {},
-                start_jumps=self.jumps(position_drift=sigma),
-                fades=slice(drift.indices.start, drift.indices.stop) if tau else None,
-                fade_s=tau,
-                memory_s=memory,
+                start_jumps=self.jumps(position_drift=sigmas),
+                fades=slice(drift.indices.start, drift.indices.stop),
+                fade_s=fade_s,
+                memory_s=WANDERING_MEMORY_S,
             )
+        fault(STEP, jumps=self.jumps(position_drift=STEP_SIGMAS))
+        rate = self.parts.add_transient(f"{self.name}.ramp", len(drift.indices))
+        self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
+        fault(RAMP, jumps=self.jumps(ramp=RAMP_JUMP), walks=self.jumps(ramp=RAMP_WALK), size=smoothed)
 
     def forget(self) -> None:
         super().forget()

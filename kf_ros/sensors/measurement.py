@@ -79,8 +79,8 @@ class Measurement:
     is_constraint: ClassVar[bool] = False
     #: The share of the stated variance that is taken to be white until more is known.
     white_share: ClassVar[float] = 1.0
-    #: The variance of an error too slow for any motion to reveal, as a multiple of the drift's.
-    offset_ratio: ClassVar[float] = 0.0
+    #: Its readings share an error too slow for any motion to reveal.
+    shares_offset: ClassVar[bool] = False
 
     @property
     def name(self) -> str:

@@ -22,6 +22,9 @@ MOST_DRIFTING_BEACONS = 32  # each costs a state
 BEARINGS = 16
 START_HEIGHT_M = 0.3  # a 3-D robot among beacons starts about on the floor
 #: The drift's variance: at least this share of the white noise's, and this of the stated one.
+#: Reflections come and go within a few readings, which second differences barely show. So the
+#: white noise is never taken for less than this share of the stated variance.
+LEAST_WHITE = 0.2
 DRIFT_OF_WHITE, DRIFT_OF_STATED = 0.2, 0.04
 
 
@@ -90,6 +93,7 @@ class Ranger(BaseSensor):
                 Range(np.array(list(self.beacons.values()))),
                 scale_index=self.error("scale"),
                 bias_index=self.error("bias"),
+                least_factor=LEAST_WHITE,
                 names=tuple(self._index or ()),
             )
             drifts = len(self.beacons) <= MOST_DRIFTING_BEACONS
