@@ -26,7 +26,7 @@ from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.timeline import Timeline
 from kf_ros.fusion.vehicle import Vehicle
-from kf_ros.health.monitor import Monitor
+from kf_ros.health.monitor import IDLE_LOOK_NS, Monitor
 from kf_ros.models.build import make_model
 from kf_ros.models.range import Range
 from kf_ros.notices import Notices
@@ -208,12 +208,17 @@ class Estimator:
         belief = current.belief
         assert belief is not None
         if prediction.is_within_reach(current, belief, t_ns):
-            if self._extrapolation is None or self._extrapolation.belief is not belief:
-                self._extrapolation = prediction.Extrapolation(current, belief)
-            estimate, self.odom = self._extrapolation.at(current, t_ns)
+            last = self._extrapolation
+            if (
+                last is None
+                or last.belief is not belief
+                or last.chosen is not current.controls.chosen
+            ):
+                last = self._extrapolation = prediction.Extrapolation(current, belief)
+            estimate, self.odom = last.at(current, t_ns)
         else:
             estimate, self.odom = prediction.predicted(current, t_ns)
-        self.monitor.look(current, t_ns)
+        self.monitor.look(current, t_ns, IDLE_LOOK_NS)
         return estimate
 
     def mark(self, t_ns: int) -> None:

@@ -39,6 +39,11 @@ class Hypothesis(NamedTuple):
     def collapsed(self) -> "Hypothesis":
         return Hypothesis(self.x, Modes.single(self.P), self.log_weight, None, self.lineage)
 
+    def symmetric(self) -> "Hypothesis":
+        offsets, P, probabilities, shares = self.modes
+        modes = Modes(offsets, (P + P.transpose(0, 2, 1)) * 0.5, probabilities, shares)
+        return Hypothesis(self.x, modes, self.log_weight, self.trail, self.lineage)
+
     def weighed(self, odds: float) -> "Hypothesis":
         return self._replace(log_weight=self.log_weight + math.log(odds))
 

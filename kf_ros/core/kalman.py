@@ -49,17 +49,24 @@ def whitener(S: Array) -> Array:
 
 
 def whiteners(S: Array) -> Array:
-    """`whitener` for a stack of matrices."""
-    if S.shape[1] == 1 and S.min() > 0:
+    """`whitener` for a stack. Up to two rows, one that is not positive definite gives NaN."""
+    if S.shape[1] == 1:
         return S**-0.5
-    return np.linalg.inv(np.linalg.cholesky(S))
+    if S.shape[1] > 2:
+        return np.linalg.inv(np.linalg.cholesky(S))
+    W = np.zeros(S.shape)
+    W[:, 0, 0] = first = S[:, 0, 0] ** -0.5
+    below = S[:, 1, 0] * first
+    W[:, 1, 1] = second = (S[:, 1, 1] - below * below) ** -0.5
+    W[:, 1, 0] = -below * first * second
+    return W
 
 
-def joseph_stacked(P: Array, K: Array, PHt: Array, S: Array) -> Array:
-    """`joseph` for a stack, multiplied out: P − K H P − P Hᵀ Kᵀ + K S Kᵀ."""
-    half = (K @ S * 0.5 - PHt) @ K.transpose(0, 2, 1)
-    half += P * 0.5
-    return half + half.transpose(0, 2, 1)
+def squares(rows: Array) -> Array:
+    """Aᵀ A for each of a stack of matrices with few rows."""
+    if rows.shape[1] == 1:  # NumPy hands only a true matrix product to BLAS, which is far faster
+        rows = np.concatenate([rows, np.zeros(rows.shape)], axis=1)
+    return rows.transpose(0, 2, 1).copy() @ rows
 
 
 def joseph(P: Array, K: Array, H: Array, R: Array) -> Array:

@@ -86,7 +86,7 @@ def mix(modes: Modes, chances: Transitions, x: Array) -> Modes:
     offsets, P, probabilities, shares = modes
     leaving = probabilities * chances.leave
     usual = probabilities.item(0) + sum(leaving.tolist())
-    mean, covariance = offsets[0], P[0]
+    mean, covariance = offsets[0], (P[0] + P[0].T) * 0.5
     if shares is not None:
         weights, dropped = leaving * belief_in_others(probabilities), chances.transient
         weights[0] = probabilities[0] + _LEAST
@@ -106,7 +106,7 @@ def mix(modes: Modes, chances: Transitions, x: Array) -> Modes:
     mixed = roots @ roots.transpose(0, 2, 1).copy()
     mixed += covariance
     mixed *= new
-    mixed += P * (1 - new)
+    mixed += (P + P.transpose(0, 2, 1)) * (0.5 - 0.5 * new)  # rounding must not pile up
     return weighed(offsets + (apart * new)[:, :, 0], mixed, after)
 
 

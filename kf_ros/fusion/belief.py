@@ -9,9 +9,10 @@ import numpy as np
 from kf_ros.core import bank
 from kf_ros.core.bank import Hypothesis
 from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.observability import Observability
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, Evidence, Fit, update
+from kf_ros.models.measurement import View
+from kf_ros.models.observability import Observability
 
 MOST_HYPOTHESES = 160
 NEUTRAL = -1.0  # in place of a toll: the reading has no bearing on the dispute
@@ -45,7 +46,10 @@ class Belief(NamedTuple):
         """With a `toll`, older lineages may hold the sensor to be offset, at that cost in nats."""
         measurement = evidence.measurement
         direct = measurement.sees_heading
-        views = [system.view(h.x, h.P, inputs) for h in self.bank]
+        if direct and measurement.is_constraint:  # it is about the controls alone
+            views = [View(system.model, h.x, h.P) for h in self.bank]
+        else:
+            views = [system.view(h.x, h.P, inputs) for h in self.bank]
         results = [
             update(h, view, evidence, () if direct else seeing.unseen(view))
             for h, view in zip(self.bank, views)

@@ -159,6 +159,19 @@ class Controls:
                 inputs.terms[k] = Term(i, weight, reading, source, change / dt_s)
         return inputs
 
+    def means(self, t_ns: int) -> list[float]:
+        """The reading of each term of `now`, averaged as in `over`."""
+        dt_s, found = (t_ns - self.t_ns) * 1e-9, []
+        for sources in self.chosen:
+            for source in sources:
+                each, k = self.integrals[source.part], source.axis
+                held = each.value[k] * (t_ns - each.t_ns) * 1e-9
+                found.append((each.area[k] + held - each.spent.values[k]) / dt_s)
+        return found
+
+    def newest(self) -> list[float]:
+        return [self.integrals[s.part].value[s.axis] for sources in self.chosen for s in sources]
+
     @property
     def is_complete(self) -> bool:
         """Whether every control has a live source."""

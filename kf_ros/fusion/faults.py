@@ -1,7 +1,7 @@
 """The sensors' faults as the modes of the filter. Mode 0 is "all is well"."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,13 @@ from kf_ros.core.arrays import Array
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.modes import Modes, Transitions
 from kf_ros.fusion.controls import Controls, Inputs
+from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import Prediction, System
 from kf_ros.sensors.fault import Situation
 
 SUSPECT_CHANCE = 0.5  # of entering a fault at once, when the signal itself shows it
+MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
+SPEED_MEMORY_S = 3.0
 PULSE_NS = 2_000_000_000
 MOST_PRIOR = 0.8 * modes.IGNORED  # so that no number of sensors is doubted without a cause
 
@@ -66,6 +69,7 @@ class FaultModes:
         self._fading = [(mode, fault) for mode, fault in numbered if fault.fades]
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
         self._of_channel = {f.channel: mode for mode, f in numbered if f.channel is not None}
+        self._of_controls = [mode for mode, f in numbered if f.noise or f.detail]
         #: By measurement: the modes in which it says nothing, and in which its sensor is wrong.
         self.voided, self.own = {}, {}
         for part, each in system.measurements.items():
@@ -123,6 +127,10 @@ class FaultModes:
                     for index, metres in zip(where, shift):
                         roots[mode, index, k] = sigma * metres
             chances = chances._replace(entry_roots=roots)
+        if h.modes.shares is not None and self._fading:
+            # A mode's own estimate rests on the controls, so it is void once they are wrong.
+            wrong = h.modes.shares[self._of_controls].sum() ** 4
+            chances = chances._replace(most_new=np.maximum(chances.most_new, wrong))
         mixed = modes.mix(h.modes, chances, h.x)
         for mode, fault in self._fading:
             at, kept = fault.fades, math.exp(-dt_s / fault.fade_s)
@@ -148,3 +156,52 @@ class FaultModes:
         if h.modes.shares is None and changed.shares is None:  # then x has not moved
             return Hypothesis(h.x, changed, h.log_weight, h.trail, h.lineage)
         return h.centred(changed, self._system.model)
+
+
+class Mixer:
+    """Takes the modes from one step to the next. It is copied with the filter."""
+
+    def __init__(self, system: System, fault_modes: FaultModes) -> None:
+        self._system, self._modes = system, fault_modes
+        self.loose: Looseness | None = None
+        self.mixed_ns = self.surprised_ns = 0
+        self._recent_speed_mps = 0.0
+        self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
+
+    def entering(
+        self,
+        bank: Sequence[Hypothesis],
+        controls: Controls,
+        inputs: Inputs,
+        end_ns: int,
+        status: Mapping[int, Status],
+    ) -> Sequence[Hypothesis]:
+        """The hypotheses as they enter the step that ends at `end_ns`."""
+        table = self._modes
+        if not table.faults:
+            return [h.symmetric() for h in bank]
+        due_ns = MIX_NS if self.surprised_ns > self.mixed_ns - CALM_MIX_NS else CALM_MIX_NS
+        if end_ns - self.mixed_ns > due_ns or self.loose is None or controls.suspects:
+            dt_s, self.mixed_ns = (end_ns - self.mixed_ns) * 1e-9, end_ns
+            sizes = table.sizes(self._situation(bank[0], inputs, dt_s, status))
+            self.loose = table.looseness(sizes, controls)
+            chances = table.transitions(sizes, controls, end_ns, dt_s)
+            bank = [table.mixed(h, chances, inputs, dt_s) for h in bank]
+        return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank
+
+    def _situation(
+        self, h: Hypothesis, inputs: Inputs, dt_s: float, status: Mapping[int, Status]
+    ) -> Situation:
+        speed_mps = math.hypot(*self._system.motion(h.x, inputs)[2])
+        faded_mps = self._recent_speed_mps * math.exp(-dt_s / SPEED_MEMORY_S)
+        self._recent_speed_mps = max(speed_mps, faded_mps)
+        if h.modes.probabilities.item(self._believed) < 0.1:
+            self._believed, self._believed_ns = int(h.modes.probabilities.argmax()), self.mixed_ns
+        return Situation(
+            h.x,
+            self._recent_speed_mps,
+            {part: math.sqrt(each.noise.stated) for part, each in status.items()},
+            {part: each.noise.trend for part, each in status.items()},
+            self._modes.faults[self._believed - 1] if self._believed else None,
+            (self.mixed_ns - self._believed_ns) * 1e-9,
+        )

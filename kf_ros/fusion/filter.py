@@ -17,27 +17,24 @@ from kf_ros.fusion import rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.faults import FaultModes, Looseness
+from kf_ros.fusion.faults import FaultModes, Mixer
 from kf_ros.fusion.noise import DriftChange, Noise
-from kf_ros.models.inertial import FREE_STEP_S
-from kf_ros.fusion.observability import Observability
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
-from kf_ros.fusion.status import Outcome, SourceStatus, Status
+from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
 from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.fusion.update import REFUSED, REPEATED, WITHHELD, Evidence, Fit
 from kf_ros.fusion.vehicle import Ride, Vehicle
+from kf_ros.models.inertial import FREE_STEP_S
 from kf_ros.models.measurement import View
+from kf_ros.models.observability import Observability
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Situation
 from kf_ros.sensors.measurement import Measurement
 from kf_ros.sensors.parts import FIRST_MEASUREMENT
 
 SET_POSE, MARK = 100_000, 100_001  # parts that are commands
-MIX_NS = 190_000_000
 AIDED_NS = 1_200_000_000
-RECENT_NS = 5_000_000_000
-SPEED_MEMORY_S = 3.0
 CREEP_MPS = 0.05
 _NEVER = -(2**62)
 _UNHEARD = SourceStatus()
@@ -60,7 +57,7 @@ class Filter:
         self.belief: Belief | None = None
         self.controls = Controls(system.sources, system.config["sensor_timeout"])
         self.status: dict[int, Status] = {}
-        self.sources: dict[tuple[int, int], SourceStatus] = {}
+        self.sources: Sources = {}
         self.offset = SharedOffset()
         self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
         self.posed = False  # a pose was set by hand
@@ -70,23 +67,20 @@ class Filter:
         #: For tuning: measurements that are compared with the estimate but not fused.
         self.withheld: Callable[[Measurement, int], bool] | None = None
         self._processes = system.processes
-        self._loose: Looseness | None = None
+        self._mixer: Mixer | None = Mixer(system, self.modes)
         self.dispute: rivals.Dispute | None = None
         self._window: Window | None = None
         self._ride = Ride()
         self._step_ns = round(system.model.longest_step_s * 1e9)
-        self._settled_ns = self._mixed_ns = 0
+        self._settled_ns = 0
         self._due_ns: int | None = None
         self._early_pose: Sample | None = None  # set before the filter could start
         self._aided_ns = _NEVER
-        self._recent_speed_mps = 0.0
-        self._believed = (0, 0)  # the leading mode, and since when
-        self._outlook_only = False
         self._compass_untested = False  # it has set the heading, and no motion has checked it
 
     def copy(self) -> "Filter":
         twin = shallow_copy(self)
-        twin.controls = self.controls.copy()
+        twin.controls, twin._mixer = self.controls.copy(), self._mixer and shallow_copy(self._mixer)
         twin.status, twin.sources = self.status.copy(), self.sources.copy()
         return twin
 
@@ -94,8 +88,8 @@ class Filter:
         """A copy, predicted to `t_ns`. It is only to be looked at, so it needs no modes."""
         assert self.belief is not None
         twin = self.copy()
-        twin.belief, twin._loose = self.belief.each(Hypothesis.collapsed), None
-        twin._outlook_only, twin.keeps_trail = True, False
+        twin.belief, twin._mixer = self.belief.each(Hypothesis.collapsed), None
+        twin.keeps_trail = False
         twin.predict(t_ns)
         return twin
 
@@ -146,7 +140,8 @@ class Filter:
             if not any(source.part in self.controls.integrals for source in system.sources[0]):
                 return  # it levels itself from the first acceleration
         self.controls.start(t_ns)
-        self._settled_ns = self._mixed_ns = t_ns
+        assert self._mixer is not None
+        self._settled_ns = self._mixer.mixed_ns = t_ns
         x, P, placed, oriented = startup.first_state(system, self.controls.now())
         modes = self.modes.start(P, self.modes.sizes(Situation(x, 0.0, {}, {})))
         self.belief = Belief([Hypothesis(x, modes)], placed, oriented)
@@ -184,14 +179,15 @@ class Filter:
             controls.review()
             end_ns = controls.step_end(t_ns)
             inputs = controls.over(end_ns)
-            belief = self._ready_to_move(self.belief, inputs)
-            if self.modes.faults and not self._outlook_only:
-                belief = self._mixed(belief, inputs, end_ns)
-            self.belief = belief._replace(
-                bank=[self._moved(h, inputs, end_ns) for h in belief.bank]
-            )
+            before, placed, oriented = self._ready_to_move(self.belief, inputs)
+            bank = before
+            if self._mixer is not None:
+                bank = self._mixer.entering(before, controls, inputs, end_ns, self.status)
+            if self.keeps_trail:
+                bank = list(map(Hypothesis.bridged, bank, before))
+            self.belief = Belief([self._moved(h, inputs, end_ns) for h in bank], placed, oriented)
             if self.odom is not None:
-                start, end = (pose_of(model, each.bank[0].x) for each in (belief, self.belief))
+                start, end = pose_of(model, bank[0].x), pose_of(model, self.belief.bank[0].x)
                 self.odom = carried(self.odom, start, end)
             self.mark = None
             controls.spend(end_ns)
@@ -210,41 +206,11 @@ class Filter:
         self._compass_untested = False
         return startup.doubt_compass(system, belief)
 
-    def _mixed(self, belief: Belief, inputs: Inputs, end_ns: int) -> Belief:
-        """The modes as they enter the step that ends at `end_ns`."""
-        modes, controls, before = self.modes, self.controls, belief
-        if end_ns - self._mixed_ns > MIX_NS or self._loose is None or controls.suspects:
-            dt_s, self._mixed_ns = (end_ns - self._mixed_ns) * 1e-9, end_ns
-            sizes = modes.sizes(self._situation(belief.bank[0], inputs, dt_s))
-            self._loose, chances = (
-                modes.looseness(sizes, controls),
-                modes.transitions(sizes, controls, end_ns, dt_s),
-            )
-            belief = belief.each(lambda h: modes.mixed(h, chances, inputs, dt_s))
-        if inputs.spares:
-            belief = belief.each(lambda h: modes.with_spares(h, inputs))
-        if self.keeps_trail:
-            belief = belief._replace(bank=list(map(Hypothesis.bridged, belief.bank, before.bank)))
-        return belief
-
-    def _situation(self, h: Hypothesis, inputs: Inputs, dt_s: float) -> Situation:
-        speed_mps, t_ns = math.hypot(*self.system.motion(h.x, inputs)[2]), self.controls.t_ns
-        faded_mps = self._recent_speed_mps * math.exp(-dt_s / SPEED_MEMORY_S)
-        self._recent_speed_mps = max(speed_mps, faded_mps)
-        mode, since_ns = self._believed
-        if h.modes.probabilities.item(mode) < 0.1:
-            self._believed = mode, since_ns = int(h.modes.probabilities.argmax()), t_ns
-        sigmas = {part: math.sqrt(each.noise.stated) for part, each in self.status.items()}
-        shares = {part: each.noise.seen for part, each in self.status.items()}
-        believed = self.modes.faults[mode - 1] if mode else None
-        return Situation(
-            h.x, self._recent_speed_mps, sigmas, shares, believed, (t_ns - since_ns) * 1e-9
-        )
-
     def _moved(self, h: Hypothesis, inputs: Inputs, end_ns: int) -> Hypothesis:
         dt_s, aided = (end_ns - self.controls.t_ns) * 1e-9, end_ns - self._aided_ns < AIDED_NS
         step = self.system.predict(h.x, inputs, dt_s, self._processes, aided)
-        Q = step.Q if self._loose is None else self._loose.added_to(step, dt_s)
+        loose = self._mixer and self._mixer.loose
+        Q = step.Q if loose is None else loose.added_to(step, dt_s)
         return h.mapped(step.x, step.F, Q, self.keeps_trail, self.mark)
 
     def update(self, sample: Sample) -> None:
@@ -277,23 +243,50 @@ class Filter:
             self._follow_drift(measurement, noise, change)
 
         fit, explained = self._fuse(evidence, noise)
-        if fit is not None:
-            self.sources[key], bend = source.after(heard, fit, explained)
-            if bend and measurement.settings.get("adaptive", True):
-                noise = noise.learnt(measurement, bend, fit.predicted_variance)
-        elif not measurement.is_absolute:
+        if fit is None and not measurement.is_absolute:
             return
+        if fit is not None:
+            self.sources[key] = after = source.after(heard, fit, explained)
+            if after.change and source.change and measurement.settings.get("adaptive", True):
+                noise = noise.learnt(
+                    measurement, after.change, source.change, fit.predicted_variance
+                )
         self.status[sample.part] = status = status.after(t_ns, noise, fit)
-        if fit and not explained:
-            self._contest(evidence, status, fit)
-        elif fit is None or fit.verdict != REFUSED:
-            self._aided_ns = self._aided_ns if measurement.sensor == "filter" else t_ns
-            self._compass_untested |= measurement is self.system.compass and status.fused == 1
-            if measurement.locates:
-                assert self.belief is not None
-                self.offset = self.offset.after(measurement, status, self.belief.bank[0], bool(sample.noise))
-        if fit is not None and self.listener is not None:
-            self.listener(Outcome(measurement, sample, fit))
+        if fit is None or fit.verdict != REFUSED:
+            self._note_aid(measurement, sample, status)
+        if fit is not None:
+            self._react(Outcome(measurement, sample, fit), evidence, explained)
+
+    def _note_aid(self, measurement: Measurement, sample: Sample, status: Status) -> None:
+        assert self.belief is not None
+        self._aided_ns = self._aided_ns if measurement.sensor == "filter" else sample.t_ns
+        self._compass_untested |= measurement is self.system.compass and status.fused == 1
+        if measurement.locates:
+            self.offset = self.offset.after(
+                measurement, status, self.belief.bank[0], bool(sample.noise)
+            )
+
+    def _react(self, outcome: Outcome, evidence: Evidence, explained: bool) -> None:
+        system, status = self.system, self.status[outcome.sample.part]
+        assert self.belief is not None and self._mixer is not None
+        if outcome.fit.is_news:
+            self._mixer.surprised_ns = outcome.sample.t_ns
+        if not explained and (
+            new := rivals.opened(system, self.dispute, outcome, status, self.sources)
+        ):
+            self.dispute, self.belief = (
+                new,
+                rivals.with_rival(
+                    system,
+                    self.belief,
+                    evidence,
+                    self.controls.now(),
+                    self._processes,
+                    self.keeps_trail,
+                ),
+            )
+        if self.listener is not None:
+            self.listener(outcome)
 
     def _fuse(self, evidence: Evidence, noise: Noise) -> tuple[Fit | None, bool]:
         """How the reading fitted, if it was compared; and whether any hypothesis took it."""
@@ -306,7 +299,7 @@ class Filter:
         if measurement.applies and not all(measurement.applies(h.x, h.P) for h in belief.bank):
             return None, True
         if len(belief.bank) > 1 and self.dispute and self.dispute.concerns(measurement):
-            t_ns, sigma = evidence.sample.t_ns, math.sqrt(noise.stated + self.offset.wander)
+            t_ns, sigma = evidence.sample.t_ns, math.sqrt(noise.stated)
             self.dispute, toll = self.dispute.charged(system, belief, t_ns, sigma)
         elif self.dispute and self.dispute.measurement.locates:
             toll = NEUTRAL
@@ -328,40 +321,6 @@ class Filter:
         view = self.leader()
         variance = view.J[6:8].dot(view.P).dot(view.J[6:8].T).trace()
         return bool(math.hypot(*view.kinematics.velocity_body_mps) > CREEP_MPS + 3 * variance**0.5)
-
-    def _contest(self, evidence: Evidence, status: Status, fit: Fit) -> None:
-        """Start a rival if nothing explains this kind of reading any more."""
-        measurement, t_ns, last = evidence.measurement, evidence.sample.t_ns, self.dispute
-        assert self.belief is not None
-        supported_s = (status.fused_ns - status.first_ns) * 1e-9
-        dispute = rivals.Dispute(measurement, t_ns, t_ns, rivals.FIRST_RETRY_NS, supported_s)
-        heard = [
-            source.unexplained
-            for (part, _), source in self.sources.items()
-            if dispute.concerns(self.system.measurements[part])
-            and source.sample
-            and t_ns - source.sample.t_ns < RECENT_NS
-        ]
-        sigma = math.sqrt(status.noise.stated + self.offset.wander)
-        wait_s = measurement.believable_s(math.hypot(*fit.innovation.tolist()), sigma)
-        if sum(heard) < 0.45 * len(heard) or wait_s == math.inf or wait_s > 10 and (t_ns - status.fused_ns) * 1e-9 < wait_s / 10:
-            return
-        if last is not None and t_ns - last.since_ns < 2 * rivals.LONGEST_RETRY_NS:
-            if (
-                t_ns - last.since_ns < last.retry_ns
-                or last.measurement.locates > measurement.locates
-            ):
-                return
-            dispute = dispute._replace(retry_ns=min(2 * last.retry_ns, rivals.LONGEST_RETRY_NS))
-        self.dispute, inputs = dispute, self.controls.now()
-        self.belief = rivals.with_rival(
-            self.system,
-            self.belief,
-            evidence,
-            inputs,
-            self._processes,
-            self.keeps_trail,
-        )
 
     def _follow_drift(
         self, measurement: Measurement, noise: Noise, change: DriftChange | None

@@ -9,8 +9,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from kf_ros.core import signals
 from kf_ros.core.copying import shallow_copy
-from kf_ros.fusion import signals
 from kf_ros.sensors.control import Channel, Sample
 
 LONGEST_HOLD_S = 5.0

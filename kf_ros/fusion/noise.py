@@ -6,6 +6,7 @@ a wrong position nor a wrong speed can raise, so the filter's own errors do not 
 
 import math
 from collections.abc import Sequence
+from operator import mul
 from typing import NamedTuple
 
 from kf_ros.core.arrays import Array, identity
@@ -31,6 +32,8 @@ class Noise(NamedTuple):
     readings: int = 0
     stated: float = 0.0  # the variance of one axis, smoothed
     drift: float = 0.0  # its variance
+    #: How often the error goes on the way it last moved: 1/4 if white, 1/2 if it walks.
+    trend: float = 0.3
 
     @classmethod
     def initial(cls, measurement: Measurement) -> "Noise":
@@ -58,18 +61,31 @@ class Noise(NamedTuple):
         changed = not self.stated or alone and (better or variance > self.stated * QUALITY_CHANGE)
         smoothed = variance if changed else self.stated + 0.1 * (variance - self.stated)
         if drift is None or drift.sigma is not None:
-            return Noise(self.seen, self.readings, smoothed), R, None
-        noise = Noise(self.seen, self.readings, smoothed, smoothed * measurement.drift_share(share))
+            return Noise(self.seen, self.readings, smoothed, 0.0, self.trend), R, None
+        noise = Noise(
+            self.seen,
+            self.readings,
+            smoothed,
+            smoothed * measurement.drift_share(share),
+            self.trend,
+        )
         added = max(noise.drift - self.drift * (not better), 0.0)
         return noise, R, DriftChange(better, added) if changed else None
 
-    def learnt(self, measurement: Measurement, bend: Sequence[float], predicted: float) -> "Noise":
-        """Take in one second difference. Where the prediction is the vaguer, it is mostly its."""
+    def learnt(
+        self,
+        measurement: Measurement,
+        change: Sequence[float],
+        last: Sequence[float],
+        predicted: float,
+    ) -> "Noise":
+        """Take in two changes in a row. Where the prediction is the vaguer, they are mostly its."""
         own = max(predicted - self.stated, 0.0)
-        shown = math.hypot(*bend) ** 2 / len(bend) / (6 * self.stated * self.seen + 2 * own)
+        shown = math.dist(change, last) ** 2 / len(last) / (6 * self.stated * self.seen + 2 * own)
         seen = self.seen * (1 + max(RATE, 1 / (self.readings + 4)) * (min(shown, CLIP) - 1))
         seen = min(max(seen, measurement.least_factor), MOST_FACTOR)
-        return Noise(seen, self.readings + 1, self.stated, self.drift)
+        trend = self.trend + RATE * ((sum(map(mul, change, last)) > 0) - self.trend)
+        return Noise(seen, self.readings + 1, self.stated, self.drift, trend)
 
 
 def _prior_share(measurement: Measurement) -> float:

@@ -1,7 +1,6 @@
 """The error that all of a receiver's fixes share. No innovation shows it, so it is not a state:
 its variance, in proportion to the drift's, is added to the output."""
 
-import math
 from typing import NamedTuple
 
 from kf_ros.core.bank import Hypothesis
@@ -9,7 +8,6 @@ from kf_ros.fusion.status import Status
 from kf_ros.sensors.measurement import Measurement
 
 MEMORY_S = 600.0
-RECENT_S = 30.0
 OF_WANDER = 2.0  # its variance, over the mean square of the drift that was seen
 OF_STATED = 0.3  # and over the drift that a message states; the default noise allows for it
 OTHER_SOLUTION = 25.0  # fixes this much better, in variance, share nothing with the earlier ones
@@ -24,11 +22,11 @@ class SharedOffset(NamedTuple):
     t_ns: int = -(2**62)
     since_ns: int = 0
     stated: float = 0.0
-    wander: float = 0.0  # the mean square of its drift, lately
 
-    def after(self, measurement: Measurement, status: Status, leader: Hypothesis, is_stated: bool) -> "SharedOffset":
+    def after(
+        self, measurement: Measurement, status: Status, leader: Hypothesis, is_stated: bool
+    ) -> "SharedOffset":
         noise, t_ns, variance = status.noise, status.last_ns, 0.0
-        seen = 0.0
         if measurement.shares_offset and measurement.drift and noise.drift:
             wander = leader.x[measurement.drift.indices.start : measurement.drift.indices.stop]
             seen = float(wander.dot(wander)) / len(wander)
@@ -38,8 +36,7 @@ class SharedOffset(NamedTuple):
             known_s = min((t_ns - self.since_ns) * 1e-9, MEMORY_S)
             share = min(2 * (t_ns - self.t_ns) * 1e-9 / (known_s + 1e-9), 1.0)
             variance = self.variance + share * (variance - self.variance)
-            seen += (self.wander - seen) * math.exp((self.t_ns - t_ns) * 1e-9 / RECENT_S)
-            return SharedOffset(variance, self.part, t_ns, self.since_ns, noise.stated, seen)
+            return SharedOffset(variance, self.part, t_ns, self.since_ns, noise.stated)
         if variance < self.variance or t_ns - self.t_ns > HEARD_NS:
             return SharedOffset(variance, measurement.part, t_ns, t_ns, noise.stated)
         return self

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kf_ros.core import rotation as rot
+from kf_ros.core.arrays import Array
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.estimate import Estimate, believed_delay, describe
 from kf_ros.fusion.filter import Filter
@@ -29,6 +30,8 @@ class Extrapolation:
             current.offset.variance,
         )
         self._state, self._own = leader.x.tolist(), leader.x[: system.model_size]
+        self.chosen = current.controls.chosen
+        self._by_reading, self._at_zero = system.calibration(self._state, current.controls.now())
         index, share = believed_delay(system, leader)
         self._delay_s = 0.0 if index is None else self._state[index] * share
         self._motion = motion = leader.kinematics[:4]
@@ -47,6 +50,9 @@ class Extrapolation:
         second = first.dot(N.T) * 0.5
         self._growth = first + first.T, second + second.T
 
+    def _control(self, readings: list[float]) -> Array:
+        return self._by_reading.dot(readings) + self._at_zero
+
     def _position(self, motion: Motion) -> rot.Vector:
         (x, y, z), (vx, vy, vz), delay_s = (
             motion[0],
@@ -60,8 +66,8 @@ class Extrapolation:
         if t_ns == self._t_ns:
             return base._replace(covariance=base.covariance.copy()), current.odom
         dt_s = (t_ns - self._t_ns) * 1e-9
-        after = system.model.step(self._own, system.control(self._state, controls.over(t_ns)), dt_s)
-        motion = system.model.motion(np.asarray(after), system.control(self._state, controls.now()))
+        after = system.model.step(self._own, self._control(controls.means(t_ns)), dt_s)
+        motion = system.model.motion(np.asarray(after), self._control(controls.newest()))
         position, (_, orientation, velocity, rate) = self._position(motion), motion
         if len(self.belief.bank) > 1:
             x, y, z = (a + b for a, b in zip(position, self._offset_m))

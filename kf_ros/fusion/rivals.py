@@ -17,6 +17,7 @@ from kf_ros.core.state import UNKNOWN_SIGMA
 from kf_ros.fusion import startup
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.status import Outcome, Sources, Status
 from kf_ros.fusion.system import Processes, System
 from kf_ros.fusion.update import Evidence
 from kf_ros.sensors.measurement import Measurement
@@ -26,6 +27,7 @@ HANDICAP_NATS = 3.0  # of a new lineage
 CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in speed and tilt
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
+MOST = 0.45  # half of the beacons may fit a mirror image
 FIRST_RETRY_NS, LONGEST_RETRY_NS = 250_000_000, 4_000_000_000
 
 
@@ -51,13 +53,50 @@ class Dispute(NamedTuple):
         where = system.model.position_indices[:2]
         gap_m = math.dist(newest.x[where].tolist(), older.x[where].tolist())
         least_m = min(gap_m, self.least_gap_m)  # a belief that runs away must not gain by it
-        wait_s = max(self.measurement.believable_s(gap_m, stated_sigma), least_m / PLAUSIBLE_MPS)
+        wait_s = max(
+            patience_s(system, self.measurement, gap_m, stated_sigma), least_m / PLAUSIBLE_MPS
+        )
         # An offset is steady, so a gap that keeps growing is the older belief running away.
         wait_s *= min((2 * least_m + 10 * stated_sigma) / (gap_m + 1e-9), 1.0) ** 2
         # A belief that rests on a few readings may itself be the fault.
         wait_s = min(wait_s, max(10 * self.supported_s, LEAST_WAIT_S), LONGEST_WAIT_S)
         toll = (HANDICAP_NATS + bank.LOG_LEAD) * (t_ns - self.paid_ns) * 1e-9 / wait_s
         return self._replace(paid_ns=t_ns, least_gap_m=least_m), toll
+
+
+def _can_run_away(system: System) -> bool:
+    return system.model.is_strapdown and not system.measures_speed
+
+
+def patience_s(system: System, measurement: Measurement, gap: float, stated_sigma: float) -> float:
+    """For how long the sensor is held to be offset."""
+    wait_s = measurement.believable_s(gap, stated_sigma)
+    return min(wait_s, LEAST_WAIT_S) if measurement.locates and _can_run_away(system) else wait_s
+
+
+def opened(
+    system: System, last: Dispute | None, outcome: Outcome, status: Status, sources: Sources
+) -> Dispute | None:
+    """A new dispute, if nothing explains most readings of this kind any more."""
+    measurement, t_ns, gap = outcome.measurement, outcome.sample.t_ns, outcome.fit.innovation
+    dispute = Dispute(
+        measurement, t_ns, t_ns, FIRST_RETRY_NS, (status.fused_ns - status.first_ns) * 1e-9
+    )
+    unexplained = [
+        source.unexplained
+        for (part, _), source in sources.items()
+        if dispute.concerns(system.measurements[part]) and source.is_recent(t_ns)
+    ]
+    wait_s = patience_s(system, measurement, math.hypot(*gap), math.sqrt(status.noise.stated))
+    # A rival costs time, so one that has long to wait starts late.
+    early = wait_s > 2 * LEAST_WAIT_S and (t_ns - status.fused_ns) * 1e-9 < wait_s / 10
+    if sum(unexplained) < MOST * len(unexplained) or early:
+        return None
+    if last is None or t_ns - last.since_ns > 2 * LONGEST_RETRY_NS:
+        return dispute
+    if t_ns - last.since_ns < last.retry_ns or last.measurement.locates > measurement.locates:
+        return None
+    return dispute._replace(retry_ns=min(2 * last.retry_ns, LONGEST_RETRY_NS))
 
 
 def with_rival(
@@ -72,7 +111,7 @@ def with_rival(
     leader = belief.bank[0]
     kept = [h for h in belief.bank if h.lineage <= leader.lineage]
     if evidence.measurement.locates:
-        proven = not system.model.is_strapdown or system.measures_speed
+        proven = not _can_run_away(system)
         lost = _lost(system, belief, inputs, processes, proven, keep_trail)
         rivals = startup.begin_with(system, lost, evidence, inputs).bank
     else:

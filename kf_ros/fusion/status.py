@@ -11,6 +11,7 @@ from kf_ros.sensors.measurement import Measurement
 #: A reading is an outlier with this chance, and with this much more if the last one was.
 OUTLIER_CHANCE, OUTLIERS_PERSIST = 0.01, 0.6
 FADE = 0.4  # so two readings in a row bring a share above one half, and one does not
+RECENT_NS = 5_000_000_000
 NIS_MEMORY = 100
 
 
@@ -35,19 +36,19 @@ class SourceStatus(NamedTuple):
     def outlier_chance(self) -> float:
         return OUTLIER_CHANCE + OUTLIERS_PERSIST * self.doubt
 
-    def after(
-        self, sample: Sample, fit: Fit, explained: bool
-    ) -> tuple["SourceStatus", list[float]]:
-        """Also returns the second difference of the readings' errors, if there is one."""
+    def is_recent(self, t_ns: int) -> bool:
+        return self.sample is not None and t_ns - self.sample.t_ns < RECENT_NS
+
+    def after(self, sample: Sample, fit: Fit, explained: bool) -> "SourceStatus":
         refused = self.refused + FADE * ((fit.verdict == REFUSED) - self.refused)
         unexplained = self.unexplained + FADE * ((not explained) - self.unexplained)
         if fit.verdict == REFUSED and refused < 0.75:  # a spike or a step is not noise
-            return SourceStatus(sample, fit.doubt, refused, unexplained), []
+            return SourceStatus(sample, fit.doubt, refused, unexplained)
         change = [new - old for new, old in zip(fit.surprise.tolist(), self.residual)]
-        status = SourceStatus(
-            sample, fit.doubt, refused, unexplained, fit.residual.tolist(), change
-        )
-        return status, [new - old for new, old in zip(change, self.change)]
+        return SourceStatus(sample, fit.doubt, refused, unexplained, fit.residual.tolist(), change)
+
+
+Sources = dict[tuple[int, int], SourceStatus]  # by part and source
 
 
 class Status(NamedTuple):

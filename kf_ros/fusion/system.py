@@ -9,7 +9,6 @@ import numpy as np
 from kf_ros.config import Config
 from kf_ros.core.arrays import Array, identity
 from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.observability import Observability
 from kf_ros.models.base import Model, Motion
 from kf_ros.models.measurement import View
 from kf_ros.sensors.measurement import Measurement
@@ -68,16 +67,17 @@ class System(Parts):
             return headings[0]
         return None
 
-    def control(self, state: list[float], inputs: Inputs) -> Array:
-        """The control with each sensor's errors removed. A lost one is zero."""
-        values = [0.0] * len(inputs.variances)
-        for i, weight, reading, source, slope in inputs.terms:
-            if slope and source.lag_index is not None:
-                reading += slope * state[source.lag_index]
-            values[i] += weight * source.corrected(reading, state)
-        if self.pivot_index is not None:
-            values[1] -= state[self.pivot_index] * values[2]
-        return np.array(values)
+    def calibration(self, state: list[float], inputs: Inputs) -> tuple[Array, Array]:
+        """A and b, such that the control is A times the terms' readings, plus b."""
+        A, b = np.zeros((len(inputs.variances), len(inputs.terms))), [0.0] * len(inputs.variances)
+        for k, (i, weight, _, source, _) in enumerate(inputs.terms):
+            bias, gain, error = source.calibration(state)
+            A[i, k] = weight * gain
+            b[i] += weight * (error - bias * gain)
+        if self.pivot_index is not None and (pivot_m := state[self.pivot_index]):
+            A[1] -= pivot_m * A[2]
+            b[1] -= pivot_m * b[2]
+        return A, np.array(b)
 
     def calibrate(
         self, x: Array, inputs: Inputs, coast_s: float = 0.0
@@ -115,7 +115,8 @@ class System(Parts):
         return u, by_state, variance
 
     def motion(self, x: Array, inputs: Inputs) -> Motion:
-        return self.model.motion(x[: self.model_size], self.control(x.tolist(), inputs))
+        A, b = self.calibration(x.tolist(), inputs)
+        return self.model.motion(x[: self.model_size], A.dot([t.reading for t in inputs.terms]) + b)
 
     def view(self, x: Array, P: Array, inputs: Inputs) -> View:
         return View(self.model, x, P, *self.calibrate(x, inputs))

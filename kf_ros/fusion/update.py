@@ -6,6 +6,7 @@ the same broad Cauchy for all modes. So a wild reading favours none of them.
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,7 @@ class Fit(NamedTuple):
     #: The reading less what the whole mixture expects, before the update and after it.
     surprise: Array
     residual: Array
+    is_news: bool  # it is far from what "all is well" expects, or all is not well
     surprised: bool  # only a fault of another sensor, not yet believed, could explain it
 
 
@@ -68,36 +70,42 @@ def update(
     white = W @ innovations
 
     priors, rows = before.tolist(), white.reshape(count, size).tolist()
-    usual, led = 0.0, priors.index(max(priors))
+    led = priors.index(max(priors))
     outlier = _outlier_density(innovation.tolist(), R.item(0), spread.item(led, 0, 0))
-    peak, joint, inflation, misses = (1 - chance) * _t_peak(size), [], [], []
-    for mode, (prior, row, roots) in enumerate(zip(priors, rows, modes.diagonals(W).tolist())):
-        nis = math.hypot(*row) ** 2
-        inlier = peak * math.prod(roots) * (1 + nis / TAIL_DEGREES) ** (-(TAIL_DEGREES + size) / 2)
-        refused = nis > limits.soft and (not nis <= limits.gate or inlier < chance * outlier)
-        usual = usual if mode else inlier
-        if mode in voided:
-            inlier, refused = usual if voided[mode] else VOID_CHANCE * outlier, True
-        joint.append(prior * (inlier + chance * outlier))
-        inflation.append(0.0 if refused else nis / limits.soft if nis > limits.soft else 1.0)
-        misses.append(nis)
+    peak, power, wild = (1 - chance) * _t_peak(size), -(TAIL_DEGREES + size) / 2, chance * outlier
+    soft, gate, _ = limits
+    misses = [math.hypot(*row) ** 2 for row in rows]
+    inliers = [
+        peak * root * (1 + nis / TAIL_DEGREES) ** power
+        for nis, root in zip(misses, map(math.prod, modes.diagonals(W).tolist()))
+    ]
+    # By mode, the factor on R; zero if the reading is refused.
+    inflation = [
+        1.0 if nis <= soft else nis / soft if nis <= gate and inlier >= wild else 0.0
+        for nis, inlier in zip(misses, inliers)
+    ]
+    for mode, is_neutral in voided.items():
+        inliers[mode], inflation[mode] = inliers[0] if is_neutral else VOID_CHANCE * outlier, 0.0
+    joint = [prior * (inlier + wild) for prior, inlier in zip(priors, inliers)]
     total, best = sum(joint), joint.index(max(joint))
 
     verdict = FUSED if inflation[best] else REFUSED
     gains_little = limits.least_gain and inflation[best] == 1
     if gains_little and _shrinkage(view, PHt[best].dot(W[best].T)) < limits.least_gain:
         verdict, inflation = SKIPPED, [0.0] * count
+    if not total > 0:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
     if any(inflation):
-        factors = np.array(inflation)[:, None, None]
-        S = spread + R * np.maximum(factors, 1.0)
-        if max(inflation) > 1:
-            W = kalman.whiteners(S)
-        K = PHt @ (W.transpose(0, 2, 1) @ W)
-        if not all(inflation):
-            K *= factors > 0
+        if min(inflation) != 1 or max(inflation) != 1:
+            factors = np.array(inflation)[:, None, None]
+            W = kalman.whiteners(spread + R * np.maximum(factors, 1.0)) if max(inflation) > 1 else W
+            W = np.where(factors > 0, W, 0.0)
+        # With V = P Hᵀ L⁻ᵀ, the gain is V L⁻¹ and the covariance loses V Vᵀ.
+        Vt = W @ PHt.transpose(0, 2, 1)
+        change, loss = (W @ innovations).transpose(0, 2, 1) @ Vt, kalman.squares(Vt)
         if unseen:
-            K[:, unseen] = 0.0
-        offsets, P = offsets + (K @ innovations)[:, :, 0], kalman.joseph_stacked(P, K, PHt, S)
+            change[:, :, unseen] = loss[:, np.array(unseen)[:, None], unseen] = 0.0
+        offsets, P = offsets + change[:, 0], np.subtract(P, loss, out=loss)
     after = modes.weighed(offsets, P, np.array(joint) / total)
     return h.centred(after, view.model), Fit(
         verdict,
@@ -106,13 +114,15 @@ def update(
         misses[best],
         spread.item(best, 0, 0),
         math.log(total),
-        chance * outlier / total,
+        wild / total,
         innovation,
         innovation - H.dot(after.mean),
+        misses[0] > soft or after.shares is not None,
         not (inflation[led] or best in own and inflation[best]),
     )
 
 
+@cache
 def _t_peak(size: int) -> float:
     half = TAIL_DEGREES / 2
     return math.gamma(half + size / 2) / math.gamma(half) / (math.tau * half) ** (size / 2)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.processes import NoiseProcess
+from kf_ros.core.rocking import Rocking
 from kf_ros.fusion.constraints import STOP_SIGMA_MPS, Window
 from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.observability import VehicleObservability
 from kf_ros.fusion.system import System
 from kf_ros.models.measurement import MeasurementModel, View
 from kf_ros.models.no_slip import NoSlip
+from kf_ros.models.observability import VehicleObservability
 from kf_ros.models.velocity import Velocity
 from kf_ros.sensors.agreement import AT_REST, Agreement
 from kf_ros.sensors.control import Sample, Source
-from kf_ros.core.rocking import Rocking
 from kf_ros.sensors.fault import Fault, Rates
 from kf_ros.sensors.measurement import Constraint
 
@@ -71,7 +71,9 @@ class Vehicle:
             system.add_measurement(each).least_factor = 1.0
         bias = [each.bias_index for each in system.sources[5] if each.bias_index is not None]
         geometry = [i for name in ("mount", "axle") for i in system.layout.indices(name)]
-        self.seeing = seeing = VehicleObservability(yaw_index, bias, geometry + system.delay_indices)
+        self.seeing = seeing = VehicleObservability(
+            yaw_index, bias, geometry + system.delay_indices
+        )
         slides = Fault("filter", "slides", SLIDES, memory_s=SLIDE_MEMORY_S, is_neutral=True)
         slides.voids = {each.part for each in (self.no_slip, self._stop, self._no_turn)}
         system.faults.append(slides)

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from kf_ros.core import signals
 from kf_ros.core.arrays import Array
-from kf_ros.fusion import signals
 from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
@@ -17,7 +17,7 @@ from kf_ros.sensors.agreement import Agreement
 from kf_ros.sensors.fault import Fault
 
 SECOND = 1_000_000_000
-LOOK_NS = SECOND // 5
+LOOK_NS, IDLE_LOOK_NS = SECOND // 5, SECOND  # with measurements, and without
 CALIBRATION_NS = 3 * SECOND
 #: A fault is told once it has been this probable for this long.
 SURE, SURE_NS = 0.95, SECOND * 3 // 4
@@ -106,8 +106,8 @@ class Monitor:
                 )
                 self._post(measurement.sensor, "disagrees", text + "they share a base or a map")
 
-    def look(self, current: Filter, t_ns: int) -> None:
-        if t_ns - self._looked_ns < LOOK_NS:
+    def look(self, current: Filter, t_ns: int, every_ns: int = LOOK_NS) -> None:
+        if t_ns - self._looked_ns < every_ns:
             return
         self._looked_ns = t_ns
         self._look_at_modes(current, t_ns)
@@ -162,7 +162,10 @@ class Monitor:
         controls = current.controls
         for part, integral in controls.integrals.items():
             sensor, symptom = integral.channel.sensor, integral.symptom
-            if integral.expiry_ns < t_ns + min(integral.channel.settings["time_offset"], 0.0) * 1e9 and integral.count:
+            if (
+                integral.expiry_ns < t_ns + min(integral.channel.settings["time_offset"], 0.0) * 1e9
+                and integral.count
+            ):
                 text = f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} s, so it is no longer used and "
                 text += "the covariance grows; check the driver, or raise sensor_timeout"
                 self._post(sensor, "silent", text)

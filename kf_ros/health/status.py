@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kf_ros.core import bank
 from kf_ros.core.arrays import Array
-from kf_ros.fusion.filter import RECENT_NS, Filter
+from kf_ros.fusion.filter import Filter
 from kf_ros.sensors.base import BaseSensor
 
 
@@ -54,7 +54,7 @@ def doubts(current: Filter) -> dict[str, float]:
             found[fault.sensor] += probability
     for (part, _), source in current.sources.items():
         name = system.measurements[part].sensor
-        if name in found and source.sample and controls.t_ns - source.sample.t_ns < RECENT_NS:
+        if name in found and source.is_recent(controls.t_ns):
             # Of two sensors that disagree, the one that is set aside already explains it.
             if not system.measurements[part].is_constraint or max(found.values()) < 0.5:
                 found[name] = max(found[name], source.refused)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from kf_ros.config import Settings
+from kf_ros.core import signals
 from kf_ros.core.rotation import wrap
-from kf_ros.fusion import signals
 from kf_ros.fusion.filter import Filter
 from kf_ros.health.status import Calibration, calibration
 

@@ -16,16 +16,16 @@ class View:
     """One state as measurement models see it.
 
     `J` is the Jacobian of the kinematics by the whole state, the controls' calibration included.
+    `control` is u, its Jacobian by x, and its variances. Without it there are only x and P.
     """
 
-    def __init__(
-        self, model: Model, x: Array, P: Array, u: Array, u_by_state: Array, u_variance: Array
-    ) -> None:
-        self.model, self.x, self.P, self.u, self.u_variance = model, x, P, u, u_variance
-        size = model.layout.size
-        self.kinematics = kinematics = model.kinematics(x[:size], u)
-        self.J = kinematics.by_control.dot(u_by_state)
-        self.J[:, :size] = kinematics.by_state
+    def __init__(self, model: Model, x: Array, P: Array, *control: Array) -> None:
+        self.model, self.x, self.P = model, x, P
+        if control:
+            size, (self.u, u_by_state, self.u_variance) = model.layout.size, control
+            self.kinematics = kinematics = model.kinematics(x[:size], self.u)
+            self.J = kinematics.by_control.dot(u_by_state)
+            self.J[:, :size] = kinematics.by_state
 
     @property
     def map_from_body(self) -> Array:

@@ -21,6 +21,15 @@ class Planar(AnalyticModel):
     def __init__(self, parameter: Callable[[str], float]) -> None:
         self._parameter = parameter  # asked at each step, as noise may be set while running
 
+    def step(self, x: Array, u: Array, dt_s: float) -> Array:
+        (east, north, yaw), (forward, left, rate) = x.tolist(), u.tolist()
+        half = rate * dt_s / 2
+        chord_s = dt_s * math.sin(half) / half if half else dt_s
+        c, s = math.cos(yaw + half) * chord_s, math.sin(yaw + half) * chord_s
+        return np.array(
+            (east + c * forward - s * left, north + s * forward + c * left, yaw + 2 * half)
+        )
+
     def linearise(self, x: Array, u: Array, dt_s: float) -> tuple[Array, Array, Array]:
         east, north, yaw = x.tolist()
         forward, left, rate = u.tolist()

@@ -9,13 +9,14 @@ import numpy as np
 
 from kf_ros.config import Config
 from kf_ros.errors import InputError
+from kf_ros.offline.body import height_evidence
 from kf_ros.offline.csv_log import COLUMNS, CsvLog
 from kf_ros.offline.findings import common_findings, imu_findings
 from kf_ros.offline.log import Log
 from kf_ros.offline.survey import NOISES, Survey, survey
 from kf_ros.schema import SENSOR_TYPES
 
-STRAPDOWN_HZ = 20.0
+STRAPDOWN_HZ = 10.0
 #: Topics that command the robot, or that another estimator derived from the same sensors.
 _DERIVED = re.compile(
     r"cmd|command|teleop|filtered|goal|initialpose|set_pose|odometry/(gps|local|global)"
@@ -145,7 +146,9 @@ def propose(log: Log, thorough: bool) -> Proposal:
         )
         proposal.to_fill_in.append(f"give each beacon's position in the map, {where}")
 
-    _settle_model(proposal, [each for each, lacks in chosen if not lacks])
+    used = [each for each, lacks in chosen if not lacks]
+    _settle_model(proposal, used)
+    _settle_body(proposal, used, thorough)
     if base != _BASE_FRAMES[0]:
         proposal.general["base_link_frame"] = base
     return proposal
@@ -251,8 +254,33 @@ def _settle_model(proposal: Proposal, used: list[Survey]) -> None:
     proposal.general["model"] = model
     for draft in proposal.sensors.values():
         if model == "constant_velocity" and draft.settings["type"] == "imu":
-            draft.lacks = "of no use without wheels, or six axes at 20 Hz and a position"
+            draft.lacks = "of no use without wheels, or six axes at 10 Hz and a position"
     if kinds == {"imu"}:
         proposal.to_fill_in.append(
             "an IMU alone gives no position; add wheels, fixes, ranges or poses"
         )
+
+
+def _settle_body(proposal: Proposal, used: list[Survey], thorough: bool) -> None:
+    general, say = proposal.general, proposal.comments.append
+    if general["model"] == "inertial":
+        (imu, *_) = (each for each in used if each.stream.kind == "imu")
+        upright = not any(
+            {"mount_rpy", "gyro_unit"} & set(each) for each in proposal.ready().values()
+        )
+        if imu.rocks_from_s is not None and upright:
+            general["ground_vehicle"] = False
+            say(f"A free body: from {imu.rocks_from_s:.0f} s it rolls and pitches as no car does.")
+        else:
+            span = "all through the log" if thorough else "at the start"
+            say(f"A ground vehicle, as it has no wheel speed but rides level {span}.")
+            say("If it turns out to rock, slide or climb, the filter says so and sets it free.")
+    elif general["model"] == "constant_velocity":
+        beacons = [each.get("beacons", {}) for each in proposal.ready().values()]
+        if why := height_evidence(used, {k: v for each in beacons for k, v in each.items()}):
+            general["two_d_mode"] = False
+            say(f"Height is estimated, as {why}.")
+        else:
+            say("Height is taken to be zero, as nothing shows another; else set two_d_mode: false.")
+    else:
+        say("A wheeled vehicle on level ground, as it has odometry.")

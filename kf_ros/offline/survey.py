@@ -9,6 +9,8 @@ import numpy as np
 
 from kf_ros.config import Settings
 from kf_ros.core.arrays import Array
+from kf_ros.core.rocking import Rocking
+from kf_ros.fusion.constraints import WINDOW_NS
 from kf_ros.offline.log import Log, Stream
 from kf_ros.readings import Reading
 from kf_ros.sensors.imu import TO_SI
@@ -37,6 +39,10 @@ class Survey:
         self.statuses: set[Any] = set()
         self.fastest_turn = 0.0
         self.lags_s: deque[float] = deque(maxlen=MOST_KEPT)  # arrival minus stamp
+        self.rocking = Rocking()
+        self.rocks_from_s: float | None = None  # when it proved to be no vehicle
+        self._rates: list[tuple[Any, ...]] = []
+        self._rates_ns = 0
         self._window: list[tuple[Any, ...]] = []
         self._roughness: deque[Array] = deque(maxlen=MOST_KEPT)
         self._first_ns = self._last_ns = 0
@@ -63,6 +69,8 @@ class Survey:
             return
         if len(self.first) < FIRST_LOOK:
             self.first.append(reading)
+        if kind == "imu" and None not in used[3:5]:
+            self._watch_rocking(t_ns, used[3:5])
         if kind in ("imu", "twist"):
             self.fastest_turn = max(self.fastest_turn, math.hypot(*filter(None, used[3:])))
             self._window.append(used)
@@ -70,6 +78,15 @@ class Survey:
                 bends = np.diff(np.array(self._window, dtype=float), 2, axis=0)
                 self._roughness.append(np.mean(bends**2, axis=0) / 6)
                 self._window = []
+
+    def _watch_rocking(self, t_ns: int, rates: tuple[Any, ...]) -> None:
+        if not self._rates:
+            self._rates_ns = t_ns
+        self._rates.append(rates)
+        if t_ns - self._rates_ns >= WINDOW_NS:
+            self.rocking, self._rates = self.rocking.after(*np.mean(self._rates, axis=0)), []
+            if self.rocking.is_free and self.rocks_from_s is None:
+                self.rocks_from_s = (t_ns - self._first_ns) * 1e-9
 
     @property
     def rate_hz(self) -> float:

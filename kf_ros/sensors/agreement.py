@@ -23,7 +23,7 @@ class Agreement(Constraint):
 
     def linearise(self, view: View, sample: Sample) -> tuple[Array, Array]:
         assert self.first is not None
-        x, (reading, reference) = view.x, sample.values
+        x, (reading, reference) = view.x.tolist(), sample.values
         # Noise in a reading near zero would pass for a scale error.
         shows_scale = min(abs(reading), abs(reference)) ** 2 > 9 * sample.noise[0]
         H = np.zeros((1, len(x)))
@@ -35,8 +35,10 @@ class Agreement(Constraint):
         return np.array([second - true]), H - by_state
 
 
-def _true_value(source: Source, reading: float, x: Array, scaled: bool, by_state: Array) -> float:
-    bias, gain, error = source.calibration(x.tolist())
+def _true_value(
+    source: Source, reading: float, x: list[float], scaled: bool, by_state: Array
+) -> float:
+    bias, gain, error = source.calibration(x)
     for index, slope in (
         (source.bias_index, -gain),
         (source.scale_index, (bias - reading) * scaled),

@@ -13,9 +13,9 @@ class Situation(NamedTuple):
 
     x: Array
     recent_speed_mps: float
-    #: By part: the sigma that each measurement states, and the share of its square that is white.
+    #: By part: the sigma that each measurement states, and how often its error keeps its direction.
     stated_sigmas: Mapping[int, float]
-    white_shares: Mapping[int, float]
+    trends: Mapping[int, float]
     #: The fault that is believed, and for how long it has been.
     believed: "Fault | None" = None
     believed_s: float = 0.0

@@ -18,9 +18,10 @@ MOST_SHOWN = 200
 HIGHEST_M = 1e5
 HEIGHT_NOISE_RATIO = 2.0  # satellites are all above, so height is the weakest axis
 NO_HEIGHT_SIGMA_M = 50.0
-UNSMOOTHED_SHARE = 0.15  # with less white noise than this, a receiver filters its own fixes
+#: An error that keeps its direction more often than this has been filtered by the receiver.
+JITTERY, SMOOTH = 0.45, 0.65
 #: A step of up to about this many stated sigmas can come from reflections, and last this long.
-BELIEVABLE_SIGMAS, BELIEVABLE_S = 7.0, 60.0
+BELIEVABLE_SIGMAS, BELIEVABLE_S = 12.0, 60.0
 
 
 class Reflection(NamedTuple):
@@ -32,10 +33,13 @@ class Reflection(NamedTuple):
 
 
 #: Mild and severe. A filter for each runs at all times, since the first fixes may be the worst.
-WANDERING = (Reflection(Rates(0.005, 0.04, 0.05), 1.8, 24.0), Reflection(Rates(6e-4, 0.02, 0.02), 3.9, 14.0))
-WANDERING_MEMORY_S = 400.0
+WANDERING = (
+    Reflection(Rates(0.005, 0.04, 0.05), 1.7, 12.0),
+    Reflection(Rates(6e-4, 0.02, 0.02), 3.3, 7.0),
+)
+WANDERING_MEMORY_S = 800.0
 #: A satellite comes or goes, and the fixes step by this many stated sigmas.
-STEP, STEP_SIGMAS = Rates(0.004, 0.4), 6.0
+STEP, STEP_SIGMAS = Rates(0.001, 0.4), 3.5
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 
@@ -71,8 +75,8 @@ class Gnss(BaseSensor):
             return situation.stated_sigmas.get(part, 0.0)
 
         def smoothed(situation: Situation) -> float:
-            share = situation.white_shares.get(part, 1.0)
-            return stated(situation) * max(1 - share / UNSMOOTHED_SHARE, 0.0)
+            trend = min(max(situation.trends.get(part, 0.0), JITTERY), SMOOTH)
+            return stated(situation) * (trend - JITTERY) / (SMOOTH - JITTERY)
 
         words = "its fixes wander far more than it states, as among buildings or trees; give the "
         fault = partial(self.fault, "reflections", words=words + "antenna a clear sky", size=stated)
@@ -89,7 +93,9 @@ class Gnss(BaseSensor):
         fault(STEP, jumps=self.jumps(position_drift=STEP_SIGMAS))
         rate = self.parts.add_transient(f"{self.name}.ramp", len(drift.indices))
         self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
-        fault(RAMP, jumps=self.jumps(ramp=RAMP_JUMP), walks=self.jumps(ramp=RAMP_WALK), size=smoothed)
+        fault(
+            RAMP, jumps=self.jumps(ramp=RAMP_JUMP), walks=self.jumps(ramp=RAMP_WALK), size=smoothed
+        )
 
     def forget(self) -> None:
         super().forget()

@@ -9,7 +9,7 @@ from kf_ros.models.base import TWIST_CONTROLS
 from kf_ros.models.velocity import Velocity
 from kf_ros.sensors.base import DELAY_JUMP_S, BaseSensor, travel
 from kf_ros.sensors.control import Step
-from kf_ros.sensors.fault import RECALIBRATION, Fault, Rates, Situation
+from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation
 from kf_ros.sensors.measurement import Measurement
 
 SPEED_INTERVAL_NS = 87_000_000  # about 10 Hz, and clear of the usual periods
@@ -60,7 +60,6 @@ class Odometry(BaseSensor):
             self.channel.counts, self.channel.largest_step = True, LARGEST_STEP
         if slip is not None:
             self._declare_slip(range(slip, slip + size), turn_axes)
-        self.fault("turn scale", RECALIBRATION, jumps=self.jumps(turn_scale=WRONG_SCALE_JUMP))
         if model.rolls and self.channel and self.settings["may_fail"]:
             self._declare_lag(self.channel.part)
         if model.rolls and parts.pivot_index is None and self.settings["may_fail"]:
@@ -102,13 +101,10 @@ class Odometry(BaseSensor):
             moves = situation.recent_speed_mps > 0.2 * size(situation)  # so it is not just stuck
             return 2 * WRONG_SCALE_JUMP if lasts and moves else SCALE_JUMP
 
-        self.fault(
-            "speed scale",
-            RECALIBRATION,
-            jumps=self.jumps(speed_scale=1.0),
-            start_jumps=self.jumps(speed_scale=WRONG_SCALE_JUMP / SCALE_JUMP),
-            size=scale_jump,
-        )
+        for scale in ("speed_scale", "turn_scale"):
+            first_jumps = self.jumps(**{scale: WRONG_SCALE_JUMP / SCALE_JUMP})
+            jumps = self.jumps(**{scale: 1.0})
+            self.fault(scale, RECALIBRATION, jumps=jumps, start_jumps=first_jumps, size=scale_jump)
         slip = self.fault(
             "slip",
             SLIP,

@@ -50,10 +50,9 @@ class Twist(Odometry):
         found: list[Sample] = []
         if self.channel:
             found.append(Sample(t_ns, self.channel.part, 0, tuple(twist), self._noise))
-        if self._speed and min(self._noise[: (size := self._speed.model.size)]) >= 0:
-            variances = np.maximum(self._noise[:size], 1e-12)
-            noise = tuple(np.diag(variances).ravel().tolist())
-            found.append(Sample(t_ns, self._speed.part, 0, tuple(twist[:size]), noise))
+        if self._speed and self._speed_noise:
+            speed = tuple(twist[: self._speed.model.size])
+            found.append(Sample(t_ns, self._speed.part, 0, speed, self._speed_noise))
         return found
 
     def in_body(self, twist: list[float]) -> list[float]:
@@ -96,3 +95,6 @@ class Twist(Odometry):
                     name, f"{text}add one, or set {self.key('use_covariance')}: false", once=True
                 )
         self._noise = tuple(np.where(known, variances, UNUSABLE).tolist())
+        measured = self._noise[: self._speed.model.size] if self._speed else (UNUSABLE,)
+        covariance = np.diag(np.maximum(measured, 1e-12))
+        self._speed_noise = tuple(covariance.ravel().tolist()) if min(measured) >= 0 else ()

@@ -7,8 +7,8 @@ from support.worlds import S, assert_same, error_m, estimator, ns, readings, run
 
 from kf_ros import Reading
 from kf_ros.core.rotation import wrap
-from kf_ros.mounts import StaticTree
 from kf_ros.messages import Transform
+from kf_ros.mounts import StaticTree
 from kf_ros.sim.drive import merged
 
 MODELS = pytest.mark.parametrize("model", ["planar", "inertial"])

@@ -5,8 +5,8 @@ import pytest
 from support.worlds import S, assert_same, estimator, ns, readings, run, said, weave
 
 from kf_ros import Reading
-from kf_ros.fusion import timeline
 from kf_ros.feeds import timekeeper
+from kf_ros.fusion import timeline
 
 MODELS = pytest.mark.parametrize("model", ["planar", "inertial"])
 STREAM = [r._replace(t_ns=r.t_ns + 100 * S) for r in readings(weave(12))]

@@ -6,11 +6,11 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 from support.worlds import assert_valid, estimator
 
-from kf_ros.sensors.agreement import Agreement
-from kf_ros.sensors.control import Sample
 from kf_ros.fusion.controls import Inputs, Term
 from kf_ros.models.inertial import Inertial
 from kf_ros.models.planar import Planar
+from kf_ros.sensors.agreement import Agreement
+from kf_ros.sensors.control import Sample
 
 ARM = {"mount_xyz": [0.4, -0.3, 0.8]}
 SENSORS = {

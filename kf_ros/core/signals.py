@@ -35,12 +35,19 @@ class Signal(NamedTuple):
         """`noise` is the stated variance of each axis, and negative for one that is not used."""
         looks, rough, peak = self.looks + 1, [], []
         rate, is_flat, zigzags, pinned = max(ROUGHNESS_RATE, 1 / looks), any(new), False, False
-        for n, o, p, usual, most, first, stated in zip(new, old, older, self.rough, self.peak, self.first, noise):
+        for n, o, p, usual, most, first, stated in zip(
+            new, old, older, self.rough, self.peak, self.first, noise
+        ):
             bend, size = (n - o - o + p) ** 2 / 6, abs(n)
             is_flat = is_flat and bend <= FLAT * usual
             if stated >= 0:
                 zigzags = zigzags or (n - o) * (p - o) > FLAT * stated
-                if not bend and size >= most and (n - first) ** 2 / 25 > max(usual, stated) and usual > FLAT * stated:
+                if (
+                    not bend
+                    and size >= most
+                    and (n - first) ** 2 / 25 > max(usual, stated)
+                    and usual > FLAT * stated
+                ):
                     pinned, bend = True, usual
             rough.append(usual + rate * (bend - usual))
             peak.append(size if size > most else most)
@@ -54,5 +61,14 @@ class Signal(NamedTuple):
                 return self._replace(evidence_nats=evidence, symptom=symptom)
             return self._replace(looks=looks, flat=flat, evidence_nats=evidence, peak=peak)
         zigzag, run = self.zigzag + rate * (zigzags - self.zigzag), (self.pinned + 1) * pinned
-        return Signal(rough, peak, self.first, looks, zigzag, flat, 0.0, run, CLIPS if noisy and run > 1 else ""
+        return Signal(
+            rough,
+            peak,
+            self.first,
+            looks,
+            zigzag,
+            flat,
+            0.0,
+            run,
+            CLIPS if noisy and run > 1 else "",
         )

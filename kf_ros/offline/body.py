@@ -1,0 +1,45 @@
+"""Whether a log shows a height that a flat model would miss."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from kf_ros.offline.survey import Survey
+
+FLAT_M = 0.3  # a height within this is left at zero
+RANGE_SIGMA_M = 0.15
+
+
+def height_evidence(surveys: Sequence[Survey], beacons_m: Mapping[str, Sequence[float]]) -> str:
+    """The reason to estimate the height; empty if there is none."""
+    for each in surveys:
+        if each.stream.kind == "pose" and each.has(2):
+            if max(abs(reading.values[2] or 0.0) for reading in each.first) > FLAT_M:
+                return "the poses have one"
+        if each.stream.kind == "range" and (height_m := _trilaterated_height(each, beacons_m)):
+            return f"the first ranges put the tag at {height_m:.1f} m"
+    return ""
+
+
+def _trilaterated_height(survey: Survey, beacons_m: Mapping[str, Sequence[float]]) -> float:
+    """Zero unless the first few ranges of each beacon fix a height that is plainly not zero."""
+    heard = defaultdict(list)
+    for reading in survey.first:
+        if (name := reading.frame.lstrip("/")) in beacons_m and reading.values[0] is not None:
+            heard[name].append(reading.values[0])
+    if len(heard) < 4:
+        return 0.0
+    places = np.array([beacons_m[name] for name in heard], dtype=float)
+    ranges = np.array([np.median(each[:5]) for each in heard.values()])
+    if np.ptp(places[:, 2]) < FLAT_M:  # above and below them fit alike
+        return 0.0
+    from scipy.optimize import least_squares
+
+    def misses(point: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(places - point, axis=1) - ranges
+
+    starts = (places.mean(axis=0) + (0.1, 0.1, up_m) for up_m in (-1.0, 1.0))
+    fit = min((least_squares(misses, start) for start in starts), key=lambda each: each.cost)
+    variance = RANGE_SIGMA_M**2 * np.linalg.inv(fit.jac.T @ fit.jac + 1e-9 * np.eye(3))[2, 2]
+    return float(fit.x[2]) if abs(fit.x[2]) > max(FLAT_M, 3 * variance**0.5) else 0.0
