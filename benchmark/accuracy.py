@@ -2,7 +2,8 @@
 
 The filter gets neither the truth nor GNSS velocity. For a case with outages, the fixes in seconds
 30 to 45 of each minute are removed, and only those spans are scored. The first 10 s never are.
-A log called NAME is also run with configs/NAME.yaml, if there is one.
+A log called NAME is also run with configs/NAME.yaml, or else its own careful.yaml. Each run is
+repeated with `adaptive: false` on every sensor, to show what learning the noise gains or costs.
 """
 
 import argparse
@@ -20,14 +21,19 @@ from kf_ros.offline.scoring import Comparison, Track
 from kf_ros.offline.sources import open_log
 
 CONFIGS = Path(__file__).parent / "configs"
-OUTAGES = ("car_comma2k19", "car_rtkexplorer")  # their truth comes from their fixes
+#: Their truth comes from their fixes, so it says most where those are withheld.
+OUTAGES = ("car_comma2k19", "car_rtkexplorer", "drone_ansfl", "hand_rtkexplorer_walk")
 
 
-def score(path: Path, config_file: Path | None, outages: bool, smooth: bool = False) -> str:
+def score(
+    path: Path, config_file: Path | None, outages: bool, smooth: bool = False, learns: bool = True
+) -> str:
     log = open_log(path)
     config = log.completed(
         Config.load(config_file) if config_file else propose(log, False).config()
     )
+    if not learns:
+        config = config.changed({f"sensors.{name}.adaptive": False for name in config.sensors})
     estimator, fixes = Estimator(config, _smoothing=smooth), []
 
     def in_outage(t_ns: int) -> bool:
@@ -61,11 +67,13 @@ def score(path: Path, config_file: Path | None, outages: bool, smooth: bool = Fa
 
 def row(path: Path) -> str:
     outages = path.name in OUTAGES or not (path / "truth.csv").exists()
-    tuned = CONFIGS / f"{path.name}.yaml"
+    tuned = next(filter(Path.exists, (CONFIGS / f"{path.name}.yaml", path / "careful.yaml")), None)
     cells = [
         score(path, None, outages),
-        score(path, tuned, outages) if tuned.exists() else "",
-        score(path, None, outages, smooth=True),
+        score(path, None, outages, learns=False).split()[0],
+        score(path, tuned, outages) if tuned else "",
+        score(path, tuned, outages, learns=False).split()[0] if tuned else "",
+        score(path, None, outages, smooth=True).split()[0],
     ]
     return f"| `{path.name}` | {'outages' if outages else 'all'} | {' | '.join(cells)} |"
 
@@ -76,5 +84,6 @@ if __name__ == "__main__":
     parser.add_argument("more", type=Path, nargs="*", help="bags, scored against withheld fixes")
     arguments = parser.parse_args()
     paths = [each.parent for each in sorted(arguments.logs.glob("*/truth.csv"))] + arguments.more
-    print("| log | case | no config | tuned | no config, smoothed |\n|---|---|---|---|---|")
+    print("| log | case | no config | no learning | tuned | no learning | no config, smoothed |")
+    print("|---" * 7 + "|")
     print("\n".join(Parallel(-1)(delayed(row)(path) for path in paths)))

@@ -88,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "run a scenario through the real nodes, and draw the result")
     demo.add_argument(
-        "scenario", nargs="?", default="vacuum", help="car, vacuum, rover, road or tracker"
+        "scenario", nargs="?", default="vacuum", help="car, vacuum, rover, road, drone or tracker"
     )
     demo.add_argument(
         "options", nargs="*", metavar="NAME:=VALUE", help="of the scenario, as radar:=true"

@@ -148,7 +148,11 @@ SENSOR_TYPES = {
         "use_orientation": Parameter("flag", False, "", "Fuse the orientation's yaw as a compass."),
         **_heading(0.09, 0.1, 20.0),
     },
-    "twist": {"timing": Parameter("text", "mean", "", _TIMING, _TIMINGS), **_ODOMETRY},
+    "twist": {
+        "timing": Parameter("text", "mean", "", _TIMING, _TIMINGS),
+        **_ODOMETRY,
+        **_delay(0.0),
+    },
     "gnss": {
         "noise": _noise(1.6, "m", "east or north"),
         "min_noise": Parameter("positive", 0.02, "m", "No fix is believed better.", live=True),

@@ -61,8 +61,11 @@ class Belief(NamedTuple):
             h = seeing.parked(h) if self.placed and not self.oriented and not direct else h
             return Verdict(Belief([h], self.placed, self.oriented), fit, fit.verdict != REFUSED)
 
+        if not direct and (groups := seeing.alike(views)):
+            results = _levelled(results, groups)
         if toll == NEUTRAL:
-            results, toll = _levelled(results), None
+            # A lineage that starts afresh must not pay for knowing less of everything else.
+            results, toll = _levelled(results, [h.lineage for h in self.bank]), None
         elif toll is not None:
             results = _excused(self.bank, results, toll)
         after = [h._replace(log_weight=h.log_weight + fit.log_likelihood) for h, fit in results]
@@ -94,21 +97,24 @@ class Belief(NamedTuple):
         return self._replace(bank=bank.reduce(self.bank, model, compared, MOST_HYPOTHESES))
 
 
-def _likelihood(results: Sequence[tuple[Hypothesis, Fit]], lineage: int) -> float:
-    own = [(h, fit.log_likelihood) for h, fit in results if h.lineage == lineage]
-    return math.log(bank.weights([h for h, _ in own]).dot(np.exp([each for _, each in own])))
+def _likelihood(results: Sequence[tuple[Hypothesis, Fit]]) -> float:
+    likelihoods = np.exp([fit.log_likelihood for _, fit in results])
+    return math.log(bank.weights([h for h, _ in results]).dot(likelihoods))
 
 
-def _levelled(results: list[tuple[Hypothesis, Fit]]) -> list[tuple[Hypothesis, Fit]]:
-    """A lineage that starts afresh must not pay for knowing less of everything else."""
-    lineages = {h.lineage for h, _ in results}
-    if len(lineages) == 1:
+def _levelled(
+    results: list[tuple[Hypothesis, Fit]], groups: list[int]
+) -> list[tuple[Hypothesis, Fit]]:
+    """With the evidence between the groups taken out, and that within each left in."""
+    if len(set(groups)) == 1:
         return results
-    levels = {lineage: _likelihood(results, lineage) for lineage in lineages}
+    levels = {
+        g: _likelihood([r for r, own in zip(results, groups) if own == g]) for g in set(groups)
+    }
     top = max(levels.values())
     return [
-        (h, fit._replace(log_likelihood=fit.log_likelihood - levels[h.lineage] + top))
-        for h, fit in results
+        (h, fit._replace(log_likelihood=fit.log_likelihood - levels[group] + top))
+        for (h, fit), group in zip(results, groups)
     ]
 
 
@@ -118,8 +124,8 @@ def _excused(
     """An offset of the sensor would explain a reading as well as the newest lineage does."""
     newest = max(h.lineage for h in before)
     if all(fit.verdict == REFUSED for h, fit in results if h.lineage == newest):
-        return _levelled(results)
-    excuse = _likelihood(results, newest) - toll
+        return _levelled(results, [h.lineage for h in before])
+    excuse = _likelihood([(h, fit) for h, fit in results if h.lineage == newest]) - toll
     excused = []
     for old, (h, fit) in zip(before, results):
         if old.lineage != newest and fit.surprised:

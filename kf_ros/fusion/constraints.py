@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from kf_ros.core.bank import Hypothesis
 from kf_ros.fusion.controls import Controls
 from kf_ros.fusion.integral import Totals
 from kf_ros.fusion.system import System
@@ -12,7 +13,7 @@ from kf_ros.sensors.control import Sample, Source
 
 WINDOW_NS = 475_000_000
 STOP_SIGMA_MPS = 0.02
-PLAIN_MOTION = 0.05  # m/s or rad/s: more than a calibration's error explains
+PLAIN_MOTION = 0.03  # m/s or rad/s: more than a calibration's error explains
 
 
 class Mean(NamedTuple):
@@ -59,7 +60,7 @@ class CrossChecks:
                     if fault.channel == first.part and first.rank < second.rank:
                         fault.voids.add(agreement.part)  # the second then stands in for the first
 
-    def samples(self, start: Window, controls: Controls, state: list[float]) -> Iterator[Sample]:
+    def samples(self, start: Window, controls: Controls, h: Hypothesis) -> Iterator[Sample]:
         live = {source for sources in controls.live for source in sources}
         for agreement in self.agreements:
             first, second = agreement.first, agreement.second
@@ -73,18 +74,20 @@ class CrossChecks:
             at_rest = speed is not None and not reading.value and abs(speed.value) < STOP_SIGMA_MPS
             variance = reference.variance + reading.variance * (0.01 if at_rest else 1.0) + 1e-12
             pairs = ((first, reference, second, reading), (second, reading, first, reference))
-            if at_rest or not any(self._is_dead(controls, state, *pair) for pair in pairs):
+            if at_rest or not any(self._is_dead(controls, h, *pair) for pair in pairs):
                 values, kind = (reading.value, reference.value), AT_REST if at_rest else MOVING
                 yield Sample(controls.t_ns, agreement.part, kind, values, (variance,))
 
     @staticmethod
     def _is_dead(
-        controls: Controls, state: list[float], source: Source, own: Mean, other: Source, its: Mean
+        controls: Controls, h: Hypothesis, source: Source, own: Mean, other: Source, its: Mean
     ) -> bool:
         """A field that is not filled in, or has stalled, is no measurement of zero."""
         integral = controls.integrals[source.part]
-        if own.value or integral.value[source.axis]:
-            return False
-        if abs(other.corrected(its.value, state)) > PLAIN_MOTION + 4 * its.variance**0.5:
-            controls.set_dead({*controls.dead, source})
-        return source in controls.dead or not integral.signal.peak[source.axis]
+        is_zero = not own.value and not integral.value[source.axis]
+        if is_zero or integral.is_blank(source.axis, ever=True):
+            bias = 0.0 if other.bias_index is None else h.P[other.bias_index, other.bias_index]
+            unexplained = abs(other.corrected(its.value, h.x.tolist())) - abs(own.value)
+            if unexplained > PLAIN_MOTION + 4 * (its.variance + bias) ** 0.5:
+                controls.set_dead({*controls.dead, source})
+        return source in controls.dead or is_zero and not integral.signal.peak[source.axis]

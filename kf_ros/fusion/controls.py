@@ -45,7 +45,7 @@ class Controls:
         self.live: list[list[Source]] = [[] for _ in sources]
         self.chosen = self.live
         self.suspects: frozenset[int] = frozenset()  # channels whose own signal is wrong
-        #: Sources that read exactly zero where another shows motion.
+        #: Sources that read zero where another shows motion.
         self.dead: frozenset[Source] = frozenset()
         self._spares: list[tuple[int, Source]] = []
         self._now: tuple[Any, Inputs] | None = None
@@ -80,7 +80,7 @@ class Controls:
             self.suspects = frozenset(suspects)
             self._choose()
         if self.dead:
-            self.set_dead({s for s in self.dead if not integrals[s.part].value[s.axis]})
+            self.set_dead({s for s in self.dead if integrals[s.part].is_blank(s.axis, ever=False)})
 
     def set_dead(self, sources: set[Source]) -> None:
         if sources != self.dead:

@@ -52,7 +52,7 @@ class Mark(NamedTuple):
 class Filter:
     def __init__(self, system: System, checks: CrossChecks, vehicle: Vehicle | None) -> None:
         self.system, self._checks, self.vehicle = system, checks, vehicle
-        self._seeing = vehicle.seeing if vehicle else Observability()
+        self._seeing = vehicle.seeing(Ride()) if vehicle else Observability()
         self.modes = FaultModes(system)
         self.belief: Belief | None = None
         self.controls = Controls(system.sources, system.config["sensor_timeout"])
@@ -160,9 +160,10 @@ class Filter:
         samples, stopped = vehicle.at_each_step(self._ride, controls) if vehicle else [], False
         if start is None or controls.t_ns - start.t_ns >= WINDOW_NS:
             self._window, bank = Window.at(controls), self.belief.bank
-            samples += self._checks.samples(start, controls, bank[0].x.tolist()) if start else ()
+            samples += self._checks.samples(start, controls, bank[0]) if start else ()
             if start and vehicle:
                 self._ride, more = vehicle.over(start, self._ride, controls, bank, self.leader())
+                self._seeing = vehicle.seeing(self._ride)
                 samples, stopped = samples + more, self._ride.stopped
         for sample in samples:
             self.update(sample)
@@ -209,7 +210,7 @@ class Filter:
     def _moved(self, h: Hypothesis, inputs: Inputs, end_ns: int) -> Hypothesis:
         dt_s, aided = (end_ns - self.controls.t_ns) * 1e-9, end_ns - self._aided_ns < AIDED_NS
         step = self.system.predict(h.x, inputs, dt_s, self._processes, aided)
-        loose = self._mixer and self._mixer.loose
+        loose = self._mixer.loose if self._mixer else None
         Q = step.Q if loose is None else loose.added_to(step, dt_s)
         return h.mapped(step.x, step.F, Q, self.keeps_trail, self.mark)
 

@@ -17,7 +17,7 @@ LONGEST_HOLD_S = 5.0
 LOOK_S = 0.035  # a fast channel has its noise looked at only this often
 SUSPECT_NS = 250_000_000  # how long suspicion outlasts its cause: over a step, and a knock
 STAMP_JITTER = 0.05  # m or rad: a count over an interval that was stamped too short
-JOLT_SIGMAS = 12.0
+JOLT_SIGMAS, BLANK_SIGMAS = 12.0, 7.0
 _NEW_READING_SHARE = {"command": 0.0, "sample": 0.5, "mean": 1.0}
 _NEVER = -(2**63)
 
@@ -39,7 +39,8 @@ class Integral:
         self._raw: Sequence[float] = sample.values
         self.value: Sequence[float] = zeros if channel.differentiate else sample.values
         self._older: Sequence[float] = self.value
-        self.spent, self.spent_value = Totals(zeros, zeros), self.value
+        self.spent = Totals(zeros, zeros)
+        self.spent_value: Sequence[float] = self.value
         self.count, self._burst, self._new_s = 0, 1, 0.0
         self.noise, self.usable = sample.noise, [variance >= 0 for variance in sample.noise]
         self.variance: Sequence[float] = sample.noise
@@ -120,7 +121,8 @@ class Integral:
     def _look(self, noise: tuple[float, ...], value: Sequence[float]) -> None:
         self._spread = [s + v * self._weight for s, v in zip(self._spread, self.variance)]
         self.noise, self.variance, self._weight, self._unseen_s = noise, noise, 0.0, 0.0
-        self._hold_ns = int(max(self.timeout_s, min(3 * self.period_s, LONGEST_HOLD_S)) * 1e9)
+        hold_s = max(self.timeout_s, min(3 * self.period_s, LONGEST_HOLD_S))
+        self._hold_ns = int((hold_s + self.channel.late_s) * 1e9)
         if self.count:
             self._largest_step = self.channel.largest_step.at_once
         if self.count < 2:
@@ -134,6 +136,11 @@ class Integral:
             if self.period_s < LOOK_S and self.channel.most_noise:
                 rough = [min(r, most * most) for r, most in zip(rough, self.channel.most_noise)]
             self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
+
+    def is_blank(self, axis: int, ever: bool) -> bool:
+        """Whether this axis shows nothing but its noise: now, or so far."""
+        size = self.signal.peak[axis] if ever else self.value[axis]
+        return size * size <= BLANK_SIGMAS**2 * self.signal.rough[axis]
 
     def at(self, t_ns: int) -> Totals:
         """The integral up to `t_ns`."""

@@ -7,6 +7,7 @@ the same broad Cauchy for all modes. So a wild reading favours none of them.
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,10 @@ def update(
         for nis, inlier in zip(misses, inliers)
     ]
     for mode, is_neutral in voided.items():
-        inliers[mode], inflation[mode] = inliers[0] if is_neutral else VOID_CHANCE * outlier, 0.0
+        inliers[mode], inflation[mode] = 0.0 if is_neutral else VOID_CHANCE * outlier, 0.0
+        if is_neutral:  # as likely as the other modes are together
+            others = sum(priors) - priors[mode] + 1e-12
+            inliers[mode] = sum(map(mul, priors, inliers)) / others
     joint = [prior * (inlier + wild) for prior, inlier in zip(priors, inliers)]
     total, best = sum(joint), joint.index(max(joint))
 

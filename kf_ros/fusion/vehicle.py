@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from kf_ros.core.bank import Hypothesis
@@ -23,8 +24,12 @@ NO_SLIP_NS = 165_000_000
 AXLE_SIGMA_M = 1.0
 SWAY_RADPS, KNOWN_BIAS_RADPS = 0.03, 0.012
 STEADY_MPS2, NUDGE_MPS2 = 0.08, 0.12
+#: Only a change of acceleration this large tells forwards from backwards, over the next fixes.
+PUSH_MPS2, PUSH_WINDOWS = 0.1, 8
 SLIDES, SLIDE_MEMORY_S = Rates(1e-4, 0.02, 0.01), 30.0
-SLIDING_WINDOWS = 8  # in a row, in which the filter without these constraints is all but certain
+SLIDING_WINDOWS = (
+    8  # more than not, in which the filter without these constraints is all but certain
+)
 
 
 class Ride(NamedTuple):
@@ -35,6 +40,8 @@ class Ride(NamedTuple):
     stopped: bool = False
     rocking: Rocking = Rocking()
     sliding_windows: int = 0
+    usual_force_mps2: tuple[float, ...] = ()
+    windows_since_push: int = PUSH_WINDOWS + 1
 
     @property
     def is_free(self) -> bool:
@@ -71,7 +78,7 @@ class Vehicle:
             system.add_measurement(each).least_factor = 1.0
         bias = [each.bias_index for each in system.sources[5] if each.bias_index is not None]
         geometry = [i for name in ("mount", "axle") for i in system.layout.indices(name)]
-        self.seeing = seeing = VehicleObservability(
+        self._seeing = seeing = VehicleObservability(
             yaw_index, bias, geometry + system.delay_indices
         )
         slides = Fault("filter", "slides", SLIDES, memory_s=SLIDE_MEMORY_S, is_neutral=True)
@@ -81,6 +88,10 @@ class Vehicle:
         if not self._has_wheels:
             self.no_slip.applies = seeing.can_constrain
 
+    def seeing(self, ride: Ride) -> VehicleObservability:
+        steady = ride.windows_since_push > PUSH_WINDOWS and not self._has_wheels
+        return replace(self._seeing, is_steady=steady)
+
     def at_each_step(self, ride: Ride, controls: Controls) -> list[Sample]:
         holds = controls.live[0] and ride.rocking.is_calm
         return [Sample(controls.t_ns, self.no_slip.part, 0, (0.0, 0.0))] if holds else []
@@ -89,8 +100,8 @@ class Vehicle:
         self, start: Window, ride: Ride, controls: Controls, bank: Sequence[Hypothesis], view: View
     ) -> tuple[Ride, list[Sample]]:
         t_ns, found, tried = controls.t_ns, [], bool(ride.rocking.last_radps) or self._has_wheels
-        slides = bank[0].modes.probabilities[self._slide_mode] > 0.95
-        ride = ride._replace(sliding_windows=ride.sliding_windows + 1 if slides else 0)
+        slides = bank[0].modes.probabilities[self._slide_mode] > 0.9
+        ride = ride._replace(sliding_windows=max(ride.sliding_windows + (1 if slides else -1), 0))
         roll, pitch = (start.mean_since(controls, self._gyro, axis) for axis in (3, 4))
         if roll and pitch and not self._has_wheels:
             ride = ride._replace(rocking=ride.rocking.after(roll.value, pitch.value))
@@ -132,4 +143,13 @@ class Vehicle:
         steady = steady and math.dist(force, ride.force_mps2) < STEADY_MPS2
         quiet = vibration < moving / 4 and speed_mps < min(0.3 + 3 * sigma_mps, 1.5)
         slow = speed_mps < 0.05 and sigma_mps < 0.2
-        return Ride(force, moving, steady and (quiet or slow), ride.rocking, ride.sliding_windows)
+        usual = ride.usual_force_mps2 if len(ride.usual_force_mps2) == len(force) else force
+        return ride._replace(
+            force_mps2=force,
+            moving_vibration=moving,
+            stopped=steady and (quiet or slow),
+            usual_force_mps2=tuple(old + 0.2 * (new - old) for old, new in zip(usual, force)),
+            windows_since_push=0
+            if math.dist(force, usual) > PUSH_MPS2
+            else ride.windows_since_push + 1,
+        )

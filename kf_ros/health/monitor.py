@@ -162,10 +162,7 @@ class Monitor:
         controls = current.controls
         for part, integral in controls.integrals.items():
             sensor, symptom = integral.channel.sensor, integral.symptom
-            if (
-                integral.expiry_ns < t_ns + min(integral.channel.settings["time_offset"], 0.0) * 1e9
-                and integral.count
-            ):
+            if integral.expiry_ns < t_ns and integral.count:
                 text = f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} s, so it is no longer used and "
                 text += "the covariance grows; check the driver, or raise sensor_timeout"
                 self._post(sensor, "silent", text)
@@ -183,7 +180,7 @@ class Monitor:
         self._dead_since_ns = {key: self._dead_since_ns.get(key, t_ns) for key in dead}
         for (part, axis), since_ns in self._dead_since_ns.items():
             if t_ns - since_ns > VERDICT_NS:
-                text = f"its {dead[part, axis]} stays exactly zero while the robot moves, and is "
+                text = f"its {dead[part, axis]} stays at zero while the robot moves, and is "
                 text += "set aside; its driver must fill it in, or give it a variance of 1e6"
                 self._post(self._system.channels[part].sensor, "zero", text)
 

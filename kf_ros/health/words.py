@@ -39,7 +39,7 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
         sensor, _, error = name.partition(".")
         if sensor not in system.config.sensors:
             continue
-        if error == "delay":
+        if error == "delay" and system.layout[name].start in system.delay_indices:
             yield from _late_controls(current, sensor, found)
         elif text := _far_off(system.config.sensors[sensor], error, found):
             yield Finding(sensor, error, text)
@@ -63,7 +63,9 @@ def _far_off(settings: Settings, error: str, found: Calibration) -> str:
     if error == "heading_bias":
         value, prior = wrap(value), max(prior, WRONG_ZERO_RAD / PRIOR_SIGMAS)
         sigma *= 3 / SURE_SIGMAS  # its drift keeps it from ever being known well
-    if abs(value) < max(SURE_SIGMAS * sigma, PRIOR_SIGMAS * prior):
+    if abs(value) < max(
+        SURE_SIGMAS * sigma, PRIOR_SIGMAS * prior, LATE_CONTROLS_S * (error == "delay")
+    ):
         return ""
     if error == "heading_bias":
         offset_rad = wrap(settings["heading_offset"] - value)
@@ -71,6 +73,9 @@ def _far_off(settings: Settings, error: str, found: Calibration) -> str:
             f"its heading is {abs(value):.2f} rad off the direction of travel, and is corrected; "
             f"set {key}heading_offset: {offset_rad:.2f}"
         )
+    if error == "delay":
+        side = "later" if value > 0 else "earlier"
+        return f"its stamps are about {abs(value):.2f} s {side} than the gyro's, which is allowed for; kf_ros tune sets {key}time_offset"
     if error == "arm":
         ahead_m, left_m = found.means
         return (

@@ -5,6 +5,7 @@ that is mostly noise they would be "learnt" from it, so updates leave them alone
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kf_ros.core.arrays import Array
@@ -27,6 +28,10 @@ class Observability:
     def log_prior(self, view: View) -> float:
         return 0.0
 
+    def alike(self, views: Sequence[View]) -> list[int] | None:
+        """A group for each hypothesis, if the present motion cannot tell the groups apart."""
+        return None
+
     def unseen(self, view: View) -> list[int]:
         return []
 
@@ -39,6 +44,7 @@ class VehicleObservability(Observability):
     yaw: int
     turn_bias: list[int]
     geometry: list[int]  # mounting angles, axle and delays
+    is_steady: bool = False  # it has no wheel speed, and neither turns nor changes speed
 
     @staticmethod
     def is_moving(x: Array, P: Array) -> bool:
@@ -61,6 +67,11 @@ class VehicleObservability(Observability):
         """On a straight road forwards and backwards feel alike, but few reverse so fast."""
         reverses = view.kinematics.velocity_body_mps[0] < -FASTEST_REVERSE_MPS
         return -0.2 if reverses else 0.0
+
+    def alike(self, views: Sequence[View]) -> list[int] | None:
+        if not self.is_steady:
+            return None
+        return [int(view.kinematics.velocity_body_mps[0] < 0) for view in views]
 
     def unseen(self, view: View) -> list[int]:
         if not self.is_moving(view.x, view.P):

@@ -14,7 +14,7 @@ from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
 from kf_ros.offline.files import refuse_to_overwrite, replacing
 from kf_ros.offline.log import Log
-from kf_ros.offline.proposal import propose
+from kf_ros.offline.proposal import Proposal, propose
 from kf_ros.offline.recording import WARM_UP_S, Recording
 from kf_ros.offline.replay import replay
 from kf_ros.offline.sources import open_log
@@ -132,6 +132,27 @@ def run_replay(arguments: Namespace) -> None:
     print(f"Wrote {' and '.join(map(str, outputs))} ({recording.rows} estimates at {rate_hz:g} Hz)")
 
 
+def _find_late_controls(log: Log, proposal: Proposal) -> None:
+    from kf_ros.offline.lateness import LEAST_DELAY_S, delay_states, time_offsets
+    from kf_ros.offline.objective import evaluate_log
+
+    if not proposal.ready():
+        return
+    config = log.completed(proposal.config())
+    estimator = Estimator(config)
+    if not estimator.system.channels or not estimator.is_absolute:
+        return
+    outcome = evaluate_log(log, config.changed(delay_states(config)))
+    for key, offset_s in time_offsets(config, outcome).items():
+        name = key.split(".")[1]
+        late_s = config.sensors[name]["time_offset"] - offset_s
+        if estimator.sensors[name].channel and late_s > LEAST_DELAY_S:
+            proposal.sensors[name].settings["time_offset"] = round(offset_s, 2)
+            proposal.sensors[name].comments.append(
+                f"  by the motion, its stamps are {late_s:.2f} s late"
+            )
+
+
 def run_init(arguments: Namespace) -> None:
     from kf_ros.offline.migration import migrate
 
@@ -144,6 +165,7 @@ def run_init(arguments: Namespace) -> None:
         log = open_log(arguments.log)
         with progress_of(log, "survey"):
             proposal = propose(log, thorough=True)
+            _find_late_controls(log, proposal)
         for text in log.warnings:
             tell(f"warning: {text}")
     if arguments.source:

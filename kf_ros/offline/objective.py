@@ -54,7 +54,10 @@ def evaluate(path: Path, parameters: dict[str, Any]) -> Outcome:
         if len(_LOGS) > 8:
             _LOGS.clear()
         _LOGS[key] = open_log(path)
-    log, config = _LOGS[key], _LOGS[key].completed(Config(parameters))
+    return evaluate_log(_LOGS[key], _LOGS[key].completed(Config(parameters)))
+
+
+def evaluate_log(log: Log, config: Config) -> Outcome:
     fits: dict[tuple[int, int, int], tuple[Measurement, Fit, tuple[float, float]]] = {}
     first_ns: dict[int, int] = {}
 

@@ -11,9 +11,10 @@ from kf_ros.config import Settings
 from kf_ros.core.arrays import Array
 from kf_ros.core.rocking import Rocking
 from kf_ros.fusion.constraints import WINDOW_NS
+from kf_ros.fusion.integral import LOOK_S
 from kf_ros.offline.log import Log, Stream
 from kf_ros.readings import Reading
-from kf_ros.sensors.imu import TO_SI
+from kf_ros.sensors.imu import MOST_NOISE, TO_SI
 
 FIRST_LOOK = 200  # readings enough to see what a stream holds
 WINDOW = 50
@@ -111,7 +112,9 @@ class Survey:
             np.array(self._roughness)[:, axes].mean(axis=1) if axes and self._roughness else []
         )
         moving = [variance for variance in variances if variance > 0]
-        return math.sqrt(np.median(moving)) * to_si if moving else 0.0
+        sigma = math.sqrt(np.median(moving)) * to_si if moving else 0.0
+        vibrates = self.stream.kind == "imu" and self.rate_hz * LOOK_S > 1 and moving
+        return min(sigma, MOST_NOISE[axes[0]]) if vibrates else sigma
 
     def gravity(self) -> tuple[Array, float] | None:
         """The mean acceleration at the start, and its mean size."""

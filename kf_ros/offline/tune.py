@@ -9,13 +9,14 @@ from joblib import Parallel, delayed
 from kf_ros.config import Config
 from kf_ros.errors import InputError
 from kf_ros.offline.dials import Changes, Dials, rounded
+from kf_ros.offline.lateness import delay_states, time_offsets
 from kf_ros.offline.log import Log
 from kf_ros.offline.noise_fit import PASSES, NoiseFit
 from kf_ros.offline.objective import Outcome, evaluate
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
-LEAST_DELAY_S = 0.1  # where none is expected, a shorter one may as well be a lever arm
+MOST_HARM = 1.05  # to the error at withheld readings, however much better the likelihood
 ROUNDS = 1 + PASSES + len(STEPS)
 
 
@@ -68,48 +69,25 @@ class Tuner:
         }
         for _ in range(PASSES):
             sigmas = {key: fit.sigma for key, fit in free.items()}
-            (outcome,) = self._outcomes([{**learning, **self._delay_states(), **sigmas}])
+            (outcome,) = self._outcomes([{**learning, **delay_states(self._config), **sigmas}])
             for each, fit in fits.items():
                 if values := outcome.learned.get(each):
                     fit.learn(*np.median(values[len(values) // 4 :], axis=0))
             step_done()
         self._changes.update({key: rounded(fit.sigma) for key, fit in free.items()})
         self._position_drifts = any(fit.drifts for (_, key), fit in fits.items() if key == "noise")
-        offsets = self._offsets(outcome)
+        offsets = time_offsets(self._config, outcome)
         best, *shifted = self._outcomes([{}, offsets] if offsets else [{}])
         if shifted and shifted[0].cost < best.cost + LEAST_GAIN:
             best, self._changes = shifted[0], {**self._changes, **offsets}
         for factor in STEPS:
             best = self._search(best, factor)
             step_done()
-        if not best.cost < before.cost + max(LEAST_GAIN, 0.02 * before.count):
+        harms = sum(best.withheld_m2) > MOST_HARM**2 * sum(before.withheld_m2)
+        if harms or not best.cost < before.cost + max(LEAST_GAIN, 0.02 * before.count):
             return Tuned({}, before, before)
         given = self._config.values()
         return Tuned({k: v for k, v in self._changes.items() if given.get(k) != v}, before, best)
-
-    def _delay_states(self) -> Changes:
-        sensors = self._config.sensors.values()
-        return {
-            f"{each.prefix}delay.sigma": 0.3 for each in sensors if "delay.sigma" in each.parameters
-        }
-
-    def _offsets(self, outcome: Outcome) -> Changes:
-        """Stamps are late, never early: so the sensor that seems earliest keeps its own."""
-        sensors = self._config.sensors
-        delays = {
-            name: mean
-            for name, (mean, sigma) in outcome.delays_s.items()
-            if abs(mean) > max(3 * sigma, 0.0 if sensors[name]["delay.sigma"] else LEAST_DELAY_S)
-        }
-        if not delays:
-            return {}
-        earliest, changes = min(0.0, *delays.values()), {}
-        for name, settings in self._config.sensors.items():
-            if late_s := delays.get(name, 0.0) - earliest:
-                changes[f"{settings.prefix}time_offset"] = round(
-                    settings["time_offset"] - late_s, 3
-                )
-        return changes
 
     def _blames_the_odometry(self, changes: Changes, now: Changes) -> bool:
         """A position that drifts smoothly looks just like wheels that slip. Believing that would

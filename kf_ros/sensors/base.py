@@ -11,7 +11,6 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, is_covariance
 from kf_ros.core.geodesy import Datum
-from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rigid import Rigid
 from kf_ros.models.base import Motion
 from kf_ros.models.position import Position
@@ -188,9 +187,9 @@ class BaseSensor:
         used = [(wanted.index(c), axis) for c, axis in zip(controls, axes) if c in wanted]
         if not used:
             return
-        self.channel = self.channel or self.parts.add_channel(
-            self.name, self.settings.get("timing", "mean")
-        )
+        if self.channel is None:
+            self.channel = self.parts.add_channel(self.name, self.settings.get("timing", "mean"))
+            self.channel.late_s = max(self.skew_ns - self._offset_ns, 0) * 1e-9
         bias = self.error(f"{prefix}bias", len(used))
         scale = self.error(f"{prefix}scale", 1 if one_scale else len(used))
         self.parts.gains.add(f"{self.name}.{prefix}scale")
@@ -249,7 +248,7 @@ class BaseSensor:
             parts.delay_indices.append(delay)
             self.fault("clock", RECALIBRATION, jumps={delay: DELAY_JUMP_S}, hidden_in=travel)
         if parts.model.rolls and self.settings["may_fail"] and not self.settings["mount_xyz"]:
-            arm = parts.add_error(f"{self.name}.arm", NoiseProcess(0.0), 2, "m")
+            arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
             self.fault(
                 "arm",
                 RECALIBRATION,

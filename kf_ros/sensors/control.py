@@ -40,6 +40,8 @@ class Channel:
     part: int
     timing: str
     differentiate: Differentiate | None = None
+    #: Its newest reading is this old by `time_offset` alone, which is no silence.
+    late_s: float = 0.0
     largest_step: Step = Step()
     #: By axis: roughness beyond this sigma, in a fast stream, is vibration and integrates to nothing.
     most_noise: Sequence[float] = ()

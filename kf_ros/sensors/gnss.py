@@ -20,6 +20,9 @@ HEIGHT_NOISE_RATIO = 2.0  # satellites are all above, so height is the weakest a
 NO_HEIGHT_SIGMA_M = 50.0
 #: An error that keeps its direction more often than this has been filtered by the receiver.
 JITTERY, SMOOTH = 0.45, 0.65
+CODE_SIGMA_M = (
+    0.3  # a better fix is from carrier phase, which is right or steps, but hardly wanders
+)
 #: A step of up to about this many stated sigmas can come from reflections, and last this long.
 BELIEVABLE_SIGMAS, BELIEVABLE_S = 12.0, 60.0
 
@@ -72,7 +75,8 @@ class Gnss(BaseSensor):
 
     def _declare_reflections(self, part: int, drift: Drift) -> None:
         def stated(situation: Situation) -> float:
-            return situation.stated_sigmas.get(part, 0.0)
+            sigma_m = situation.stated_sigmas.get(part, 0.0)
+            return sigma_m * min(sigma_m / CODE_SIGMA_M, 1.0)
 
         def smoothed(situation: Situation) -> float:
             trend = min(max(situation.trends.get(part, 0.0), JITTERY), SMOOTH)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 from kf_ros.core.arrays import Array
-from kf_ros.core.processes import NoiseProcess
 from kf_ros.models.base import TWIST_CONTROLS
 from kf_ros.models.velocity import Velocity
 from kf_ros.sensors.base import DELAY_JUMP_S, BaseSensor, travel
@@ -60,11 +59,11 @@ class Odometry(BaseSensor):
             self.channel.counts, self.channel.largest_step = True, LARGEST_STEP
         if slip is not None:
             self._declare_slip(range(slip, slip + size), turn_axes)
-        if model.rolls and self.channel and self.settings["may_fail"]:
+        if model.rolls and self.channel:
             self._declare_lag(self.channel.part)
         if model.rolls and parts.pivot_index is None and self.settings["may_fail"]:
             # A skid steer turns about some other point than base_link, and so slides in turns.
-            parts.pivot_index = parts.add_error(f"{self.name}.pivot", NoiseProcess(0.0), unit="m")
+            parts.pivot_index = parts.add_dormant(f"{self.name}.pivot", 1, "m")
             pivot = {parts.pivot_index: PIVOT_JUMP_M}
             self.fault("pivot", RECALIBRATION, jumps=pivot, size=self._pivot_shows)
         return speed
@@ -73,7 +72,7 @@ class Odometry(BaseSensor):
         """A speed that was filtered or passed on over a bus trails the gyro."""
         parts = self.parts
         if any(each["type"] == "imu" for each in parts.config.sensors.values()):
-            lag = parts.add_error(f"{self.name}.lag", NoiseProcess(0.0), unit="s")
+            lag = self.error("delay") or parts.add_dormant(f"{self.name}.delay", 1, "s")
             parts.sources[0] = [
                 each._replace(lag_index=lag) if each.part == part else each
                 for each in parts.sources[0]

@@ -32,6 +32,7 @@ class Parts:
         self.units: dict[str, str] = {}
         #: States that are zero unless a fault is under way.
         self.transient: list[int] = []
+        self._dormant: set[str] = set()
         self.rates: list[tuple[int, int]] = []  # an error, and the state that is its rate
         self.gains: set[str] = set()  # the names of the controls' scales
         self.delay_indices: list[int] = []
@@ -54,15 +55,14 @@ class Parts:
         self.transient += range(index, index + size)
         return index
 
+    def add_dormant(self, name: str, size: int, unit: str) -> int:
+        """A calibration that is a certain zero until a fault of that name is believed."""
+        self._dormant.add(name)
+        return self.add_error(name, NoiseProcess(0.0), size, unit)
+
     def is_dormant(self, name: str, P: Array) -> bool:
-        """Whether a block exists only for a fault, which has not come."""
         index = self.layout[name].start
-        unused = (
-            name in self.errors
-            and name.endswith((".arm", ".pivot", ".lag"))
-            and not P[index, index]
-        )
-        return unused or index in self.transient
+        return name in self._dormant and not P[index, index] or index in self.transient
 
     def blocks(self, x: Array, P: Array) -> dict[str, tuple[Array, Array]]:
         """The mean and covariance of each block in use. A scale is reading / truth − 1."""

@@ -96,5 +96,5 @@ class Twist(Odometry):
                 )
         self._noise = tuple(np.where(known, variances, UNUSABLE).tolist())
         measured = self._noise[: self._speed.model.size] if self._speed else (UNUSABLE,)
-        covariance = np.diag(np.maximum(measured, 1e-12))
-        self._speed_noise = tuple(covariance.ravel().tolist()) if min(measured) >= 0 else ()
+        diagonal = np.diag(np.maximum(measured, 1e-12))
+        self._speed_noise = tuple(diagonal.ravel().tolist()) if min(measured) >= 0 else ()

@@ -4,6 +4,7 @@ from typing import Any
 
 from kf_ros.errors import InputError, nearest
 from kf_ros.schema import Parameter
+from kf_ros.sim.drone import Drone
 from kf_ros.sim.scenario import Scenario
 from kf_ros.sim.tracker import Tracker
 from kf_ros.sim.vacuum import Vacuum
@@ -11,7 +12,7 @@ from kf_ros.sim.vehicles import Car, Road, Rover
 
 #: The parameters of `fake_sensors`, besides the options of its scenario.
 PLAYER = {
-    "scenario": Parameter("text", "car", "", "car, vacuum, rover, road or tracker."),
+    "scenario": Parameter("text", "car", "", "car, vacuum, rover, road, drone or tracker."),
     "log": Parameter("text", "", "", "A folder of CSV files, to publish instead of a scenario."),
     "config": Parameter("text", "", "", "The filter's parameter file, which names the topics."),
     "seed": Parameter("size", 0.0, "", "The same seed gives the same readings."),
@@ -25,7 +26,7 @@ PLAYER = {
 }
 
 SCENARIOS: dict[str, type[Scenario]] = {
-    scenario.name: scenario for scenario in (Car, Vacuum, Rover, Road, Tracker)
+    scenario.name: scenario for scenario in (Car, Vacuum, Rover, Road, Drone, Tracker)
 }
 
 

@@ -46,7 +46,8 @@ class Drive:
         c, s, cp, sp = np.cos(self.yaw), np.sin(self.yaw), np.cos(self.pitch), np.sin(self.pitch)
         axes = [[c * cp, s * cp, -sp], [-s, c, 0 * t], [c * sp, s * sp, cp]]
         self.body_from_map = np.transpose(axes, (2, 0, 1))
-        velocity = self.body_from_map[:, 0] * self.speed[:, None]
+        self.roll = 0 * t
+        self.velocity = velocity = self.body_from_map[:, 0] * self.speed[:, None]
         self.position = _integral(velocity, dt_s) + start_m
         turn, nod = np.gradient(self.yaw, dt_s), np.gradient(self.pitch, dt_s)
         self.rate = np.column_stack([-turn * sp, nod, turn * cp])
@@ -69,10 +70,9 @@ class Drive:
 
     def truth(self) -> Iterator[Reading]:
         for i, t_ns in zip(*self._ticks(TRUTH_HZ)):
-            rpy = (0.0, float(self.pitch[i]), float(self.yaw[i]))
-            yield truth_reading(
-                t_ns, self.position[i].tolist(), rpy, (float(self.speed[i]), 0.0, 0.0)
-            )
+            rpy = (float(self.roll[i]), float(self.pitch[i]), float(self.yaw[i]))
+            velocity = self.body_from_map[i] @ self.velocity[i]
+            yield truth_reading(t_ns, self.position[i].tolist(), rpy, velocity.tolist())
 
     def imu(
         self,

@@ -186,7 +186,7 @@ def test_a_turn_rate_that_is_never_filled_in_is_no_measurement(sensor):
     assert (
         errors(filter_, changed(rtk(drive), sensor, setting(5, lambda _: 0.0)), drive).max() < 0.1
     )
-    assert blamed(filter_) == {sensor} and said(filter_, "stays exactly zero")
+    assert blamed(filter_) == {sensor} and said(filter_, "stays at zero")
 
 
 def test_a_twist_that_is_never_filled_in():

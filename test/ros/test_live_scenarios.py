@@ -44,6 +44,7 @@ def start(live, name, speed, **options):
         ("vacuum", {"control_rate": 250}, 0.8),
         ("rover", {}, 0.8),
         ("road", {}, 5.0),
+        ("drone", {}, 0.5),
         ("tracker", {"sensors": 6}, 1.5),
     ],
 )

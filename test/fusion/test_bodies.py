@@ -1,0 +1,102 @@
+"""Robots that the filter was not told about: their kind of body, mounting and lateness."""
+
+import math
+
+import numpy as np
+import pytest
+from support.worlds import S, estimator, ns, readings, run, said, weave
+
+from kf_ros import Estimator
+from kf_ros.core.rotation import wrap
+from kf_ros.health.status import waiting_for
+from kf_ros.sim.catalogue import make_scenario
+from kf_ros.sim.drive import Drive, merged
+from kf_ros.sim.drone import Flight
+from kf_ros.sim.trial import run_trial
+
+
+def test_a_flight_integrates_to_its_own_path():
+    flight = Flight(
+        np.random.default_rng(0), 5, lambda t: [t**3 / 20, 0.1 * t**3, 0.05 * t**3], np.sin
+    )
+    flight._noisy = lambda values, sigma: values
+    known = {"velocity": {"sigma": 0}, "attitude": {"sigma": 0}}
+    filter_ = estimator("inertial", "imu", ground_vehicle=False, initial=known)
+    assert run(filter_, flight.imu("imu", 100, (0.1, 0.01))).position_m == pytest.approx(
+        flight.position[-1], rel=0.01
+    )
+
+
+def test_a_drone_taken_for_a_vehicle_is_set_free_and_says_so():
+    drone = make_scenario("drone")
+    filter_ = Estimator(drone.config().changed({"ground_vehicle": True}))
+    trial = run_trial(filter_, drone.events(40))
+    assert np.linalg.norm(trial.error_m[20:], axis=1).max() < 0.5 and trial.nees()[20:].mean() < 5
+    assert said(filter_, "free body", "ground_vehicle: false")
+
+
+@pytest.mark.parametrize("climbs", [False, True])
+def test_a_level_body_that_slides_or_climbs_is_set_free(climbs):
+    drive = weave(40)
+    push = np.sin(drive.t_s / 1.5) * np.tanh(np.maximum(drive.t_s - 10, 0)) ** 2
+    acceleration = np.gradient(push, 0.01)[:, None] * ((0, 0, 1) if climbs else (1, 1, 0))
+    drive.position += np.cumsum(np.cumsum(acceleration, axis=0), axis=0) * 1e-4
+    drive.force += np.einsum("nij,nj->ni", drive.body_from_map, acceleration)
+    filter_ = estimator("inertial", "imu gps")
+    trial = run_trial(filter_, merged([readings(drive, "imu gps", 0.02, 5), drive.truth()]))
+    assert said(filter_, "free body") and np.linalg.norm(trial.error_m[30:], axis=1).max() < 0.15
+
+
+def test_a_car_stays_a_vehicle():
+    road = make_scenario("road")
+    filter_ = Estimator(road.config())
+    run_trial(filter_, road.events(100))
+    assert filter_.filter.vehicle is not None and not filter_.warnings()
+
+
+def test_a_free_body_is_honest_from_its_first_second():
+    nees = []
+    for seed in range(8):
+        drone = make_scenario("drone", seed)
+        nees.append(run_trial(Estimator(drone.config()), drone.events(12)).nees(3))
+    assert np.mean(nees, axis=0).max() < 6.5  # 3 if honest; 8 runs reach this once in 1000
+
+
+def test_a_tag_whose_mounting_nobody_stated_is_found():
+    beacons = {"a": [-8, -3, 2], "b": [6, -4, 2], "c": [5, 22, 2], "d": [-14, 20, 2]}
+    drive, filter_ = (
+        weave(60, speed=0.5),
+        estimator(sensors="imu wheels uwb", uwb={"beacons": beacons}),
+    )
+    truth = list(drive.truth())
+    drive.position += 0.3 * drive.body_from_map[:, 0]
+    stream = merged([readings(drive, "imu wheels"), drive.ranges("uwb", 20, 0.03, beacons), truth])
+    assert np.mean(run_trial(filter_, stream).nees()[25:] < 5.99) > 0.8
+    assert filter_.state(60 * S)["uwb.arm"].mean[0] == pytest.approx(0.3, abs=0.08)
+
+
+def test_a_time_offset_is_no_silence():
+    filter_ = estimator(wheels={"time_offset": -0.64})
+    stream = [
+        r._replace(t_ns=r.t_ns + ns(0.64) * (r.sensor == "wheels")) for r in readings(weave(10))
+    ]
+    run(filter_, sorted(stream, key=lambda r: r.t_ns)[:-20])
+    assert not said(filter_, "silent")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slow_vehicle_with_only_an_imu_is_never_sure_of_a_wrong_heading(seed):
+    rng = np.random.default_rng(seed)
+    heading = rng.uniform(0, math.tau)
+    drive = Drive(
+        rng,
+        40,
+        lambda t: 0.5 + 0 * t,
+        lambda t: heading + 0.8 * np.sin(np.maximum(t - 20, 0) / 2) ** 2,
+    )
+    filter_, stream = estimator("inertial", "imu gps"), readings(drive, "imu gps", 0.05, 5)
+    for second in range(1, 41):
+        estimate = run(filter_, [r for r in stream if (second - 1) * S < r.t_ns <= second * S])
+        off_rad = abs(wrap(estimate.yaw_rad - drive.yaw[second * 100]))
+        assert off_rad < 4 * estimate.covariance[5, 5] ** 0.5 + 0.05, second
+    assert off_rad < 0.3 and not waiting_for(filter_.filter)
