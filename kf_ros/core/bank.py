@@ -11,6 +11,7 @@ from kf_ros.core.modes import Modes, merge
 from kf_ros.core.smoothing import Trail, extend
 
 LOG_NEGLIGIBLE = math.log(1e-6)
+BRIDGE = 4.0  # a change of mode is found late, so it is given twice its sigma
 LOG_LEAD = math.log(3.0)  # the margin that changes the leader, so that ties do not flicker
 
 
@@ -69,7 +70,7 @@ class Hypothesis(NamedTuple):
             usual if old.shares is None else old.shares
         )
         P, F = before.P, identity(len(self.x))
-        wider = P + old.second_moment(np.maximum(gained, 0.0))
+        wider = P + np.diag(old.second_moment(np.maximum(gained, 0.0)).diagonal()) * BRIDGE
         return self._replace(trail=extend(before.trail, before.x, P, F, before.x, wider, None))
 
     def centred(self, modes: Modes, space: Space) -> "Hypothesis":

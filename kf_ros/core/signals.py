@@ -60,7 +60,10 @@ class Signal(NamedTuple):
                 symptom = REPEATS if new == old else BRIDGES
                 return self._replace(evidence_nats=evidence, symptom=symptom)
             return self._replace(looks=looks, flat=flat, evidence_nats=evidence, peak=peak)
-        zigzag, run = self.zigzag + rate * (zigzags - self.zigzag), (self.pinned + 1) * pinned
+        zigzag, run = (
+            self.zigzag + rate * (zigzags - self.zigzag) * (not pinned),
+            (self.pinned + 1) * pinned,
+        )
         return Signal(
             rough,
             peak,

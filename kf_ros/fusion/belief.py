@@ -15,6 +15,7 @@ from kf_ros.models.measurement import View
 from kf_ros.models.observability import Observability
 
 MOST_HYPOTHESES = 160
+RETURN_NATS = 6.0  # against a second jump that lands just where the older lineage stayed
 NEUTRAL = -1.0  # in place of a toll: the reading has no bearing on the dispute
 
 
@@ -30,6 +31,10 @@ class Belief(NamedTuple):
     bank: Sequence[Hypothesis]
     placed: bool
     oriented: bool
+
+    @property
+    def has_rival(self) -> bool:
+        return any(h.lineage > self.bank[0].lineage for h in self.bank)
 
     def each(self, change: Callable[[Hypothesis], Hypothesis]) -> "Belief":
         return Belief([change(h) for h in self.bank], self.placed, self.oriented)
@@ -59,7 +64,7 @@ class Belief(NamedTuple):
         if len(results) == 1:
             h, fit = results[0]
             h = seeing.parked(h) if self.placed and not self.oriented and not direct else h
-            return Verdict(Belief([h], self.placed, self.oriented), fit, fit.verdict != REFUSED)
+            return Verdict(Belief([h], self.placed, self.oriented), fit, fit.explained)
 
         if not direct and (groups := seeing.alike(views)):
             results = _levelled(results, groups)
@@ -75,7 +80,7 @@ class Belief(NamedTuple):
             for h, (_, fit) in zip(after, results)
         ]
         fit = results[ranks.index(max(ranks))][1]
-        explained = any(took for _, took, _ in ranks)
+        explained = any(fit.explained for _, fit in results)
         tells_apart = direct or toll is not None or measurement.locates and not measurement.is_fix
         if not tells_apart and not any(map(seeing.shows_heading, self.bank)):
             # At rest all headings fit alike, and their weights would only follow the noise.
@@ -124,12 +129,25 @@ def _excused(
     """An offset of the sensor would explain a reading as well as the newest lineage does."""
     newest = max(h.lineage for h in before)
     if all(fit.verdict == REFUSED for h, fit in results if h.lineage == newest):
-        return _levelled(results, [h.lineage for h in before])
+        if all(fit.surprised for _, fit in results):
+            return _levelled(results, [h.lineage for h in before])
+        return [
+            (
+                h,
+                fit._replace(
+                    log_likelihood=fit.log_likelihood - RETURN_NATS * (h.lineage == newest)
+                ),
+            )
+            for h, fit in results
+        ]
     excuse = _likelihood([(h, fit) for h, fit in results if h.lineage == newest]) - toll
     excused = []
     for old, (h, fit) in zip(before, results):
         if old.lineage != newest and fit.surprised:
-            h, fit = old, fit._replace(verdict=REFUSED, log_likelihood=excuse, doubt=1.0)
+            h, fit = (
+                old,
+                fit._replace(verdict=REFUSED, log_likelihood=excuse, doubt=1.0, explained=False),
+            )
         elif old.lineage != newest:
             fit = fit._replace(log_likelihood=max(fit.log_likelihood, excuse))
         excused.append((h, fit))

@@ -17,6 +17,8 @@ from kf_ros.sensors.fault import Situation
 
 SUSPECT_CHANCE = 0.5  # of entering a fault at once, when the signal itself shows it
 MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
+#: A wrong heading looks like a lasting fault, until the robot has moved well for this long.
+PROVEN_S, MOVING_MPS, DOUBT_NS = 15.0, 0.1, 3_000_000_000
 SPEED_MEMORY_S = 3.0
 PULSE_NS = 2_000_000_000
 MOST_PRIOR = 0.8 * modes.IGNORED  # so that no number of sensors is doubted without a cause
@@ -59,17 +61,13 @@ class FaultModes:
         rates = np.array([(0.0, 1.0, 0.0, False), *(fault.rates for fault in self.faults)])
         self._leave, self._at_start = rates[:, 1] * (rates[:, 0] > 0), rates[:, 2]
         # Without data a mode settles at these odds, however long the intervals.
-        self._odds = (
-            rates[:, 0]
-            / rates[:, 1]
-            * min(1.0, MOST_PRIOR / (sum(rates[:, 0] / rates[:, 1]) + 1e-9))
-        )
+        self._odds = rates[:, 0] / rates[:, 1]
         self._pulsed = rates[:, 3]
         self._renewal = np.array([1e9, *(1 / (fault.memory_s or 1e-9) for fault in self.faults)])
         self._fading = [(mode, fault) for mode, fault in numbered if fault.fades]
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
         self._of_channel = {f.channel: mode for mode, f in numbered if f.channel is not None}
-        self._of_controls = [mode for mode, f in numbered if f.noise or f.detail]
+        self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
         #: By measurement: the modes in which it says nothing, and in which its sensor is wrong.
         self.voided, self.own = {}, {}
         for part, each in system.measurements.items():
@@ -108,11 +106,14 @@ class FaultModes:
     ) -> Transitions:
         leave = -np.expm1(self._leave * -dt_s)
         pulses = end_ns // PULSE_NS - (end_ns - round(dt_s * 1e9)) // PULSE_NS
-        enter = leave * self._odds * (1 + self._pulsed * (pulses * PULSE_NS * 1e-9 / dt_s - 1))
+        odds = self._odds * (sizes[:, 0] > 0)
+        odds *= MOST_PRIOR / max(sum(odds.tolist()), MOST_PRIOR)
+        enter = leave * odds * (1 + self._pulsed * (pulses * PULSE_NS * 1e-9 / dt_s - 1))
         for part in controls.suspects:
             if (mode := self._of_channel.get(part)) and self.faults[mode - 1].jumps:
                 enter *= 1 - SUSPECT_CHANCE
-                enter[mode] = SUSPECT_CHANCE
+                enter[mode], sizes = SUSPECT_CHANCE, sizes.copy()
+                sizes[mode] *= 2  # it has leapt further than any motion
         roots, most_new = self._roots * sizes[:, :, None], -np.expm1(self._renewal * -dt_s)
         return Transitions(enter, leave, roots, most_new, self._system.transient)
 
@@ -123,13 +124,13 @@ class FaultModes:
             motion = system.motion(h.x, inputs)
             for mode, hidden_in in self._hidden:
                 for k, shift in enumerate(hidden_in(motion)):
-                    sigma = roots[mode, :, k].max()
+                    sigma = chances.entry_roots[mode, :, k].max()
                     for index, metres in zip(where, shift):
                         roots[mode, index, k] = sigma * metres
             chances = chances._replace(entry_roots=roots)
         if h.modes.shares is not None and self._fading:
             # A mode's own estimate rests on the controls, so it is void once they are wrong.
-            wrong = h.modes.shares[self._of_controls].sum() ** 4
+            wrong = h.modes.shares[self.of_controls].sum() ** 4
             chances = chances._replace(most_new=np.maximum(chances.most_new, wrong))
         mixed = modes.mix(h.modes, chances, h.x)
         for mode, fault in self._fading:
@@ -164,8 +165,9 @@ class Mixer:
     def __init__(self, system: System, fault_modes: FaultModes) -> None:
         self._system, self._modes = system, fault_modes
         self.loose: Looseness | None = None
-        self.mixed_ns = self.surprised_ns = 0
-        self._recent_speed_mps = 0.0
+        self.first_ns = self.mixed_ns = self.surprised_ns = 0
+        self._recent_speed_mps = self._proven_s = 0.0
+        self._doubted_ns = -(2**62)
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
 
     def entering(
@@ -185,9 +187,19 @@ class Mixer:
             dt_s, self.mixed_ns = (end_ns - self.mixed_ns) * 1e-9, end_ns
             sizes = table.sizes(self._situation(bank[0], inputs, dt_s, status))
             self.loose = table.looseness(sizes, controls)
-            chances = table.transitions(sizes, controls, end_ns, dt_s)
+            chances = table.transitions(sizes, controls, end_ns - self.first_ns, dt_s)
             bank = [table.mixed(h, chances, inputs, dt_s) for h in bank]
         return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank
+
+    def doubts_heading(self) -> bool:
+        """True now and then while a control seems wrong, if it has not yet been seen right."""
+        since_ns = max(self._believed_ns, self._doubted_ns)
+        if self._proven_s > PROVEN_S or self.mixed_ns - since_ns < DOUBT_NS:
+            return False
+        self._doubted_ns = self.mixed_ns
+        return (
+            self._believed in self._modes.of_controls and self._system.model.yaw_index is not None
+        )
 
     def _situation(
         self, h: Hypothesis, inputs: Inputs, dt_s: float, status: Mapping[int, Status]
@@ -195,6 +207,7 @@ class Mixer:
         speed_mps = math.hypot(*self._system.motion(h.x, inputs)[2])
         faded_mps = self._recent_speed_mps * math.exp(-dt_s / SPEED_MEMORY_S)
         self._recent_speed_mps = max(speed_mps, faded_mps)
+        self._proven_s += dt_s * (h.modes.shares is None and speed_mps > MOVING_MPS)
         if h.modes.probabilities.item(self._believed) < 0.1:
             self._believed, self._believed_ns = int(h.modes.probabilities.argmax()), self.mixed_ns
         return Situation(

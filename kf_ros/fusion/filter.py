@@ -18,7 +18,7 @@ from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes, Mixer
-from kf_ros.fusion.noise import DriftChange, Noise
+from kf_ros.fusion.noise import MOST_CLIPPED, DriftChange, Noise
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
 from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
@@ -141,7 +141,9 @@ class Filter:
                 return  # it levels itself from the first acceleration
         self.controls.start(t_ns)
         assert self._mixer is not None
-        self._settled_ns = self._mixer.mixed_ns = t_ns
+        self._settled_ns = self._mixer.first_ns = self._mixer.mixed_ns = (
+            self._mixer.surprised_ns
+        ) = t_ns
         x, P, placed, oriented = startup.first_state(system, self.controls.now())
         modes = self.modes.start(P, self.modes.sizes(Situation(x, 0.0, {}, {})))
         self.belief = Belief([Hypothesis(x, modes)], placed, oriented)
@@ -195,14 +197,18 @@ class Filter:
 
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
         """Split the heading only once it matters, so a parked robot costs one hypothesis."""
-        system, settled = self.system, belief.oriented and not self._compass_untested
+        system, h = self.system, belief.bank[0]
+        if self._mixer and belief.oriented and self._mixer.doubts_heading():
+            return startup.doubt_heading(system, belief, self.modes)
+        settled = belief.oriented and not self._compass_untested
         if settled or not belief.placed or self._ride.still_stopped(inputs):
             return belief
-        if not system.model.needs_heading(system.calibrate(belief.bank[0].x, inputs)[0]):
+        controls = (system.calibrate(x, inputs)[0] for x in (h.x, h.x + h.modes.offsets[0]))
+        if not any(map(system.model.needs_heading, controls)):
             return belief
         if not belief.oriented:
             return startup.split_heading(system, belief)
-        if not self._seeing.shows_heading(belief.bank[0]):
+        if not self._seeing.shows_heading(h):
             return belief
         self._compass_untested = False
         return startup.doubt_compass(system, belief)
@@ -263,17 +269,20 @@ class Filter:
         self._aided_ns = self._aided_ns if measurement.sensor == "filter" else sample.t_ns
         self._compass_untested |= measurement is self.system.compass and status.fused == 1
         if measurement.locates:
-            self.offset = self.offset.after(
-                measurement, status, self.belief.bank[0], bool(sample.noise)
-            )
+            is_stated = bool(sample.noise) or measurement.noise_key in measurement.settings.given
+            self.offset = self.offset.after(measurement, status, self.belief.bank[0], is_stated)
 
     def _react(self, outcome: Outcome, evidence: Evidence, explained: bool) -> None:
         system, status = self.system, self.status[outcome.sample.part]
         assert self.belief is not None and self._mixer is not None
+        if status.noise.clipped > MOST_CLIPPED and outcome.measurement.locates:
+            self.belief = startup.doubt_calibration(system, self.belief, self.keeps_trail)
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
         if not explained and (
-            new := rivals.opened(system, self.dispute, outcome, status, self.sources)
+            new := rivals.opened(
+                system, self.dispute, outcome, status, self.sources, self.belief.has_rival
+            )
         ):
             self.dispute, self.belief = (
                 new,
@@ -300,7 +309,7 @@ class Filter:
         if measurement.applies and not all(measurement.applies(h.x, h.P) for h in belief.bank):
             return None, True
         if len(belief.bank) > 1 and self.dispute and self.dispute.concerns(measurement):
-            t_ns, sigma = evidence.sample.t_ns, math.sqrt(noise.stated)
+            t_ns, sigma = evidence.sample.t_ns, self.offset.usual_sigma(measurement.part, noise.stated)
             self.dispute, toll = self.dispute.charged(system, belief, t_ns, sigma)
         elif self.dispute and self.dispute.measurement.locates:
             toll = NEUTRAL

@@ -16,7 +16,7 @@ from kf_ros.sensors.control import Channel, Sample
 LONGEST_HOLD_S = 5.0
 LOOK_S = 0.035  # a fast channel has its noise looked at only this often
 SUSPECT_NS = 250_000_000  # how long suspicion outlasts its cause: over a step, and a knock
-STAMP_JITTER = 0.05  # m or rad: a count over an interval that was stamped too short
+STAMP_JITTER = 0.03  # m: a count over an interval that was stamped too short
 JOLT_SIGMAS, BLANK_SIGMAS = 12.0, 7.0
 _NEW_READING_SHARE = {"command": 0.0, "sample": 0.5, "mean": 1.0}
 _NEVER = -(2**63)

@@ -15,6 +15,7 @@ from kf_ros.sensors.measurement import Measurement
 
 RATE = 0.03
 CLIP = 9.0  # no one reading counts for more than this many times the variance
+MOST_CLIPPED = 3  # in a row, that a spike or a step can cause
 TOLERANCE = 1.5  # a stated variance within this factor of what is seen is kept
 MOST_FACTOR = 1e6
 QUALITY_CHANGE = 4.0  # a stated variance that changes this much is another kind of solution
@@ -34,6 +35,7 @@ class Noise(NamedTuple):
     drift: float = 0.0  # its variance
     #: How often the error goes on the way it last moved: 1/4 if white, 1/2 if it walks.
     trend: float = 0.3
+    clipped: int = 0  # readings in a row that were far noisier than expected
 
     @classmethod
     def initial(cls, measurement: Measurement) -> "Noise":
@@ -61,13 +63,14 @@ class Noise(NamedTuple):
         changed = not self.stated or alone and (better or variance > self.stated * QUALITY_CHANGE)
         smoothed = variance if changed else self.stated + 0.1 * (variance - self.stated)
         if drift is None or drift.sigma is not None:
-            return Noise(self.seen, self.readings, smoothed, 0.0, self.trend), R, None
+            return Noise(self.seen, self.readings, smoothed, 0.0, self.trend, self.clipped), R, None
         noise = Noise(
             self.seen,
             self.readings,
             smoothed,
             smoothed * measurement.drift_share(share),
             self.trend,
+            self.clipped,
         )
         added = max(noise.drift - self.drift * (not better), 0.0)
         return noise, R, DriftChange(better, added) if changed else None
@@ -80,12 +83,15 @@ class Noise(NamedTuple):
         predicted: float,
     ) -> "Noise":
         """Take in two changes in a row. Where the prediction is the vaguer, they are mostly its."""
-        own = max(predicted - self.stated, 0.0)
+        own = max(predicted - self.stated * max(self.seen, 1.0), 0.0)
         shown = math.dist(change, last) ** 2 / len(last) / (6 * self.stated * self.seen + 2 * own)
         seen = self.seen * (1 + max(RATE, 1 / (self.readings + 4)) * (min(shown, CLIP) - 1))
+        clipped = (self.clipped + 1) * (shown > CLIP)
+        if clipped > MOST_CLIPPED:
+            seen *= math.sqrt(shown)
         seen = min(max(seen, measurement.least_factor), MOST_FACTOR)
         trend = self.trend + RATE * ((sum(map(mul, change, last)) > 0) - self.trend)
-        return Noise(seen, self.readings + 1, self.stated, self.drift, trend)
+        return Noise(seen, self.readings + 1, self.stated, self.drift, trend, clipped)
 
 
 def _prior_share(measurement: Measurement) -> float:

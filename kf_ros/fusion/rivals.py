@@ -27,7 +27,7 @@ HANDICAP_NATS = 3.0  # of a new lineage
 CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in speed and tilt
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
-MOST = 0.45  # half of the beacons may fit a mirror image
+MOST, ALL = 0.45, 0.6  # half of the beacons may fit a mirror image
 FIRST_RETRY_NS, LONGEST_RETRY_NS = 250_000_000, 4_000_000_000
 
 
@@ -75,7 +75,12 @@ def patience_s(system: System, measurement: Measurement, gap: float, stated_sigm
 
 
 def opened(
-    system: System, last: Dispute | None, outcome: Outcome, status: Status, sources: Sources
+    system: System,
+    last: Dispute | None,
+    outcome: Outcome,
+    status: Status,
+    sources: Sources,
+    is_pending: bool,
 ) -> Dispute | None:
     """A new dispute, if nothing explains most readings of this kind any more."""
     measurement, t_ns, gap = outcome.measurement, outcome.sample.t_ns, outcome.fit.innovation
@@ -92,8 +97,10 @@ def opened(
     early = wait_s > 2 * LEAST_WAIT_S and (t_ns - status.fused_ns) * 1e-9 < wait_s / 10
     if sum(unexplained) < MOST * len(unexplained) or early:
         return None
-    if last is None or t_ns - last.since_ns > 2 * LONGEST_RETRY_NS:
+    if last is None or t_ns - last.since_ns > 2 * LONGEST_RETRY_NS and not is_pending:
         return dispute
+    if is_pending and sum(unexplained) < ALL * len(unexplained):
+        return None
     if t_ns - last.since_ns < last.retry_ns or last.measurement.locates > measurement.locates:
         return None
     return dispute._replace(retry_ns=min(2 * last.retry_ns, LONGEST_RETRY_NS))

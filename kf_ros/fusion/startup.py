@@ -12,6 +12,7 @@ from kf_ros.core.rotation import rpy_from_quaternion, wrap
 from kf_ros.core.state import UNKNOWN_SIGMA
 from kf_ros.fusion.belief import MOST_HYPOTHESES, Belief
 from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.faults import FaultModes
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import Evidence
 from kf_ros.models.base import POSITION, YAW
@@ -19,6 +20,7 @@ from kf_ros.models.base import POSITION, YAW
 HEADINGS = 8
 ZEROS = 4  # a compass may count from any of about these directions
 WRONG_ZERO_ODDS = 3e-4  # small enough to leave the mean and the covariance as they are
+WRONG_HEADING_ODDS = 1e-3
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
 FREED_MPS, FREED_RAD, FREED_SHARE = 1.0, 0.1, 0.25
 
@@ -59,6 +61,15 @@ def split_heading(system: System, belief: Belief) -> Belief:
     )
     split = [h.mapped(h.x, *narrow).weighed(1 / HEADINGS) for h in turned]
     return Belief(split, belief.placed, True)
+
+
+def doubt_heading(system: System, belief: Belief, fault_modes: FaultModes) -> Belief:
+    """Add long shots in which all is well, but the leader faces another way."""
+    h = belief.bank[0]
+    x = system.model.retract(h.x, h.modes.offsets[0])
+    well = h._replace(x=x, modes=fault_modes.start(h.modes.P[0], np.zeros((len(h.modes.P), 1))))
+    turned = split_heading(system, belief._replace(bank=[well.weighed(WRONG_HEADING_ODDS)]))
+    return belief._replace(bank=[*belief.bank, *turned.bank[1:]][:MOST_HYPOTHESES])
 
 
 def doubt_compass(system: System, belief: Belief) -> Belief:
@@ -114,6 +125,18 @@ def begin_with(system: System, belief: Belief, evidence: Evidence, inputs: Input
     return Belief(
         bank, belief.placed or measurement.locates, belief.oriented or measurement.orients
     )
+
+
+def doubt_calibration(system: System, belief: Belief, keep_trail: bool) -> Belief:
+    """It was learnt from readings that have proved far noisier than they were taken for."""
+    prior = system.prior()[1].diagonal().copy()
+    prior[: system.model_size] = 0.0
+
+    def widened(h: Hypothesis) -> Hypothesis:
+        Q = np.diag(np.maximum(prior - h.P.diagonal(), 0.0))
+        return h.mapped(h.x, identity(len(prior)), Q, keep_trail)
+
+    return belief.each(widened)
 
 
 def set_free(system: System, belief: Belief, keep_trail: bool) -> Belief:

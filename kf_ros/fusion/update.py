@@ -51,6 +51,7 @@ class Fit(NamedTuple):
     #: The reading less what the whole mixture expects, before the update and after it.
     surprise: Array
     residual: Array
+    explained: bool  # some mode, however unlikely so far, takes it for no outlier
     is_news: bool  # it is far from what "all is well" expects, or all is not well
     surprised: bool  # only a fault of another sensor, not yet believed, could explain it
 
@@ -121,6 +122,8 @@ def update(
         wild / total,
         innovation,
         innovation - H.dot(after.mean),
+        any(taken and inlier > wild for taken, inlier in zip(inflation, inliers))
+        or verdict != REFUSED,
         misses[0] > soft or after.shares is not None,
         not (inflation[led] or best in own and inflation[best]),
     )

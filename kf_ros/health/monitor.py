@@ -10,11 +10,13 @@ from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, REPEATED
 from kf_ros.health import words
+from kf_ros.health.beacons import swapped
 from kf_ros.health.directions import Directions
 from kf_ros.health.status import fault_probabilities
 from kf_ros.notices import Notices
 from kf_ros.sensors.agreement import Agreement
 from kf_ros.sensors.fault import Fault
+from kf_ros.sensors.range import Distance
 
 SECOND = 1_000_000_000
 LOOK_NS, IDLE_LOOK_NS = SECOND // 5, SECOND  # with measurements, and without
@@ -49,6 +51,8 @@ class Monitor:
         self._offsets: dict[int, tuple[int, Array, float]] = {}
         self._apart_since_ns: dict[tuple[int, int], int] = {}
         self._directions = Directions()
+        self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
+        self._swaps: dict[int, words.Finding | None] = {}
         self._lineage = 0
         self._rides = system.model.is_strapdown and system.config["ground_vehicle"]
 
@@ -125,6 +129,7 @@ class Monitor:
         if t_ns - self._calibrated_ns > CALIBRATION_NS:
             self._calibrated_ns = t_ns
             self._look_at_noise(current)
+            self._look_at_beacons(current)
             if fault_probabilities(current)[0] > 0.5:
                 for finding in words.wrong_calibrations(current):
                     self._post(*finding, once=True)
@@ -140,7 +145,7 @@ class Monitor:
         fault = max(self._system.faults, key=lambda each: chances[each.sensor, each.kind])
         if fault.channel is not None or not fault.words or fault.detail:
             self._excused_ns = t_ns
-        if chances[fault.sensor, fault.kind] < SURE:
+        if chances[fault.sensor, fault.kind] < SURE or any(self._swaps.values()):
             if fault not in self._sure_since_ns:
                 self._sure_since_ns.clear()
         elif t_ns - self._sure_since_ns.setdefault(fault, t_ns) >= SURE_NS and fault.words:
@@ -205,6 +210,13 @@ class Monitor:
         else:
             text += f"; if it is right, raise its stated noise or {key}rejection_threshold"
         self._post(measurement.sensor, f"refused {measurement.label}", text)
+
+    def _look_at_beacons(self, current: Filter) -> None:
+        """A swap must show twice alike, since one blocked range can look like one."""
+        for each in self._ranges if self._refusals or self.is_troubled else ():
+            last, self._swaps[each.part] = self._swaps.get(each.part), swapped(current, each)
+            if last and last == self._swaps[each.part]:
+                self._post(*last)
 
     def _look_at_noise(self, current: Filter) -> None:
         for part, status in current.status.items():

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from kf_ros.core.trilateration import trilaterate
 from kf_ros.offline.survey import Survey
 
 FLAT_M = 0.3  # a height within this is left at zero
@@ -34,12 +35,7 @@ def _trilaterated_height(survey: Survey, beacons_m: Mapping[str, Sequence[float]
     ranges = np.array([np.median(each[:5]) for each in heard.values()])
     if np.ptp(places[:, 2]) < FLAT_M:  # above and below them fit alike
         return 0.0
-    from scipy.optimize import least_squares
-
-    def misses(point: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(places - point, axis=1) - ranges
-
-    starts = (places.mean(axis=0) + (0.1, 0.1, up_m) for up_m in (-1.0, 1.0))
-    fit = min((least_squares(misses, start) for start in starts), key=lambda each: each.cost)
-    variance = RANGE_SIGMA_M**2 * np.linalg.inv(fit.jac.T @ fit.jac + 1e-9 * np.eye(3))[2, 2]
-    return float(fit.x[2]) if abs(fit.x[2]) > max(FLAT_M, 3 * variance**0.5) else 0.0
+    point, _ = trilaterate(places, ranges)
+    J = (point - places) / np.linalg.norm(point - places, axis=1)[:, None]
+    variance = RANGE_SIGMA_M**2 * np.linalg.inv(J.T @ J + 1e-9 * np.eye(3))[2, 2]
+    return float(point[2]) if abs(point[2]) > max(FLAT_M, 3 * variance**0.5) else 0.0

@@ -17,7 +17,7 @@ from kf_ros.models.position import Position
 from kf_ros.notices import Notices
 from kf_ros.readings import Reading
 from kf_ros.sensors.control import Channel, Sample, Source
-from kf_ros.sensors.fault import RECALIBRATION, Fault, Rates
+from kf_ros.sensors.fault import RECALIBRATION, Fault, Rates, Situation
 from kf_ros.sensors.measurement import Absolute, Drift, Fix, Measurement
 from kf_ros.sensors.parts import Parts
 
@@ -253,11 +253,17 @@ class BaseSensor:
                 "arm",
                 RECALIBRATION,
                 jumps=self.jumps(arm=ARM_JUMP_M),
+                start_jumps=self.jumps(arm=0.0),  # it needs a heading
                 hidden_in=lambda motion: [[-v for v in axis] for axis in rot.axes(motion[1])[:2]],
-                size=lambda situation: float(self.name in self.site.unmounted),
+                size=self._may_be_elsewhere,
             )
         for measurement in self.measurements:
             measurement.model.delay_index, measurement.model.arm_index = delay, arm
+
+    def _may_be_elsewhere(self, situation: Situation) -> float:
+        """While a control is wrong, turning shows nothing of a mounting."""
+        is_well = situation.believed is None or situation.believed.channel is None
+        return float(self.name in self.site.unmounted and is_well)
 
     def stated(
         self, covariance: Sequence[float], width: int, axes: Sequence[int], noise_key: str

@@ -48,6 +48,7 @@ def declare(sensor: BaseSensor) -> Measurement | None:
         DISTURBED,
         words=f"{words}{sensor.key('use_orientation')}: false",
         walks=sensor.jumps(heading_drift=DISTURBED_WALK),
+        size=lambda situation: float(compass.part in situation.stated_sigmas),
     )
     return compass
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from kf_ros.config import Settings
 
+LEAST_GAIN = 0.1  # a negative one would pass for a reversed heading
 UNUSABLE = -1.0  # in place of an axis's variance
 #: For a stream of poses: from (previous, current, interval) to a twist.
 Differentiate = Callable[[Sequence[float], Sequence[float], float], tuple[float, ...]]
@@ -75,6 +76,6 @@ class Source(NamedTuple):
         bias, scale, error = self.bias_index, self.scale_index, self.error_index
         return (
             0.0 if bias is None else state[bias],
-            1.0 if scale is None else 1 - state[scale],
+            1.0 if scale is None else max(1 - state[scale], LEAST_GAIN),
             0.0 if error is None else state[error],
         )

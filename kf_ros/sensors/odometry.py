@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from kf_ros.core.arrays import Array
-from kf_ros.models.base import TWIST_CONTROLS
+from kf_ros.core.rotation import axes
+from kf_ros.models.base import TWIST_CONTROLS, Motion
 from kf_ros.models.velocity import Velocity
 from kf_ros.sensors.base import DELAY_JUMP_S, BaseSensor, travel
 from kf_ros.sensors.control import Step
@@ -13,10 +14,11 @@ from kf_ros.sensors.measurement import Measurement
 
 SPEED_INTERVAL_NS = 87_000_000  # about 10 Hz, and clear of the usual periods
 SPEED_PATIENCE_S = 2.0
-LARGEST_STEP = Step(slice(0, 6), 2.0, 20.0)  # m/s or rad/s: twice what any brake or motor can do
+LARGEST_STEP = Step(slice(0, 3), 1.2, 15.0)  # m/s, and m/s²: more than any brake or motor can do
 SLIP = Rates(0.001, 0.15)
 #: The slip's sigma on entering and its walk, as shares of the recent speed.
 SLIP_JUMP, SLIP_WALK = 0.5, 0.25
+UNNOTICED_S = 0.3  # for how long it has gone on when the modes are next mixed
 SIDEWAYS_SHARE = 0.2  # wheels resist sliding far more than spinning
 LEAST_SPEED_MPS = 0.8  # a robot that reports no motion may still be pushed
 SLIP_TURN_NOISE = 0.15  # rad/√s
@@ -91,6 +93,11 @@ class Odometry(BaseSensor):
             slip_mps = math.hypot(*situation.x[first : indices.stop].tolist())
             return max(situation.recent_speed_mps, slip_mps, LEAST_SPEED_MPS)
 
+        def unnoticed(motion: Motion) -> list[list[float]]:
+            return [
+                [UNNOTICED_S * part for part in axis] for axis in axes(motion[1])[: len(indices)]
+            ]
+
         def detail(x: Array, speed_mps: float) -> str:
             said_mps = speed_mps - x.item(first)
             return f"it says {said_mps:.2f} m/s where the robot makes {speed_mps:.2f}"
@@ -112,6 +119,7 @@ class Odometry(BaseSensor):
             jumps={index: SLIP_JUMP * share for index, share in shares.items()},
             walks={index: SLIP_WALK * share for index, share in shares.items()},
             size=size,
+            hidden_in=None if self.parts.measures_speed else unnoticed,
             channel=self.channel.part if self.channel else None,
             noise=dict.fromkeys(turn_axes, SLIP_TURN_NOISE),
         )

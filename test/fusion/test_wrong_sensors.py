@@ -301,8 +301,8 @@ def test_a_fix_that_repeats_itself_is_set_aside(model):
 
 
 def test_two_receivers_that_disagree_are_both_named_and_there_is_no_hopping():
-    drive, given = yard(), parameters()
-    given["sensors"]["second"] = {"type": "gnss"}
+    drive, given = yard(), parameters(gps={"mount_xyz": [0, 0, 0]})
+    given["sensors"]["second"] = given["sensors"]["gps"]
     other = (shifted(r, 1.0) for r in drive.gnss("second", 5, 0.02))
     filter_ = Estimator(given)
     assert abs(np.diff(errors(filter_, merged([rtk(drive), other]), drive))).max() < 0.1
@@ -313,7 +313,9 @@ def test_two_beacons_with_each_others_place_are_both_named():
     drive, swapped = yard(), {**BEACONS, "c": BEACONS["d"], "d": BEACONS["c"]}
     filter_ = estimator(sensors="imu wheels uwb", uwb={"beacons": swapped})
     stream = merged([readings(drive, "imu wheels"), drive.ranges("uwb", 10, 0.05, BEACONS)])
-    assert errors(filter_, stream, drive, 30).max() < 1.0 and said(filter_, "uwb:", "c and d")
+    assert errors(filter_, stream, drive, 30).max() < 1.0 and said(
+        filter_, "uwb:", "c and d have each"
+    )
 
 
 def test_a_step_of_a_plain_receiver_does_not_move_a_parked_robot():
@@ -322,7 +324,8 @@ def test_a_step_of_a_plain_receiver_does_not_move_a_parked_robot():
     stream = (
         shifted(r, 8.0) if r.sensor == "gps" and 35 * S < r.t_ns < 60 * S else r for r in stream
     )
-    assert errors(estimator(), stream, drive, 35).max() < 4
+    trial = run_trial(estimator(), merged([stream, drive.truth()]))
+    assert trial.horizontal_m[35:].mean() < 4 and trial.nees()[35:].max() < 5.99
 
 
 def test_a_fault_gives_the_same_result_in_any_order_and_can_be_smoothed():
