@@ -18,7 +18,7 @@ from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes, Mixer
-from kf_ros.fusion.noise import MOST_CLIPPED, DriftChange, Noise
+from kf_ros.fusion.noise import DriftChange, Noise
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
 from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
@@ -275,7 +275,7 @@ class Filter:
     def _react(self, outcome: Outcome, evidence: Evidence, explained: bool) -> None:
         system, status = self.system, self.status[outcome.sample.part]
         assert self.belief is not None and self._mixer is not None
-        if status.noise.clipped > MOST_CLIPPED and outcome.measurement.locates:
+        if status.noise.was_far_too_small and outcome.measurement.locates:
             self.belief = startup.doubt_calibration(system, self.belief, self.keeps_trail)
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
@@ -309,8 +309,10 @@ class Filter:
         if measurement.applies and not all(measurement.applies(h.x, h.P) for h in belief.bank):
             return None, True
         if len(belief.bank) > 1 and self.dispute and self.dispute.concerns(measurement):
-            t_ns, sigma = evidence.sample.t_ns, self.offset.usual_sigma(measurement.part, noise.stated)
-            self.dispute, toll = self.dispute.charged(system, belief, t_ns, sigma)
+            t_ns, sigma = evidence.sample.t_ns, math.sqrt(noise.stated)
+            self.dispute, toll = self.dispute.charged(
+                system, belief, t_ns, sigma, evidence.own_modes
+            )
         elif self.dispute and self.dispute.measurement.locates:
             toll = NEUTRAL
         self.belief, fit, explained = belief.updated(

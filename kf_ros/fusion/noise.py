@@ -41,6 +41,10 @@ class Noise(NamedTuple):
     def initial(cls, measurement: Measurement) -> "Noise":
         return cls(_prior_share(measurement))
 
+    @property
+    def was_far_too_small(self) -> bool:
+        return self.clipped > MOST_CLIPPED and self.seen > 10 * CLIP
+
     def white_share(self, measurement: Measurement) -> float:
         prior = _prior_share(measurement)
         off = self.seen / prior

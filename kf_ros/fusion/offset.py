@@ -23,10 +23,6 @@ class SharedOffset(NamedTuple):
     since_ns: int = 0
     stated: float = 0.0
 
-    def usual_sigma(self, part: int, stated: float) -> float:
-        """How far off this sensor has been known to be."""
-        return (stated + self.variance / OF_WANDER * (part == self.part)) ** 0.5
-
     def after(
         self, measurement: Measurement, status: Status, leader: Hypothesis, is_stated: bool
     ) -> "SharedOffset":

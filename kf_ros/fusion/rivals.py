@@ -7,6 +7,7 @@ believable such an offset is for that sensor. If the readings come back, it wins
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from kf_ros.sensors.measurement import Measurement
 
 TURNED_ODDS = 0.1  # of having been turned as well as moved
 HANDICAP_NATS = 3.0  # of a new lineage
+RESTLESS = 0.3  # the least share of the toll
+STEADY = 1.5  # by this factor an offset may grow
 CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in speed and tilt
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
@@ -43,7 +46,12 @@ class Dispute(NamedTuple):
         return measurement is self.measurement or measurement.locates and self.measurement.locates
 
     def charged(
-        self, system: System, belief: Belief, t_ns: int, stated_sigma: float
+        self,
+        system: System,
+        belief: Belief,
+        t_ns: int,
+        stated_sigma: float,
+        own_modes: Sequence[int],
     ) -> tuple["Dispute", float | None]:
         """The toll since the last reading; None if only one lineage is left."""
         newest = max(belief.bank, key=lambda h: (h.lineage, h.log_weight))
@@ -57,10 +65,12 @@ class Dispute(NamedTuple):
             patience_s(system, self.measurement, gap_m, stated_sigma), least_m / PLAUSIBLE_MPS
         )
         # An offset is steady, so a gap that keeps growing is the older belief running away.
-        wait_s *= min((2 * least_m + 10 * stated_sigma) / (gap_m + 1e-9), 1.0) ** 2
+        wait_s *= min((STEADY * least_m + 3 * stated_sigma) / (gap_m + 1e-9), 1.0) ** 2
         # A belief that rests on a few readings may itself be the fault.
         wait_s = min(wait_s, max(10 * self.supported_s, LEAST_WAIT_S), LONGEST_WAIT_S)
         toll = (HANDICAP_NATS + bank.LOG_LEAD) * (t_ns - self.paid_ns) * 1e-9 / wait_s
+        # Readings that are still restless, even as the rival sees them, prove less.
+        toll *= max(1 - newest.modes.probabilities[list(own_modes)].sum(), RESTLESS)
         return self._replace(paid_ns=t_ns, least_gap_m=least_m), toll
 
 

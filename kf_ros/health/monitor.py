@@ -53,6 +53,7 @@ class Monitor:
         self._directions = Directions()
         self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
         self._swaps: dict[int, words.Finding | None] = {}
+        self._far_off: set[tuple[str, str]] = set()
         self._lineage = 0
         self._rides = system.model.is_strapdown and system.config["ground_vehicle"]
 
@@ -130,9 +131,13 @@ class Monitor:
             self._calibrated_ns = t_ns
             self._look_at_noise(current)
             self._look_at_beacons(current)
-            if fault_probabilities(current)[0] > 0.5:
-                for finding in words.wrong_calibrations(current):
-                    self._post(*finding, once=True)
+            # What a fault has left in the calibration may yet pass, so it must show twice.
+            before, is_well = self._far_off, fault_probabilities(current)[0] > 0.5
+            findings = list(words.wrong_calibrations(current)) if is_well else []
+            self._far_off = {(each.sensor, each.kind) for each in findings}
+            for each in findings:
+                if (each.sensor, each.kind) in before:
+                    self._post(*each, once=True)
 
     def _look_at_modes(self, current: Filter, t_ns: int) -> None:
         probabilities = fault_probabilities(current).tolist()

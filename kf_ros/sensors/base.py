@@ -246,7 +246,13 @@ class BaseSensor:
         delay = self.error("delay") if parts.model.controls else None
         if delay is not None:
             parts.delay_indices.append(delay)
-            self.fault("clock", RECALIBRATION, jumps={delay: DELAY_JUMP_S}, hidden_in=travel)
+            self.fault(
+                "clock",
+                RECALIBRATION,
+                jumps={delay: DELAY_JUMP_S},
+                hidden_in=travel,
+                size=while_well,
+            )
         if parts.model.rolls and self.settings["may_fail"] and not self.settings["mount_xyz"]:
             arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
             self.fault(
@@ -255,15 +261,10 @@ class BaseSensor:
                 jumps=self.jumps(arm=ARM_JUMP_M),
                 start_jumps=self.jumps(arm=0.0),  # it needs a heading
                 hidden_in=lambda motion: [[-v for v in axis] for axis in rot.axes(motion[1])[:2]],
-                size=self._may_be_elsewhere,
+                size=lambda situation: while_well(situation) * (self.name in self.site.unmounted),
             )
         for measurement in self.measurements:
             measurement.model.delay_index, measurement.model.arm_index = delay, arm
-
-    def _may_be_elsewhere(self, situation: Situation) -> float:
-        """While a control is wrong, turning shows nothing of a mounting."""
-        is_well = situation.believed is None or situation.believed.channel is None
-        return float(self.name in self.site.unmounted and is_well)
 
     def stated(
         self, covariance: Sequence[float], width: int, axes: Sequence[int], noise_key: str
@@ -300,6 +301,11 @@ class BaseSensor:
         if len(covariance) != width * width or not self.settings["use_covariance"]:
             return False
         return covariance[axis * (width + 1)] >= UNMEASURED_VARIANCE
+
+
+def while_well(situation: Situation) -> float:
+    """While a control is wrong, the motion shows nothing of a mounting or a clock."""
+    return float(situation.believed is None or situation.believed.channel is None)
 
 
 def travel(motion: Motion) -> list[rot.Vector]:
