@@ -7,7 +7,7 @@ from setuptools import find_packages, setup
 # requirement is missing: there the node must not depend on what only the offline tools need.
 FOR_PIP = bool({"bdist_wheel", "dist_info", "editable_wheel", "egg_info", "sdist"} & set(sys.argv))
 FOR_PIP &= not {"install", "develop"} & set(sys.argv)
-REQUIRED = ["numpy>=1.21", "scipy>=1.8", "pymap3d", "PyYAML"]
+REQUIRED = ["numpy>=1.21", "scipy>=1.8", "PyYAML"]
 OFFLINE = ["rosbags>=0.11,<0.12", "ruamel.yaml", "matplotlib>=3.5", "joblib", "tqdm"]
 
 setup(
@@ -37,7 +37,7 @@ setup(
             "ros-visualization-msgs",
         ],
         "dask": ["dask[distributed]"],
-        "test": ["pytest", "pytest-xdist", "hypothesis", "filterpy"],
+        "test": ["pytest", "pytest-xdist", "hypothesis", "filterpy", "pymap3d"],
     },
     entry_points={
         "console_scripts": [

@@ -70,9 +70,9 @@ def odometry(t_ns: int, frame: str, child: str, numbers: Sequence[float]) -> byt
     return bytes(out)
 
 
-def transforms(t_ns: int, edges: Sequence[tuple[str, str, Sequence[float]]]) -> bytes:
-    """tf2_msgs/TFMessage. An edge is its frame, its child, and translation then rotation."""
+def transforms(edges: Sequence[tuple[int, str, str, Sequence[float]]]) -> bytes:
+    """tf2_msgs/TFMessage. An edge is its stamp, frame and child, then its 7 numbers."""
     out = bytearray(_LITTLE_ENDIAN + struct.pack("<I", len(edges)))
     for edge in edges:
-        _append_stamped(out, t_ns, *edge)
+        _append_stamped(out, *edge)
     return bytes(out)

@@ -142,10 +142,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"kf_ros: error: {error}", file=sys.stderr)
         return 2
     except ModuleNotFoundError as error:
-        print(
-            f"kf_ros: error: {error}; pip install {(error.name or '').partition('.')[0]}",
-            file=sys.stderr,
-        )
+        package = (error.name or "").partition(".")[0].replace("ruamel", "ruamel.yaml")
+        print(f"kf_ros: error: {error}; pip install {package}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -41,11 +41,24 @@ class Settings:
                     f"'{self.prefix}{key}' is a group; set its parts, such as '{hint}'"
                 )
             raise InputError(f"unknown parameter '{self.prefix}{key}'; did you mean '{hint}'?")
+        if self.parameters[key].default is None and (
+            value is None or isinstance(value, str) and not value
+        ):
+            return  # unset, as `ros2 param dump` writes it
         self.given[key] = coerce(self.prefix + key, self.parameters[key], value)
 
     def _takes_options(self, key: str) -> bool:
         chooser = "model" if key.startswith("model_") else "type"
         return ":" in self.given.get(chooser, "")
+
+    def in_effect(self, key: str) -> Any:
+        """The value that means the same when every parameter is given, as in a dump."""
+        name, _, part = key.rpartition(".")
+        if part in ("tau", "walk") and f"{name}.sigma" in self.parameters:
+            process = self.process(name, unset_sigma=1.0)
+            if process or part == "walk":
+                return getattr(process, "tau_s" if part == "tau" else "walk", 0.0)
+        return self[key]
 
     def under(self, group: str) -> dict[str, Any]:
         """What was given below `group`, by the rest of its name."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,10 @@ from kf_ros.fusion.vehicle import Vehicle
 from kf_ros.health.monitor import IDLE_LOOK_NS, Monitor
 from kf_ros.models.build import make_model
 from kf_ros.models.range import Range
+from kf_ros.mounts import StaticTree
 from kf_ros.notices import Notices
 from kf_ros.readings import Reading
+from kf_ros.saved_state import Saved
 from kf_ros.sensors import catalogue
 from kf_ros.sensors.base import Site
 from kf_ros.sensors.control import Sample
@@ -66,6 +69,7 @@ class Estimator:
         self.system.prior()  # checks the `initial` parameters now, not at the first reading
         self._smoothing, self._listener, self._withheld = _smoothing, _listener, _withheld
         self.odom: Pose | None = Pose() if _odometry else None
+        self.restarts = 0
         self.reset()
 
     @property
@@ -96,26 +100,50 @@ class Estimator:
         self.site.datum = None if given[0] is None else Datum(given[0], given[1], given[2] or 0.0)
         self.restart()
 
-    def restart(self) -> None:
+    def restart(self, saved: Saved | None = None) -> None:
         """Forget the estimate, but keep the datum and go on in the same `odom` frame."""
         fresh = Filter(self.system, self._checks, self._vehicle)
         fresh.odom, fresh.keeps_trail, fresh.listener = self.odom, self._smoothing, self._heard
         fresh.withheld = self._withheld
+        self._saved, self.system.saved = saved, saved.calibration if saved else {}
+        if saved is not None:
+            fresh.early_pose = saved.pose_in(self.site, self.system.is_absolute)
+        self.restarts += 1
         self.monitor = Monitor(self.system, self.notices)
         self._extrapolation: prediction.Extrapolation | None = None
         self._timeline = Timeline(fresh, round(self.config["history_length"] * 1e9))
         for sensor in self.sensors.values():
             sensor.forget()
 
+    def rewind_clock(self) -> None:
+        """Before the first estimate: take readings of any time again."""
+        self.restart(self._saved)
+
     def set_mounts(self, mounts: dict[str, Rigid]) -> None:
         """Take each frame's pose in base_link. What was learned with a wrong one is forgotten."""
         self.site.mounts = mounts
         for sensor in self.sensors.values():
+            sensor.note_mount()
             if sensor.frame is not None and sensor.has_moved():
-                sensor.say(
-                    "mount", "/tf_static has moved it, so the estimate starts over", once=True
+                sensor.say("mount", "TF has moved it, so the estimate starts over", once=True)
+                self.restart(self._saved if self.filter.probation_ns is not None else None)
+
+    def set_tree(self, tree: StaticTree) -> None:
+        self.site.in_map = tree.mounts(self.config["map_frame"])
+        self.set_mounts(tree.mounts(self.config["base_link_frame"]))
+
+    def tell_of_missing_frames(self, tree: StaticTree) -> None:
+        base = self.config["base_link_frame"]
+        for sensor in self.sensors.values():
+            if sensor.lacks_mount(frame := (sensor.frame or "").lstrip("/")):
+                near = get_close_matches(frame, tree.frames - {frame}, n=3, cutoff=0.0)
+                why = "moves on" if frame in tree.moving else "is not joined in TF to"
+                text = f"its frame '{frame[:40]}' {why} '{base}', so it is taken to be there"
+                text += f" (TF has {', '.join(near)})" * bool(near)
+                text += (
+                    f"; publish it on /tf_static, or set {sensor.key('mount_xyz')} and mount_rpy"
                 )
-                self.restart()
+                sensor.say("frame", text, once=True)
 
     def to_geodetic(self, x_m: Any, y_m: Any, z_m: Any, datum: Datum | None = None) -> Any:
         """Latitude, longitude and altitude. A flat model lives at the datum's altitude."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from kf_ros.cdr import Cursor
 from kf_ros.models.measurement import Sensor
-from kf_ros.readings import Reading
+from kf_ros.readings import PosedFrame, Reading
 
 Parser = Callable[[bytes, str], Reading]
 ODOMETRY = "nav_msgs/msg/Odometry"
@@ -49,7 +49,9 @@ def _stamped(size: int, covariances: int, in_sensor_frame: bool) -> Parser:
         cursor = Cursor(data)
         t_ns, frame = cursor.header()
         n = cursor.doubles(size + covariances)
-        return Reading(t_ns, sensor, n[:size], n[size:], frame if in_sensor_frame else "")
+        return Reading(
+            t_ns, sensor, n[:size], n[size:], frame if in_sensor_frame else PosedFrame.of("", frame)
+        )
 
     return parse
 
@@ -57,9 +59,15 @@ def _stamped(size: int, covariances: int, in_sensor_frame: bool) -> Parser:
 def _odometry(start: int, size: int) -> Parser:
     def parse(data: bytes, sensor: str) -> Reading:
         cursor = Cursor(data)
-        t_ns, child = cursor.header()[0], cursor.string()
+        (t_ns, frame), child = cursor.header(), cursor.string()
         n = cursor.doubles(85)[start:]
-        return Reading(t_ns, sensor, n[:size], n[size : size + 36], child)
+        return Reading(
+            t_ns,
+            sensor,
+            n[:size],
+            n[size : size + 36],
+            child if start else PosedFrame.of(child, frame),
+        )
 
     return parse
 

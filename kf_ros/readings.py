@@ -16,6 +16,18 @@ def _diagonal(size: int, sigmas: Sequence[float]) -> tuple[float, ...]:
     return tuple(flat)
 
 
+class PosedFrame(str):
+    """The frame of a pose, which also knows the frame that the pose is given in."""
+
+    reference = ""
+
+    @classmethod
+    def of(cls, frame: str, reference: str) -> "PosedFrame":
+        made = cls(frame)
+        made.reference = reference
+        return made
+
+
 class Reading(NamedTuple):
     """Build one with the method named after the sensor's type. None marks an absent value.
 

@@ -60,7 +60,20 @@ GENERAL = {
     "publish_tf": Parameter("flag", True, "", "Send transforms at all."),
     "publish_odom_tf": Parameter("flag", True, "", "Send odom → base_link; else read it from /tf."),
     "publish_map_tf": Parameter("flag", True, "", "Send map → odom."),
-    "transform_time_offset": Parameter("number", 0.0, "s", "Added to the stamps of transforms."),
+    "transform_time_offset": Parameter("number", 0.0, "s", "Added to the stamps of map → odom."),
+    "localized_position_sigma": Parameter(
+        "positive", 5.0, "m", "The most that counts as localized.", live=True
+    ),
+    "localized_yaw_sigma": Parameter(
+        "positive", 0.35, "rad", "The most that counts as localized.", live=True
+    ),
+    "stop_tf_when_lost": Parameter(
+        "flag", False, "", "Send no transforms while lost, so Nav2 halts."
+    ),
+    "state_file": Parameter(
+        "text", "", "", "Where the state is kept across restarts; empty for off."
+    ),
+    "autostart": Parameter("flag", True, "", "False waits for the lifecycle's transitions."),
     "history_length": Parameter("positive", 5.0, "s", "How late a reading may arrive."),
     "sensor_timeout": Parameter(
         "positive", 0.5, "s", "How long a control is held; at least three of its periods."

@@ -22,7 +22,7 @@ Complain = Callable[[str, str, str, bool], None]
 
 
 class Lag(NamedTuple):
-    """The least by which a sensor's stamps have trailed their arrival: since, and before, a time."""
+    """The least by which a sensor's stamps trailed their arrival: since, and before, a time."""
 
     since_ns: int
     least_ns: int

@@ -18,14 +18,14 @@ LAYERS = [
     {"sensors"},
     {"fusion"},
     {"health"},
-    {"estimator", "feeds"},
+    {"estimator", "feeds", "local_pose", "saved_state"},
     {"sim", "api", "entry"},
     {"offline"},
     {"ros"},
     {"cli", "__init__", "__main__"},
 ]
-ROSDEP_KEYS = {"yaml": "python3-yaml", "ruamel": "python3-ruamel.yaml"}
-FROM_PIP = {"rosbags", "lz4", "backports", "compression", "distributed"}  # offline, on demand
+ROSDEP_KEYS = {"yaml": "python3-yaml"}
+FROM_PIP = {"rosbags", "lz4", "backports", "compression", "distributed", "joblib", "ruamel"}
 
 
 def imports(path):

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from kf_ros.core import rotation as rot
 
 
@@ -21,3 +23,11 @@ class Rigid(NamedTuple):
         back = rot.inverse(self.orientation)
         x, y, z = rot.rotate(back, self.xyz_m)
         return Rigid((-x, -y, -z), back)
+
+    def turned_covariance(self, flat: Sequence[float]) -> tuple[float, ...]:
+        """A pose's 6 × 6 covariance, row by row, about the parent's axes."""
+        if len(flat) != 36:
+            return tuple(flat)
+        turn = np.kron(np.eye(2), rot.matrix_from_quaternion(self.orientation).round(12))
+        with np.errstate(all="ignore"):
+            return tuple((turn @ np.reshape(flat, (6, 6)) @ turn.T).ravel().tolist())

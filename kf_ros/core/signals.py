@@ -14,7 +14,7 @@ ROUGHNESS_RATE, HABIT_RATE = 0.1, 0.02
 class Signal(NamedTuple):
     """Each look takes three readings in a row."""
 
-    #: By axis: the variance that second differences show, the largest size so far, and where it began.
+    #: By axis: the variance that second differences show, the largest size, the first value.
     rough: Sequence[float]
     peak: Sequence[float]
     first: Sequence[float]

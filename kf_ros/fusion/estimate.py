@@ -20,6 +20,7 @@ from kf_ros.models.measurement import View
 from kf_ros.models.position import point_position
 
 PROOF_SIGMAS = 3.0
+_FLAT_VARIANCE, _LEVEL = 1e-7, np.outer((1, 1, 0, 0, 0, 1), (1, 1, 0, 0, 0, 1))
 _FLOOR = identity(12) * 1e-9  # axes that the model lacks still get a positive variance
 
 
@@ -53,6 +54,8 @@ def odometry_bytes(
     """A serialised Odometry; `pose` and its covariance `drift` may replace the estimate's own."""
     xyz_m, orientation = pose or (estimate.position_m, estimate.orientation)
     pose_covariance = estimate.covariance[:6, :6] if drift is None else drift
+    if estimate.covariance.item(2, 2) < _FLAT_VARIANCE:
+        pose_covariance = pose_covariance * _LEVEL  # RViz draws a flat pose only for exact zeros
     numbers = (
         *xyz_m, *orientation, *pose_covariance.ravel().tolist(),
         *estimate.velocity_mps, *estimate.rate_radps, *estimate.covariance[6:, 6:].ravel().tolist(),

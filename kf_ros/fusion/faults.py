@@ -197,9 +197,7 @@ class Mixer:
         if self._proven_s > PROVEN_S or self.mixed_ns - since_ns < DOUBT_NS:
             return False
         self._doubted_ns = self.mixed_ns
-        return (
-            self._believed in self._modes.of_controls and self._system.model.yaw_index is not None
-        )
+        return self._believed in self._modes.of_controls
 
     def _situation(
         self, h: Hypothesis, inputs: Inputs, dt_s: float, status: Mapping[int, Status]

@@ -34,6 +34,8 @@ from kf_ros.sensors.measurement import Measurement
 from kf_ros.sensors.parts import FIRST_MEASUREMENT
 
 SET_POSE, MARK = 100_000, 100_001  # parts that are commands
+RESTORED = 1  # the source of a pose that was saved, not set by hand
+PROBATION_NS = 2_000_000_000
 AIDED_NS = 1_200_000_000
 CREEP_MPS = 0.05
 _NEVER = -(2**62)
@@ -74,8 +76,11 @@ class Filter:
         self._step_ns = round(system.model.longest_step_s * 1e9)
         self._settled_ns = 0
         self._due_ns: int | None = None
-        self._early_pose: Sample | None = None  # set before the filter could start
+        self.early_pose: Sample | None = None  # set before the filter could start
         self._aided_ns = _NEVER
+        #: Until when a restored pose is given up at the first reading that contradicts it.
+        self.probation_ns: int | None = None
+        self._heading_restored = False
         self._compass_untested = False  # it has set the heading, and no motion has checked it
 
     def copy(self) -> "Filter":
@@ -107,7 +112,7 @@ class Filter:
         if self.belief is None and part != MARK:
             self._start(t_ns)
         if self.belief is None:
-            self._early_pose = sample if part == SET_POSE else self._early_pose
+            self.early_pose = sample if part == SET_POSE else self.early_pose
         elif part == MARK:
             self.predict(t_ns)
             self.mark = Mark(t_ns, self.controls.now(), self.belief.placed, self.offset.variance)
@@ -115,6 +120,8 @@ class Filter:
             self.predict(t_ns)
             inputs, self.posed = self.controls.now(), True
             self.belief = startup.set_pose(self.system, self.belief, sample.values, inputs)
+            self._heading_restored = sample.source == RESTORED and self.system.is_absolute
+            self.probation_ns = -_NEVER if self._heading_restored else None
         else:
             self.update(sample)
             if self.controls.t_ns == t_ns and t_ns - self._settled_ns > self._step_ns:
@@ -147,8 +154,8 @@ class Filter:
         x, P, placed, oriented = startup.first_state(system, self.controls.now())
         modes = self.modes.start(P, self.modes.sizes(Situation(x, 0.0, {}, {})))
         self.belief = Belief([Hypothesis(x, modes)], placed, oriented)
-        if self._early_pose is not None:
-            self.process(self._early_pose._replace(t_ns=t_ns))
+        if self.early_pose is not None:
+            self.process(self.early_pose._replace(t_ns=t_ns))
 
     def settle(self) -> None:
         """Take the step that is due and apply the constraints, now that its instant is complete."""
@@ -199,8 +206,8 @@ class Filter:
         """Split the heading only once it matters, so a parked robot costs one hypothesis."""
         system, h = self.system, belief.bank[0]
         if self._mixer and belief.oriented and self._mixer.doubts_heading():
-            return startup.doubt_heading(system, belief, self.modes)
-        settled = belief.oriented and not self._compass_untested
+            return startup.doubt_heading(system, belief, self.modes, startup.WRONG_HEADING_ODDS)
+        settled = belief.oriented and not (self._compass_untested or self._heading_restored)
         if settled or not belief.placed or self._ride.still_stopped(inputs):
             return belief
         controls = (system.calibrate(x, inputs)[0] for x in (h.x, h.x + h.modes.offsets[0]))
@@ -210,6 +217,9 @@ class Filter:
             return startup.split_heading(system, belief)
         if not self._seeing.shows_heading(h):
             return belief
+        if self._heading_restored:
+            self._heading_restored = False
+            return startup.doubt_heading(system, belief, self.modes, startup.TURNED_WHILE_OFF_ODDS)
         self._compass_untested = False
         return startup.doubt_compass(system, belief)
 
@@ -249,6 +259,8 @@ class Filter:
         if noise.drift:
             self._follow_drift(measurement, noise, change)
 
+        if self.probation_ns is not None and (measurement.locates or measurement.orients):
+            self._try_restored(evidence)
         fit, explained = self._fuse(evidence, noise)
         if fit is None and not measurement.is_absolute:
             return
@@ -264,12 +276,23 @@ class Filter:
         if fit is not None:
             self._react(Outcome(measurement, sample, fit), evidence, explained)
 
+    def _try_restored(self, evidence: Evidence) -> None:
+        assert self.belief is not None and self.probation_ns is not None
+        t_ns, measurement = evidence.sample.t_ns, evidence.measurement
+        fit = self.belief.updated(self.system, evidence, self.controls.now(), self._seeing).fit
+        if fit.verdict == REFUSED or fit.nis > 2 * measurement.limits.soft:
+            self.belief = startup.forget_pose(self.system, self.belief)
+            self.probation_ns, self._heading_restored = None, False
+        elif measurement.locates:
+            end_ns = min(self.probation_ns, t_ns + PROBATION_NS)
+            self.probation_ns = end_ns if t_ns < end_ns else None
+
     def _note_aid(self, measurement: Measurement, sample: Sample, status: Status) -> None:
         assert self.belief is not None
         self._aided_ns = self._aided_ns if measurement.sensor == "filter" else sample.t_ns
         self._compass_untested |= measurement is self.system.compass and status.fused == 1
         if measurement.locates:
-            is_stated = bool(sample.noise) or measurement.noise_key in measurement.settings.given
+            is_stated = bool(sample.noise) or measurement.has_own_noise
             self.offset = self.offset.after(measurement, status, self.belief.bank[0], is_stated)
 
     def _react(self, outcome: Outcome, evidence: Evidence, explained: bool) -> None:

@@ -20,7 +20,7 @@ from kf_ros.models.base import POSITION, YAW
 HEADINGS = 8
 ZEROS = 4  # a compass may count from any of about these directions
 WRONG_ZERO_ODDS = 3e-4  # small enough to leave the mean and the covariance as they are
-WRONG_HEADING_ODDS = 1e-3
+WRONG_HEADING_ODDS, TURNED_WHILE_OFF_ODDS = 1e-3, 0.02
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
 FREED_MPS, FREED_RAD, FREED_SHARE = 1.0, 0.1, 0.25
 
@@ -63,12 +63,14 @@ def split_heading(system: System, belief: Belief) -> Belief:
     return Belief(split, belief.placed, True)
 
 
-def doubt_heading(system: System, belief: Belief, fault_modes: FaultModes) -> Belief:
+def doubt_heading(system: System, belief: Belief, fault_modes: FaultModes, odds: float) -> Belief:
     """Add long shots in which all is well, but the leader faces another way."""
+    if system.model.yaw_index is None:
+        return belief
     h = belief.bank[0]
     x = system.model.retract(h.x, h.modes.offsets[0])
     well = h._replace(x=x, modes=fault_modes.start(h.modes.P[0], np.zeros((len(h.modes.P), 1))))
-    turned = split_heading(system, belief._replace(bank=[well.weighed(WRONG_HEADING_ODDS)]))
+    turned = split_heading(system, belief._replace(bank=[well.weighed(odds)]))
     return belief._replace(bank=[*belief.bank, *turned.bank[1:]][:MOST_HYPOTHESES])
 
 
@@ -157,16 +159,28 @@ def set_free(system: System, belief: Belief, keep_trail: bool) -> Belief:
     return split_heading(system, freed) if unknown else freed
 
 
+def forget_pose(system: System, belief: Belief) -> Belief:
+    model, h = system.model, belief.bank[0]
+    yaw = [] if model.yaw_index is None else [model.yaw_index]
+    variances = [UNKNOWN_SIGMA**2] * len(model.position_indices) + [UNKNOWN_YAW_RAD**2] * len(yaw)
+    F, Q = kalman.replacement(len(h.x), model.position_indices + yaw, np.diag(variances))
+    return Belief([h.mapped(h.x, F, Q)], False, not yaw)
+
+
 def set_pose(system: System, belief: Belief, pose: Sequence[float], inputs: Inputs) -> Belief:
-    """Move to (x, y, yaw, then their 3 × 3 covariance). Calibration and height are kept."""
+    """Move to (x, y, yaw, their covariance, perhaps z and its variance). The rest is kept."""
     model, h = system.model, belief.bank[0]
     where, rows = model.position_indices[:2], [0, 1][: len(model.position_indices)]
     if model.yaw_index is not None:
         yaw_rad = rpy_from_quaternion(system.view(h.x, h.P, inputs).kinematics.orientation)[2]
         h = _turned(system, h, pose[2] - yaw_rad)
         where, rows = [*where, model.yaw_index], [*rows, 2]
+    if (height := model.position_indices[2:]) and len(pose) > 12:
+        x = h.x.copy()
+        x[height] += pose[12] - system.view(x, h.P, inputs).kinematics.position_map_m[2]
+        h = h.mapped(x, *kalman.replacement(len(x), height, pose[13]))
     view = system.view(h.x, h.P, inputs)
     H = view.J[[POSITION.start, POSITION.start + 1, YAW]][rows]
     innovation = np.array([*np.subtract(pose[:2], view.kinematics.position_map_m[:2]), 0.0])[rows]
-    R = np.reshape(pose[3:], (3, 3))[np.ix_(rows, rows)]
+    R = np.reshape(pose[3:12], (3, 3))[np.ix_(rows, rows)]
     return Belief([_set(system, h, innovation, H, R, identity(len(h.x))[:, where])], True, True)

@@ -80,5 +80,8 @@ class Directions:
             if self._opposed(sample.part, rates[0] / span_s, rates[1] / span_s, span_s):
                 key = f"{outcome.measurement.settings.prefix}heading_clockwise"
                 other = str(not outcome.measurement.settings["heading_clockwise"]).lower()
-                text = f"its heading turns against the robot, as when it counts clockwise (NED); set {key}: {other}"
+                text = (
+                    "its heading turns against the robot, as when it counts "
+                    f"clockwise (NED); set {key}: {other}"
+                )
                 yield Finding(outcome.measurement.sensor, "clockwise", text)

@@ -173,7 +173,10 @@ class Monitor:
         for part, integral in controls.integrals.items():
             sensor, symptom = integral.channel.sensor, integral.symptom
             if integral.expiry_ns < t_ns and integral.count:
-                text = f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} s, so it is no longer used and "
+                text = (
+                    f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} "
+                    "s, so it is no longer used and "
+                )
                 text += "the covariance grows; check the driver, or raise sensor_timeout"
                 self._post(sensor, "silent", text)
             if symptom and integral.symptom_ns != self._told_ns.get(part):
@@ -229,6 +232,12 @@ class Monitor:
             if each.is_constraint or noise.readings < SETTLED or noise.seen < PLAINLY_NOISY:
                 continue
             if noise.seen * noise.stated > 1e-4:
-                text = f"its {each.label} is about {math.sqrt(noise.seen):.0f} times noisier than stated, and "
-                text += f"is weighed accordingly; mend its covariance, or {each.settings.prefix}{each.noise_key}"
+                text = (
+                    f"its {each.label} is about {math.sqrt(noise.seen):.0f} "
+                    "times noisier than stated, and "
+                )
+                text += (
+                    "is weighed accordingly; mend its covariance, or "
+                    f"{each.settings.prefix}{each.noise_key}"
+                )
                 self._post(each.sensor, f"noisy {each.label}", text, once=True)

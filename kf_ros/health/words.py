@@ -75,7 +75,10 @@ def _far_off(settings: Settings, error: str, found: Calibration) -> str:
         )
     if error == "delay":
         side = "later" if value > 0 else "earlier"
-        return f"its stamps are about {abs(value):.2f} s {side} than the gyro's, which is allowed for; kf_ros tune sets {key}time_offset"
+        return (
+            f"its stamps are about {abs(value):.2f} s {side} than the gyro's, which is "
+            f"allowed for; kf_ros tune sets {key}time_offset"
+        )
     if error == "arm":
         ahead_m, left_m = found.means
         return (

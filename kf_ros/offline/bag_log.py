@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,8 @@ from kf_ros.offline.salvage import Topic
 from kf_ros.readings import Reading
 
 KINDS = ("imu", "gnss", "range", "twist", "pose")
+MOST_TF = 3000  # messages of /tf that are searched for fixed mountings
+WORLD_FRAMES = ("odom", "map", "world")
 TRUTH_TOPICS = ("ground_truth", "groundtruth", "truth")
 
 
@@ -58,6 +60,12 @@ class BagLog(Log):
         for _, _, data in self._messages(statics):
             with suppress(cdr.Malformed):
                 self.tree.add(messages.parse_transforms(data))
+        dynamic = [topic for topic in self._counts if topic.name.split("/")[-1] == "tf"]
+        for _, _, data in islice(self._messages(dynamic), MOST_TF):
+            with suppress(cdr.Malformed):
+                transforms = messages.parse_transforms(data)
+                world = {t.parent for t in transforms if t.parent.endswith(WORLD_FRAMES)}
+                self.tree.add_if_fixed(transforms, world)
 
     def files(self) -> list[Path]:
         sources = [file.source for file in self._files]

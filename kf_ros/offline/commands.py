@@ -89,7 +89,7 @@ def run_replay(arguments: Namespace) -> None:
     recording.estimator = estimator = Estimator(
         config, _smoothing=arguments.smooth, _listener=listener
     )
-    estimator.set_mounts(log.tree.mounts(config["base_link_frame"]))
+    estimator.set_tree(log.tree)
     truth = log.truth(arguments.truth)
     rate_hz = arguments.rate or config.given.get("frequency", DEFAULT_RATE_HZ)
 
@@ -103,6 +103,7 @@ def run_replay(arguments: Namespace) -> None:
                 deque(estimates, maxlen=0)
             else:
                 write(drafts[arguments.output], estimates, estimator)
+        estimator.tell_of_missing_frames(log.tree)
         warnings = log.warnings + [
             f"{notice}"
             + (f" ({notice.count} times)" if notice.count > 1 and not notice.once else "")

@@ -76,7 +76,7 @@ def evaluate_log(log: Log, config: Config) -> Outcome:
             fits[sample.part, sample.t_ns, sample.source] = (measurement, fit, learned)
 
     estimator = Estimator(config, _listener=hear, _withheld=withheld)
-    estimator.set_mounts(log.tree.mounts(config["base_link_frame"]))
+    estimator.set_tree(log.tree)
     for _ in replay(estimator, log.readings(estimator), 1.0):
         pass
 

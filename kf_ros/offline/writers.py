@@ -83,13 +83,13 @@ def _write_bag(path: Path, estimates: Iterable[Estimate], estimator: Estimator) 
         if suffix == ".bag"
         else rosbag2.Writer(folder, version=8, storage_plugin=plugin)
     )
-    frame = config["map_frame" if estimator.is_absolute else "odom_frame"]
+    frame = config["map_frame" if estimator.is_absolute else "odom_frame"].lstrip("/")
     with bag:
         connection = bag.add_connection("/odometry/filtered", ODOMETRY, typestore=store)
         for each in estimates:
             if not 0 <= each.t_ns < 2**31 * 10**9:
                 raise InputError(f"a bag cannot hold the time {_seconds(each.t_ns)} s; write CSV")
-            data = odometry_bytes(each, frame, config["base_link_frame"])
+            data = odometry_bytes(each, frame, config["base_link_frame"].lstrip("/"))
             bag.write(
                 connection,
                 each.t_ns,

@@ -29,10 +29,13 @@ WALL_S = 20.0
 
 def run_demo(scenario: Scenario, seed: int, picture: Path) -> None:
     # Its own domain and loopback, so that a real robot on the network never hears this /clock.
-    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(name, None)
     if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ.setdefault("ROS_LOCALHOST_ONLY", "1")
-    os.environ.setdefault("ROS_DOMAIN_ID", str(50 + os.getpid() % 50))
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    free = [str(each) for each in range(50, 100) if str(each) != os.environ.get("ROS_DOMAIN_ID")]
+    os.environ["ROS_DOMAIN_ID"] = free[os.getpid() % len(free)]
     docks = scenario.option.get("dock", False)
     duration_s = 200.0 if docks else scenario.demo_s
     player = {

@@ -9,6 +9,7 @@ from rclpy.node import Node
 from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate
 from kf_ros.health import status as health
+from kf_ros.health.readiness import Readiness
 from kf_ros.ros.outputs import stamp
 from kf_ros.sensors.base import BaseSensor
 
@@ -34,7 +35,7 @@ class Diagnostics:
                 self._logged_s[key] = now_s
                 self._node.get_logger().warning(str(notice))
 
-    def publish(self, now_ns: int, estimate: Estimate | None) -> None:
+    def publish(self, now_ns: int, estimate: Estimate | None, ready: Readiness) -> None:
         estimator, now_s = self._estimator, time.monotonic()
         waiting_for = health.waiting_for(estimator.filter)
         if waiting_for.split(",")[0] != self._waiting_for:
@@ -48,7 +49,7 @@ class Diagnostics:
             message = DiagnosticArray()
             message.header.stamp = stamp(now_ns)
             doubts = health.doubts(estimator.filter)
-            message.status = [self._filter_status(waiting_for, estimate)] + [
+            message.status = [self._filter_status(waiting_for, estimate, ready)] + [
                 self._sensor_status(sensor, now_ns, span_s, doubts[name])
                 for name, sensor in estimator.sensors.items()
             ]
@@ -74,9 +75,12 @@ class Diagnostics:
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
 
-    def _filter_status(self, waiting_for: str, estimate: Estimate | None) -> DiagnosticStatus:
+    def _filter_status(
+        self, waiting_for: str, estimate: Estimate | None, ready: Readiness
+    ) -> DiagnosticStatus:
         current, located = self._estimator.filter, bool(estimate and estimate.located)
         values: dict[str, object] = {"initialised": not waiting_for, "waiting for": waiting_for}
+        values["localized"] = ready.localized
         if estimate and current.belief:
             values["position sigma (m)"] = f"{math.sqrt(estimate.covariance[:2, :2].trace()):.3g}"
             values["yaw sigma (rad)"] = f"{math.sqrt(estimate.covariance[5, 5]):.3g}"
@@ -88,7 +92,9 @@ class Diagnostics:
             values[f"{name} ({unit})"] = ", ".join(pairs)
         fine = f"waiting for {waiting_for}" if waiting_for else "initialised"
         status = self._status("filter", fine, values)
-        if not located:
+        if ready.lost:
+            status.level, status.message = DiagnosticStatus.ERROR, f"lost: {ready.lost}"
+        elif not located:
             status.level = DiagnosticStatus.WARN
         return status
 

@@ -13,6 +13,7 @@ from kf_ros.mounts import StaticTree, as_rigid
 from kf_ros.ros.polling import Queue, interface
 
 MOST_POSES = 500
+QUEUE_DEPTH = 50  # /tf is only sampled: whatever matters on it is sent again and again
 STALE_NS = 2_000_000_000
 
 
@@ -25,8 +26,13 @@ class Frames:
         self._offset_ns = round(config["transform_time_offset"] * 1e9)
         self._sends_odom = config["publish_tf"] and config["publish_odom_tf"]
         self._sends_map = config["publish_tf"] and config["publish_map_tf"]
-        self._tree = StaticTree()
-        self._static = self._dynamic = self._publisher = None
+        self._node, self.tree, self._world = node, StaticTree(), (self.map, self.odom)
+        self._static: list[Queue] = []
+        self._dynamic = self._publisher = None
+        self._sent: deque[bytes] = deque(maxlen=QUEUE_DEPTH)
+        self._root, self._root_in_base = self.base, Rigid()
+        self._follows_odom = self._sends_map and not self._sends_odom
+        self._theirs: list[messages.Transform] = []
         self.forget()
         message_class = interface(messages.TF_MESSAGE)
         if message_class is None:
@@ -34,45 +40,92 @@ class Frames:
                 "TF is off, as tf2_msgs is not installed; give mountings as mount_xyz and mount_rpy"
             )
             return
-        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self._static = Queue(node, message_class, "/tf_static", latched)
+        # A latched subscription does not hear a volatile publisher, nor the other a past message.
+        for durability in (DurabilityPolicy.TRANSIENT_LOCAL, DurabilityPolicy.VOLATILE):
+            qos = QoSProfile(depth=100, durability=durability)
+            if durability == DurabilityPolicy.VOLATILE:
+                qos.reliability = ReliabilityPolicy.BEST_EFFORT
+            self._static.append(Queue(node, message_class, "/tf_static", qos))
         if self._sends_odom or self._sends_map:
             self._publisher = node.create_publisher(message_class, "/tf", 100)
-        if self._sends_map and not self._sends_odom:
-            qos = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self._dynamic = Queue(node, message_class, "/tf", qos)
+        qos = QoSProfile(depth=QUEUE_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self._dynamic = Queue(node, message_class, "/tf", qos)
+
+    @property
+    def awaits_static(self) -> bool:
+        """Whether someone publishes /tf_static, and has not been heard yet."""
+        topic = self._node.resolve_topic_name("/tf_static")
+        return bool(self._static and not self.tree.frames and self._node.count_publishers(topic))
 
     def forget(self) -> None:
         self._own: deque[tuple[int, Rigid]] = deque(maxlen=MOST_POSES)
         self._theirs_from_own: tuple[int, Rigid] | None = None
 
     def _transforms(self, queue: Queue | None) -> list[messages.Transform]:
-        found = []
+        found: list[messages.Transform] = []
         for data in queue.take() if queue else ():
             try:
-                found += messages.parse_transforms(data)
+                found += () if self._is_own(data) else messages.parse_transforms(data)
             except cdr.Malformed:
                 self._estimator.notices.post("filter", "tf", "a TF message cannot be read")
         return found
 
-    def read_mounts(self) -> None:
-        if transforms := self._transforms(self._static):
-            self._tree.add(transforms)
-            self._estimator.set_mounts(self._tree.mounts(self.base))
+    def _is_own(self, data: bytes) -> bool:
+        return any(map(data.startswith, reversed(self._sent)))  # the middleware may pad it
+
+    def read(self) -> None:
+        """Take in the mountings, and notice other senders of this node's edges."""
+        static = [each for queue in self._static for each in self._transforms(queue)]
+        dynamic = self._transforms(self._dynamic)
+        self.tree.add(static)
+        if self.tree.add_if_fixed(dynamic, self._world) or static:
+            self._estimator.set_tree(self.tree)
+            self._find_root()
+        self._theirs = [each for each in dynamic if each.parent == self.odom] or self._theirs
+        edges = {(each.parent, each.child) for each in dynamic}
+        for parent, child in edges | {(self.tree.parent(c), c) for c in (self.odom, self._root)}:
+            if self._sends_odom and parent and child in (self._root, self.base):
+                if parent == self.odom or child == self._root:
+                    self._name_rival(parent, child, "publish_odom_tf")
+            elif self._sends_map and parent and child == self.odom and self._estimator.is_absolute:
+                self._name_rival(parent, child, "publish_map_tf")
+
+    def _find_root(self) -> None:
+        self._root = self.tree.root(self.base, self._world)
+        self._root_in_base = self._estimator.site.mounts[self._root]
+        if self._sends_odom and self._root != self.base:
+            text = (
+                f"{self.base} has a parent already, so {self.odom} → {self._root} is "
+                f"sent in place of {self.odom} → {self.base}"
+            )
+            self._estimator.notices.post("filter", "root", text, once=True)
+
+    def _name_rival(self, parent: str, child: str, key: str) -> None:
+        topics = map(self._node.resolve_topic_name, ("/tf", "/tf_static"))
+        names = {
+            each.node_name
+            for topic in topics
+            for each in self._node.get_publishers_info_by_topic(topic)
+        }
+        others = ", ".join(sorted(names - {self._node.get_name()})) or "a namesake of this node"
+        text = f"another node also sends {parent} → {child} (transforms come from {others}); "
+        self._estimator.notices.post("filter", key, f"{text}stop it, or set {key}: false")
 
     def in_odom(self, t_ns: int, own: Rigid) -> Rigid | None:
         """base_link in `odom`. If another node owns that edge: its last word, brought up to now."""
-        if self._dynamic is None:
+        if self._dynamic is None or not self._follows_odom:
             return own
+        self.read()
+        theirs, self._theirs = self._theirs, []
         self._own.append((t_ns, own))
         mounts = {**self._estimator.site.mounts, self.base: Rigid()}
-        for transform in self._transforms(self._dynamic):
-            if transform.parent == self.odom and transform.child in mounts:
+        for transform in theirs:
+            if transform.child in mounts:
                 if pose := as_rigid(transform):
-                    theirs = pose.then(mounts[transform.child].inverse())
+                    base = pose.then(mounts[transform.child].inverse())
                     self._theirs_from_own = (
                         t_ns,
-                        theirs.then(self._own_at(transform.t_ns).inverse()),
+                        base.then(self._own_at(transform.t_ns).inverse()),
                     )
         if self._theirs_from_own is None or t_ns - self._theirs_from_own[0] > STALE_NS:
             text = f"no {self.odom} → {self.base} on /tf, which map → odom needs; start the node "
@@ -101,9 +154,13 @@ class Frames:
     def publish(self, t_ns: int, in_map: Rigid | None, in_odom: Rigid) -> None:
         edges = []
         if self._sends_odom:
-            edges.append((self.odom, self.base, (*in_odom.xyz_m, *in_odom.orientation)))
+            root = in_odom if self._root == self.base else in_odom.then(self._root_in_base)
+            edges.append((t_ns, self.odom, self._root, (*root.xyz_m, *root.orientation)))
         if self._sends_map and in_map is not None:
             correction = in_map.then(in_odom.inverse())
-            edges.append((self.map, self.odom, (*correction.xyz_m, *correction.orientation)))
+            # It changes slowly, so it may be post-dated. The robot's own motion may not.
+            numbers = (*correction.xyz_m, *correction.orientation)
+            edges.append((t_ns + self._offset_ns, self.map, self.odom, numbers))
         if edges and self._publisher is not None:
-            self._publisher.publish(cdr.transforms(t_ns + self._offset_ns, edges))
+            self._sent.append(data := cdr.transforms(edges))
+            self._publisher.publish(data)

@@ -1,6 +1,6 @@
 """The sensors' topics: finds their types, takes their messages, and notices bad wiring."""
 
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -81,16 +81,27 @@ class Input:
         published, accepted, key = self._published_types(), self.feed.message_types, self.feed.key
         if set(published) & set(accepted):
             text = f"{self.topic} has a publisher, but nothing arrives; check the driver"
-            if self._sensor.settings["reliable"]:
-                text += f", or set {self._sensor.key('reliable')}: false if it is best effort"
+            offers = (
+                each.qos_profile.reliability
+                for each in self._node.get_publishers_info_by_topic(self.topic)
+            )
+            if self._sensor.settings["reliable"] and ReliabilityPolicy.BEST_EFFORT in offers:
+                text = (
+                    f"{self.topic} has a publisher, but its QoS is "
+                    "incompatible: it is best effort; "
+                )
+                text += f"set {self._sensor.key('reliable')}: false"
         else:
-            others = [
-                topic
+            ranks = {
+                topic: (
+                    min(accepted.index(each) for each in types if each in accepted),
+                    -SequenceMatcher(None, topic, self.topic).ratio(),
+                )
                 for topic, types in self._node.get_topic_names_and_types()
                 if set(types) & set(accepted) and topic != self.topic
                 if self._node.count_publishers(topic) and topic not in self._own_topics()
-            ]
-            near = get_close_matches(self.topic, others, n=3, cutoff=0.0)
+            }
+            near = sorted(ranks, key=ranks.__getitem__)[:3]
             text = f"nobody publishes {self.topic}"
             if published:
                 text = f"{self.topic} carries {published[0]}, not {' or '.join(accepted)}"

@@ -8,6 +8,7 @@ import yaml
 from ament_index_python.packages import get_package_share_directory
 from launch.actions import (
     DeclareLaunchArgument,
+    GroupAction,
     IncludeLaunchDescription,
     OpaqueFunction,
     RegisterEventHandler,
@@ -69,11 +70,9 @@ def scenario_launch(name: str) -> LaunchDescription:
         )
         for key, each in arguments.items()
     ]
-    return LaunchDescription(
-        [
-            *declared,
-            DeclareLaunchArgument("namespace", default_value="", description="Of every node."),
-            DeclareLaunchArgument("rviz", default_value="true", description="Start RViz."),
-            OpaqueFunction(function=start),
-        ]
-    )
+    declared += [
+        DeclareLaunchArgument("namespace", default_value="", description="Of every node."),
+        DeclareLaunchArgument("rviz", default_value="true", description="Start RViz."),
+    ]
+    # In a group, so that no argument reaches a launch file that is included after this one.
+    return LaunchDescription([GroupAction([*declared, OpaqueFunction(function=start)])])

@@ -8,7 +8,8 @@ from sensor_msgs.msg import NavSatFix, NavSatStatus
 from kf_ros.core.rigid import Rigid
 from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate, odometry_bytes
-from kf_ros.fusion.local_pose import LocalPose
+from kf_ros.fusion.odometry import Pose
+from kf_ros.local_pose import LocalPose
 from kf_ros.ros.frames import Frames
 
 
@@ -29,24 +30,31 @@ class Outputs:
         self._wants_local = self._local.get_subscription_count() > 0
         self._wants_fix = self._fix.get_subscription_count() > 0
 
-    def forget(self) -> None:
-        self._local_pose = LocalPose()
+    def forget(self, odom: Pose | None = None) -> None:
+        self.local_pose = LocalPose(odom)
         self._frames.forget()
 
-    def publish(self, estimate: Estimate) -> None:
+    def publish(self, estimate: Estimate, sends: bool, sends_tf: bool) -> None:
         estimator, frames, t_ns = self._estimator, self._frames, estimate.t_ns
         assert estimator.odom is not None
-        own = self._local_pose.follow(estimator.odom, estimate)
-        in_odom, absolute = frames.in_odom(t_ns, own), estimator.is_absolute
+        # With no map, the estimate itself is the best dead reckoning, and is what a replay gives.
+        absolute, local = estimator.is_absolute, self.local_pose
+        x_m, y_m, z_m = estimate.position_m
+        source = estimator.odom if absolute else Pose(x_m, y_m, z_m, estimate.yaw_rad)
+        own = local.follow(local.target(source, (absolute, estimator.restarts)), estimate)
+        in_odom = frames.in_odom(t_ns, own)
+        if not sends:
+            return
         if absolute:
             frame, pose = frames.map, Rigid(estimate.position_m, estimate.orientation)
         else:
             frame, pose = frames.odom, own
         self._filtered.publish(odometry_bytes(estimate, frame, frames.base, pose))
         if in_odom is not None:
-            frames.publish(t_ns, pose if absolute else None, in_odom)
+            if sends_tf:
+                frames.publish(t_ns, pose if absolute and estimate.located else None, in_odom)
             if self._wants_local:
-                drift = self._local_pose.covariance(estimate) if absolute else None
+                drift = self.local_pose.covariance(estimate) if absolute else None
                 self._local.publish(
                     odometry_bytes(estimate, frames.odom, frames.base, in_odom, drift)
                 )

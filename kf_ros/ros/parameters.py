@@ -27,7 +27,7 @@ def declare(node: Node, groups: Iterable[Settings]) -> None:
         for key, parameter in group.parameters.items():
             if key == "beacons.NAME":
                 continue
-            unit, value = f" [{parameter.unit}]" if parameter.unit else "", group[key]
+            unit, value = f" [{parameter.unit}]" if parameter.unit else "", group.in_effect(key)
             descriptor = ParameterDescriptor(
                 description=parameter.help + unit,
                 additional_constraints=", ".join(parameter.choices),

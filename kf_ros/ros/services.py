@@ -9,7 +9,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 from std_srvs.srv import Empty
 
-from kf_ros.core.arrays import is_covariance
+from kf_ros.core.arrays import Array, is_covariance
+from kf_ros.core.rigid import Rigid
 from kf_ros.core.rotation import rpy_from_quaternion
 from kf_ros.estimator import Estimator
 from kf_ros.ros.polling import interface
@@ -30,8 +31,8 @@ class Services:
         self._geodetic_types = [
             interface(f"robot_localization/srv/{n}") for n in ("FromLL", "ToLL")
         ]
-        for topic in ("initialpose", "set_pose"):
-            node.create_subscription(PoseWithCovarianceStamped, topic, self._set_pose, 1)
+        node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._clicked, 1)
+        node.create_subscription(PoseWithCovarianceStamped, "set_pose", self._set_pose, 1)
         node.create_service(Empty, "reset", self._reset)
         if set_pose := interface("robot_localization/srv/SetPose"):
             node.create_service(set_pose, "set_pose", self._set_pose_service)
@@ -55,25 +56,38 @@ class Services:
         self._set_pose(request.pose)
         return response
 
+    def _clicked(self, message: Any) -> None:
+        if self._estimator.config["publish_map_tf"] or self._estimator.system.is_absolute:
+            return self._set_pose(message)
+        self._node.get_logger().info("initialpose is left to the node that sends map → odom")
+
     def _set_pose(self, message: Any) -> None:
         point, q = message.pose.pose.position, message.pose.pose.orientation
+        given = Rigid((point.x, point.y, point.z), (q.x, q.y, q.z, q.w))
         frame, map_frame = message.header.frame_id.lstrip("/"), self._estimator.config["map_frame"]
-        covariance = np.reshape(message.pose.covariance, (6, 6))[np.ix_([0, 1, 5], [0, 1, 5])]
-        variances = covariance.diagonal()
-        if not (is_covariance(covariance) and variances.min() > 0 and variances.max() < 1e12):
-            covariance = np.diag(USUAL_VARIANCES)
         with self._lock:
-            if frame not in ("", map_frame.lstrip("/")):
+            in_map = {**self._estimator.site.in_map, "": Rigid(), map_frame.lstrip("/"): Rigid()}
+            if frame not in in_map:
                 problem = (
                     f"it is in frame '{frame[:40]}'; give it in '{map_frame}' (RViz's Fixed Frame)"
                 )
-            elif not (math.hypot(point.x, point.y) < 1e8 and is_orientation((q.x, q.y, q.z, q.w))):
+            elif not (math.hypot(*given.xyz_m) < 1e8 and is_orientation(given.orientation)):
                 problem = "its position or orientation is not valid"
             else:
-                pose = (point.x, point.y, rpy_from_quaternion((q.x, q.y, q.z, q.w))[2])
-                self._estimator.set_pose(self._now_ns(), pose, covariance)
-                return
+                flat = in_map[frame].turned_covariance(message.pose.covariance)
+                return self._take_pose(in_map[frame].then(given), np.reshape(flat, (6, 6)))
             self._estimator.notices.post("filter", "set_pose", f"a pose was ignored: {problem}")
+
+    def _take_pose(self, in_map: Rigid, full_covariance: Array) -> None:
+        covariance = full_covariance[np.ix_([0, 1, 5], [0, 1, 5])]
+        variances = covariance.diagonal()
+        if not (is_covariance(covariance) and variances.min() > 0 and variances.max() < 1e12):
+            covariance = np.diag(USUAL_VARIANCES)
+        pose = (*in_map.xyz_m[:2], rpy_from_quaternion(in_map.orientation)[2])
+        self._estimator.set_pose(self._now_ns(), pose, covariance)
+        self._node.get_logger().info(
+            "pose set to x {:.2f} m, y {:.2f} m, yaw {:.2f} rad".format(*pose)
+        )
 
     def _from_ll(self, request: Any, response: Any) -> Any:
         place, point = request.ll_point, response.map_point

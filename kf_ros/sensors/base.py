@@ -38,6 +38,7 @@ class Site:
     notices: Notices
     datum: Datum | None = None
     mounts: dict[str, Rigid] = field(default_factory=dict)  # by frame, from /tf_static
+    in_map: dict[str, Rigid] = field(default_factory=dict)  # frames that are fixed in the map
     wheel_turn: tuple[int, float] = (0, 0.0)  # the newest stamp and turn rate, to check the gyro
     unmounted: set[str] = field(default_factory=set)  # position sensors whose place is not stated
 
@@ -128,6 +129,12 @@ class BaseSensor:
     def key(self, name: str) -> str:
         return self.settings.prefix + name
 
+    def lacks_mount(self, frame: str) -> bool:
+        """Whether readings in this frame would be taken for base_link's only for want of better."""
+        frame, base = frame.lstrip("/"), self.parts.config["base_link_frame"].lstrip("/")
+        given = self.settings["mount_xyz"] or self.settings["mount_rpy"]
+        return not given and frame not in ("", base) and frame not in self.site.mounts
+
     def mount_for(self, frame: str) -> Rigid:
         found = self.site.mounts.get(frame.lstrip("/"), Rigid())
         xyz, rpy = self.settings["mount_xyz"], self.settings["mount_rpy"]
@@ -135,15 +142,18 @@ class BaseSensor:
             tuple(xyz or found.xyz_m), rot.quaternion_from_rpy(*rpy) if rpy else found.orientation
         )
 
+    def note_mount(self) -> None:
+        if any(each.model.arm_index is not None for each in self.measurements):
+            stated = (self.frame or "").lstrip("/") in self.site.mounts
+            (self.site.unmounted.discard if stated else self.site.unmounted.add)(self.name)
+
     def has_moved(self) -> bool:
         change = self.mount.inverse().then(self.mount_for(self.frame or ""))
         return math.hypot(*change.xyz_m, *change.orientation[:3]) > 1e-6
 
     def _use_frame(self, frame: str) -> None:
         self.frame, mount = frame, self.mount_for(frame)
-        if any(each.model.arm_index is not None for each in self.measurements):
-            stated = self.settings["mount_xyz"] or frame.lstrip("/") in self.site.mounts
-            (self.site.unmounted.discard if stated else self.site.unmounted.add)(self.name)
+        self.note_mount()
         if mount != self.mount:
             self.mount, self.noise_key = mount, None
             self.arm_m = np.array(mount.xyz_m) if any(mount.xyz_m) else None

@@ -44,7 +44,7 @@ class Channel:
     #: Its newest reading is this old by `time_offset` alone, which is no silence.
     late_s: float = 0.0
     largest_step: Step = Step()
-    #: By axis: roughness beyond this sigma, in a fast stream, is vibration and integrates to nothing.
+    #: By axis: roughness beyond this sigma, in a fast stream, is vibration and averages out.
     most_noise: Sequence[float] = ()
     #: It counts ticks: it may well repeat a value, and a lone wild one is no motion.
     counts: bool = False

@@ -106,6 +106,9 @@ class Gnss(BaseSensor):
         self._altitude_m: float | None = None  # the last one given
         self.latest: deque[tuple[float, float, float]] = deque(maxlen=MOST_SHOWN)  # for display
 
+    def lacks_mount(self, frame: str) -> bool:
+        return frame.lstrip("/") != self.parts.config["map_frame"] and super().lacks_mount(frame)
+
     def take(self, reading: Reading) -> list[Sample]:
         if reading.values[:1] == (None,):  # a velocity's frame is not the antenna's
             reading = reading._replace(frame=self.frame or "")

@@ -66,7 +66,7 @@ class Measurement:
     differentiate: Differentiate | None = None
     part: int = 0
 
-    #: It ties the estimate to the map.
+    #: It is a coordinate in the map.
     is_absolute: ClassVar[bool] = False
     #: A first reading gives the horizontal position, or the heading.
     locates: ClassVar[bool] = False
@@ -85,6 +85,12 @@ class Measurement:
     @property
     def name(self) -> str:
         return f"{self.sensor}.{self.label}"
+
+    @property
+    def has_own_noise(self) -> bool:
+        return bool(
+            self.settings[self.noise_key] != self.settings.parameters[self.noise_key].default
+        )
 
     def source_name(self, source: int) -> str:
         return ""

@@ -15,6 +15,7 @@ from kf_ros.sensors.fault import Fault
 from kf_ros.sensors.measurement import Measurement
 
 FIRST_MEASUREMENT = 10_000  # parts are processed in order, and controls go first
+SAVED_SHARE = 0.3  # of the prior's sigma
 MOST_FAULTS = 24  # each costs a covariance matrix at every step
 AnyMeasurement = TypeVar("AnyMeasurement", bound=Measurement)
 
@@ -38,6 +39,8 @@ class Parts:
         self.delay_indices: list[int] = []
         #: The state that says how far ahead of base_link a rolling model turns.
         self.pivot_index: int | None = None
+        #: The means and sigmas of calibrations from an earlier run, by name.
+        self.saved: dict[str, tuple[list[float], list[float]]] = {}
         self.user_locates = False  # a user's sensor measures position, from the block's own prior
         self.is_absolute = "position" in config.named["initial"]
 
@@ -84,7 +87,7 @@ class Parts:
     def add_measurement(self, measurement: AnyMeasurement) -> AnyMeasurement:
         measurement.part = FIRST_MEASUREMENT + len(self.measurements)
         self.measurements[measurement.part] = measurement
-        self.is_absolute |= measurement.is_absolute
+        self.is_absolute |= measurement.locates
         return measurement
 
     def add_fault(self, fault: Fault) -> None:
@@ -104,6 +107,12 @@ class Parts:
                     if len(settings[key]) not in (1, len(where)):
                         raise InputError(f"'{settings.prefix}{key}' needs {len(where)} number(s)")
                     target[where] = settings[key]
+        for name, (means, sigmas) in self.saved.items():
+            if name in self.layout and len(means) == len(self.layout.indices(name)):
+                at, factor = self.layout[name], 1 + np.array(means)
+                x[at] = 1 - 1 / np.maximum(factor, 0.01) if name in self.gains else means
+                # A bias differs from one power-up to the next, so what was saved is only a guide.
+                sigma[at] = np.maximum(sigmas, SAVED_SHARE * sigma[at])
         return x, np.diag(sigma**2)
 
     def model_block(self, key: str, name: str) -> list[int]:

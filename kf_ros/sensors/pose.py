@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from kf_ros.core import rotation as rot
+from kf_ros.core.rigid import Rigid
 from kf_ros.readings import Reading
 from kf_ros.sensors import compass
 from kf_ros.sensors.base import FARTHEST_M, Unusable, require_finite
@@ -38,9 +40,9 @@ class Pose(Odometry):
             super().mounted()
 
     def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
-        values, covariance = reading.values, reading.covariance
         if self.settings["differential"]:
-            return self._differential(t_ns, values)
+            return self._differential(t_ns, reading.values)
+        values, covariance = self._in_map(reading)
         found = []
         if self._position is not None:
             size = self._position.model.size
@@ -62,6 +64,29 @@ class Pose(Odometry):
                 text = f"its orientation is no rotation; set {self.key('use_orientation')}: false"
                 self.say("orientation", text)
         return found
+
+    def _in_map(self, reading: Reading) -> tuple[tuple[Any, ...], tuple[float, ...]]:
+        frame, map_frame = (
+            getattr(reading.frame, "reference", "").lstrip("/"),
+            self.parts.config["map_frame"],
+        )
+        if frame in ("", map_frame.lstrip("/")):
+            return reading.values, reading.covariance
+        if frame not in self.site.in_map:
+            text = (
+                f"its poses are in frame '{frame[:40]}', which no fixed "
+                f"transform joins to '{map_frame}', and are "
+            )
+            text += (
+                "used as they are; publish one on /tf_static, or set "
+                f"{self.key('differential')}: true"
+            )
+            self.say("frame", text)
+            return reading.values, reading.covariance
+        require_finite(reading.values, FARTHEST_M, "the pose")
+        outer, values = self.site.in_map[frame], reading.values
+        pose = outer.then(Rigid(values[:3], values[3:]))
+        return (*pose.xyz_m, *pose.orientation), outer.turned_covariance(reading.covariance)
 
     def _differential(self, t_ns: int, values: tuple[float, ...]) -> list[Sample]:
         position = (*values[:2], values[2] or 0.0)

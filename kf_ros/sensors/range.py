@@ -104,6 +104,9 @@ class Ranger(BaseSensor):
         super().forget()
         self.latest: dict[int, tuple[int, float]] = {}  # stamp and range, for display
 
+    def lacks_mount(self, frame: str) -> bool:
+        return self._index is None and super().lacks_mount(frame)
+
     def mount_for(self, frame: str) -> Rigid:
         return super().mount_for(frame if self._index is None else "")
 

@@ -34,7 +34,8 @@ class Vacuum(Scenario):
             yield Reading(t_ns, "wheels", (vx + ex, vy + ey, None, None, None, None), stated)
             if k and not k % rate_hz:
                 range_m = math.hypot(x_m, y_m) + rng.normal(0.0, RANGE_SIGMA_M)
-                yield Reading.range(t_ns, "dock", range_m, sigma_m=RANGE_SIGMA_M)
+                if range_m >= 0:  # no sensor reports less
+                    yield Reading.range(t_ns, "dock", range_m, sigma_m=RANGE_SIGMA_M)
             if not k % truth_every:
                 yield truth_reading(t_ns, (x_m, y_m, 0.0), (0.0, 0.0, 0.0), (vx, vy, 0.0))
             x_m, y_m = x_m + vx / rate_hz, y_m + vy / rate_hz

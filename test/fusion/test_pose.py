@@ -6,7 +6,7 @@ from support.worlds import S, error_m, estimator, parameters, readings, run, wea
 
 from kf_ros import Estimator, Reading
 from kf_ros.core.rotation import wrap
-from kf_ros.fusion.local_pose import LocalPose
+from kf_ros.local_pose import LocalPose
 from kf_ros.sim.drive import merged
 
 

@@ -24,7 +24,7 @@ from launch import LaunchDescription
 @pytest.mark.launch_test
 @launch_testing.parametrize("scenario, limit_m", [("car", 2.0), ("vacuum", 0.8)])
 def generate_test_description(scenario, limit_m):
-    os.environ["ROS_DOMAIN_ID"] = "49"
+    os.environ["ROS_DOMAIN_ID"] = str(215 + os.getpid() % 17)  # apart from the other tests'
     path = f"{get_package_share_directory('kf_ros')}/launch/{scenario}.launch.py"
     arguments = {"rviz": "false", "speed": "2", "radar": "true"}.items()
     included = IncludeLaunchDescription(

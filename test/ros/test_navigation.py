@@ -82,12 +82,13 @@ def test_transforms_compose_to_the_estimate_and_odom_never_jumps(live, model):
     live.play(readings(drive), START, 2)
 
     first, second = edges(tf, "map", "odom"), edges(tf, "odom", "base_link")
-    assert len(filtered) > 100 and len(first) == len(second) == len(filtered)
-    for each in filtered:
-        at = t_ns(each) + S // 10
-        np.testing.assert_allclose(first[at] @ second[at], pose_matrix(each), atol=1e-9)
+    located = [each for each in filtered if each.pose.covariance[0] < 1e4]
+    assert 100 < len(located) == len(first) < len(second) == len(filtered)
+    for each in located:
+        composed = first[t_ns(each) + S // 10] @ second[t_ns(each)]
+        np.testing.assert_allclose(composed, pose_matrix(each), atol=1e-9)
     for each in local:
-        np.testing.assert_allclose(second[t_ns(each) + S // 10], pose_matrix(each), atol=1e-12)
+        np.testing.assert_allclose(second[t_ns(each)], pose_matrix(each), atol=1e-12)
     speeds = np.linalg.norm(np.diff([xy(each) for each in local], axis=0), axis=1) / np.diff(
         [t_ns(each) / S for each in local]
     )
@@ -143,9 +144,6 @@ def test_map_edge_can_be_left_to_another_node_and_mounts_come_from_tf_static(liv
     )
     assert filtered[-1].twist.twist.angular.z == pytest.approx(0.3)
     assert edges(tf, "odom", "base_link") and not edges(tf, "map", "odom")
-    assert [each.node_name for each in live.node.get_subscriptions_info_by_topic("/tf")] == [
-        "tester"
-    ]
 
 
 def test_without_tf2_msgs_it_runs_and_says_so_once(live):

@@ -136,7 +136,9 @@ def test_rclpy_reads_what_we_encode(frame, child, t_ns):
     ] == list(range(85))
     if tf_class := interface(messages.TF_MESSAGE):
         edges = [(frame, child, range(7)), (child, frame, range(7, 14))]
-        tf = serialization.deserialize_message(cdr.transforms(t_ns, edges), tf_class)
+        tf = serialization.deserialize_message(
+            cdr.transforms([(t_ns, *e) for e in edges]), tf_class
+        )
         assert [
             (
                 t.header.frame_id,

@@ -8,7 +8,7 @@ from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array
 from kf_ros.core.rigid import Rigid
 from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.odometry import Pose
+from kf_ros.fusion.odometry import Pose, carried
 
 SPEED_MARGIN = 1.5
 CREEP_MPS, CREEP_RADPS = 0.1, 0.1
@@ -19,11 +19,22 @@ class LocalPose:
     """A late or corrected reading revises the dead reckoning. The revision is paid out no faster
     than the robot could really have moved."""
 
-    def __init__(self) -> None:
-        self.pose = Pose()
+    def __init__(self, start: Pose | None = None) -> None:
+        self.pose = start or Pose()
+        self._target = start
+        self._last: tuple[Pose, object] | None = None
         self._t_ns: int | None = None
         self._speed_mps = self._rate_radps = 0.0
         self._variance_m2 = self._variance_rad2 = self._bend_m = 0.0
+
+    def target(self, source: Pose, frame: object) -> Pose:
+        """Where the moves of `source` have led. `frame` changes whenever `source` starts anew."""
+        if self._target is None:
+            self._target = source
+        elif self._last is not None and self._last[1] == frame:
+            self._target = carried(self._target, self._last[0], source)
+        self._last = source, frame
+        return self._target
 
     def follow(self, target: Pose, estimate: Estimate) -> Rigid:
         dt_s = 0.0 if self._t_ns is None else max(estimate.t_ns - self._t_ns, 0) * 1e-9
