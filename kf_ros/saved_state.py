@@ -20,7 +20,7 @@ from kf_ros.sensors.control import Sample
 
 VERSION = 1
 PERIOD_S = 5.0
-NUDGE = (0.05, 0.05, 0.02)  # m and rad: the sigma of a robot's settling while it is off
+NUDGE = (0.05, 0.05, 0.12)  # m and rad: the least sigmas, as a robot is bumped while it is off
 LARGEST_BYTES = 1_000_000
 
 
@@ -48,9 +48,8 @@ def pose_numbers(estimate: Estimate, unsaved_s: float) -> tuple[float, ...]:
     moved = (
         np.array([math.hypot(*estimate.velocity_mps)] * 2 + [estimate.rate_radps[2]]) * unsaved_s
     )
-    covariance = estimate.covariance[np.ix_([0, 1, 5], [0, 1, 5])] + np.diag(
-        moved**2 + np.square(NUDGE)
-    )
+    covariance = estimate.covariance[np.ix_([0, 1, 5], [0, 1, 5])] + np.diag(moved**2)
+    covariance += np.diag(np.maximum(np.square(NUDGE) - covariance.diagonal(), 0.0))
     x_m, y_m, z_m = estimate.position_m
     return (
         x_m,
@@ -58,7 +57,7 @@ def pose_numbers(estimate: Estimate, unsaved_s: float) -> tuple[float, ...]:
         estimate.yaw_rad,
         *covariance.flat,
         z_m,
-        estimate.covariance[2, 2] + NUDGE[0] ** 2,
+        max(estimate.covariance[2, 2], NUDGE[0] ** 2),
     )
 
 

@@ -280,7 +280,7 @@ class Filter:
         assert self.belief is not None and self.probation_ns is not None
         t_ns, measurement = evidence.sample.t_ns, evidence.measurement
         fit = self.belief.updated(self.system, evidence, self.controls.now(), self._seeing).fit
-        if fit.verdict == REFUSED or fit.nis > 2 * measurement.limits.soft:
+        if fit.healthy_nis > 2 * measurement.limits.soft:
             self.belief = startup.forget_pose(self.system, self.belief)
             self.probation_ns, self._heading_restored = None, False
         elif measurement.locates:

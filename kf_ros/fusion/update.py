@@ -45,6 +45,7 @@ class Fit(NamedTuple):
     innovation: Array
     white: Array
     nis: float
+    healthy_nis: float  # if all is well
     predicted_variance: float  # of its first axis, without the reading's own noise
     log_likelihood: float  # over all modes, as is the next
     doubt: float  # the probability that it is an outlier
@@ -117,6 +118,7 @@ def update(
         innovations[best, :, 0],
         white[best, :, 0],
         misses[best],
+        misses[0],
         spread.item(best, 0, 0),
         math.log(total),
         wild / total,

@@ -1,4 +1,5 @@
 import numpy as np
+import pymap3d
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,6 +10,7 @@ from scipy.stats import truncnorm
 import kf_ros
 from kf_ros import Gaussian, KalmanFilter, NoiseProcess
 from kf_ros.core import rotation as rot
+from kf_ros.core.geodesy import Datum
 from kf_ros.core.rigid import Rigid
 
 PLANE = Gaussian([1.0, -2.0], [[2.0, 0.9], [0.9, 1.0]])
@@ -149,3 +151,10 @@ def test_rotations_equal_scipy(rpy, vector):
     np.testing.assert_allclose(
         moved.xyz_m, first.inv().apply(np.subtract(vector, (1, 2, 3))), atol=1e-9
     )
+
+
+@given(st.floats(-89, 89), st.floats(-180, 180), st.tuples(*[st.floats(-1e5, 1e5)] * 2))
+def test_geodesy_agrees_with_pymap3d(latitude_deg, longitude_deg, east_north_m):
+    datum, point = Datum(latitude_deg, longitude_deg, 300.0), (*east_north_m, 50.0)
+    assert pymap3d.geodetic2enu(*datum.to_geodetic(*point), *datum) == pytest.approx(point, abs=1e-3)
+    assert datum.to_map(*pymap3d.enu2geodetic(*point, *datum)) == pytest.approx(point, abs=1e-3)
