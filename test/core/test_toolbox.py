@@ -156,5 +156,7 @@ def test_rotations_equal_scipy(rpy, vector):
 @given(st.floats(-89, 89), st.floats(-180, 180), st.tuples(*[st.floats(-1e5, 1e5)] * 2))
 def test_geodesy_agrees_with_pymap3d(latitude_deg, longitude_deg, east_north_m):
     datum, point = Datum(latitude_deg, longitude_deg, 300.0), (*east_north_m, 50.0)
-    assert pymap3d.geodetic2enu(*datum.to_geodetic(*point), *datum) == pytest.approx(point, abs=1e-3)
+    assert pymap3d.geodetic2enu(*datum.to_geodetic(*point), *datum) == pytest.approx(
+        point, abs=1e-3
+    )
     assert datum.to_map(*pymap3d.enu2geodetic(*point, *datum)) == pytest.approx(point, abs=1e-3)

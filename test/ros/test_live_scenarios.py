@@ -1,6 +1,7 @@
 """fake_sensors and ekf_node as plain processes, as the launch files start them."""
 
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -10,13 +11,17 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from geometry_msgs.msg import Twist
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
+from rosgraph_msgs.msg import Clock
 from support.live import Process, t_ns, xy
 from support.worlds import ROOT, SHARED, needs_shared
 
 from kf_ros import Estimator
 from kf_ros.offline.csv_log import CsvLog
 from kf_ros.offline.proposal import propose
+from kf_ros.offline.sources import open_log
+from kf_ros.ros.outputs import stamp
 from kf_ros.ros.polling import interface
+from kf_ros.ros.wire import MESSAGE_CLASSES, to_message
 from kf_ros.sim.catalogue import make_scenario
 
 DISPLAYS = {
@@ -112,3 +117,35 @@ def test_demo_prints_the_error_and_draws_a_picture(live):
     live.processes.append(demo)
     assert demo.child.wait(120) == 0
     assert "m RMS" in demo.output and picture.read_bytes().startswith(b"\x89PNG")
+
+
+@needs_shared
+@pytest.mark.parametrize("bag", ["ros1_jackal", "ros1_husky"])
+def test_a_real_bag_through_the_node_ends_where_its_replay_does(live, bag):
+    log = open_log(SHARED / "bags" / bag)
+    config = log.completed(propose(log, thorough=False).config())
+    offline = Estimator(config)
+    stream = list(log.readings(offline))
+    start_ns = stream[0].t_ns
+    stream = [each for each in stream if each.t_ns < start_ns + 100e9]
+    live.start("ekf_node", config.as_yaml(), "-p", "use_sim_time:=true")
+    estimates, clock = live.listen(), live.publisher(Clock, "/clock")
+    kinds = {name: each["type"] for name, each in config.sensors.items()}
+    publishers = {
+        name: live.publisher(MESSAGE_CLASSES[kinds[name]], each["topic"])
+        for name, each in config.sensors.items()
+    }
+    live.spin(0.5)
+    began, clock_ns = time.monotonic(), 0
+    for reading in stream:
+        if reading.t_ns > clock_ns:
+            live.spin(began + (reading.t_ns - start_ns) / 8e9 - time.monotonic())
+            clock.publish(Clock(clock=stamp(clock_ns := reading.t_ns + 40_000_000)))
+        publishers[reading.sensor].publish(to_message(kinds[reading.sensor], reading, reading.t_ns))
+        offline.add(reading)
+    live.spin(1.0)
+    clock.publish(Clock(clock=stamp(clock_ns + 40_000_000)))
+    live.until(lambda: t_ns(estimates[-1]) > clock_ns)
+    expected = offline.estimate(t_ns(estimates[-1]))
+    np.testing.assert_allclose(xy(estimates[-1]), expected.position_m[:2], atol=0.1)
+    assert np.hypot(*expected.position_m[:2]) > 1

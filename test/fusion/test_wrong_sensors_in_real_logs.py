@@ -1,0 +1,66 @@
+"""Faults put into real logs, which are rougher than any simulation."""
+
+import numpy as np
+import pytest
+from support.worlds import SHARED, S, needs_shared
+
+from kf_ros import Estimator
+from kf_ros.offline.proposal import propose
+from kf_ros.offline.replay import replay
+from kf_ros.offline.sources import open_log
+
+pytestmark = needs_shared
+
+
+def spins(reading, first):
+    return reading._replace(values=(reading.values[0] * 3, *reading.values[1:]))
+
+
+def locks(reading, first):
+    return reading._replace(values=(0.0, *reading.values[1:]))
+
+
+def freezes(reading, first):
+    return reading._replace(values=first.values)
+
+
+def track(log, config, kind=None, fault=None, span_s=(0, 0)):
+    """Positions from the fault's start until 10 s after its end, and who was warned of."""
+    filter_ = Estimator(config)
+
+    def readings():
+        start_ns = first = None
+        for reading in log.readings(filter_):
+            start_ns = reading.t_ns if start_ns is None else start_ns
+            t_s = (reading.t_ns - start_ns) / S
+            if t_s > span_s[1] + 10:
+                return
+            if config.sensors[reading.sensor]["type"] == kind and span_s[0] <= t_s < span_s[1]:
+                reading = fault(reading, first := first or reading)
+            yield reading
+
+    rows = [each.position_m[:2] for each in replay(filter_, readings(), 2.0, False)]
+    blamed = {config.sensors[s]["type"] for s, _ in filter_.notices.latest if s in config.sensors}
+    return np.array(rows[-2 * (span_s[1] + 10 - span_s[0]) :]), blamed
+
+
+@pytest.mark.parametrize(
+    "name, kind, fault, span_s, limit_m",
+    [
+        ("range_labyrinth", "twist", spins, (100, 108), 0.3),
+        ("range_plaza2", "twist", spins, (100, 108), 3.0),
+        ("range_plaza2", "twist", locks, (150, 156), 3.0),
+        ("car_comma2k19", "twist", locks, (30, 36), 3.0),
+        ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
+        ("drone_ansfl", "imu", freezes, (25, 27), 0.5),
+    ],
+)
+def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(
+    name, kind, fault, span_s, limit_m
+):
+    log = open_log(SHARED / "logs" / name)
+    config = log.completed(propose(log, False).config())
+    healthy, _ = track(log, config, span_s=span_s)
+    faulty, blamed = track(log, config, kind, fault, span_s)
+    assert np.sqrt(np.mean(np.sum((faulty - healthy) ** 2, axis=1))) < limit_m
+    assert kind in blamed
