@@ -13,6 +13,8 @@ from kf_ros.sensors.control import Sample, Source
 
 WINDOW_NS = 475_000_000
 STOP_SIGMA_MPS = 0.02
+SKID_FACTOR = 4.0  # a skid lasts for many windows, so each counts for little
+VEER_RADPM = 0.1  # on rough ground, however straight the wheels say they go
 PLAIN_MOTION = 0.03  # m/s or rad/s: more than a calibration's error explains
 
 
@@ -46,6 +48,7 @@ class Window(NamedTuple):
 class CrossChecks:
     def __init__(self, system: System) -> None:
         self.agreements: list[Agreement] = []
+        self._system = system
         for control, sources in zip(system.model.controls, system.sources):
             ranked = sorted(sources, key=lambda source: source.rank)
             for second in ranked[1:] if control != "vy" else ():
@@ -73,6 +76,11 @@ class CrossChecks:
             speed = start.mean_since(controls, second, 0) if second.axis else None
             at_rest = speed is not None and not reading.value and abs(speed.value) < STOP_SIGMA_MPS
             variance = reference.variance + reading.variance * (0.01 if at_rest else 1.0) + 1e-12
+            if first.rank < second.rank and not (at_rest or self._system.is_absolute):
+                # With no third witness, wheels that move and disagree are taken to skid.
+                x = h.x.tolist()
+                gap = second.corrected(reading.value, x) - first.corrected(reference.value, x)
+                variance += (SKID_FACTOR * gap) ** 2 + (VEER_RADPM * speed.value if speed else 0) ** 2
             pairs = ((first, reference, second, reading), (second, reading, first, reference))
             if at_rest or not any(self._is_dead(controls, h, *pair) for pair in pairs):
                 values, kind = (reading.value, reference.value), AT_REST if at_rest else MOVING
