@@ -14,11 +14,11 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from kf_ros import Config, Estimator, Reading
-from kf_ros.offline.proposal import propose
-from kf_ros.offline.recording import WARM_UP_S
+from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.replay import replay
-from kf_ros.offline.scoring import Comparison, Track
-from kf_ros.offline.sources import open_log
+from kf_ros.offline.report.recording import WARM_UP_S
+from kf_ros.offline.report.scoring import Comparison, Track
+from kf_ros.offline.setup.proposal import propose
 
 CONFIGS = Path(__file__).parent / "configs"
 #: Their truth comes from their fixes, so it says most where those are withheld.

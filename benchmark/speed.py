@@ -18,7 +18,7 @@ from filterpy.kalman import KalmanFilter as Reference
 
 from kf_ros import Estimator, KalmanFilter
 from kf_ros.core import kalman
-from kf_ros.offline.sources import open_log
+from kf_ros.offline.logs.opening import open_log
 from kf_ros.sim.catalogue import make_scenario
 from kf_ros.sim.trial import run_trial
 

@@ -99,8 +99,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from kf_ros.config import Config, parameter_sections, read_yaml
-    from kf_ros.offline.check import check
+    from kf_ros.config import Config
+    from kf_ros.offline.setup.check import check
+    from kf_ros.parameter_file import parameter_sections, read_yaml
 
     rates = (arguments.control_rate, min(max(arguments.measurement_rate, 0.05), 10.0))
     print(check(Config.load(arguments.config), *rates))
@@ -110,7 +111,7 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    from kf_ros.offline.files import replacing
+    from kf_ros.offline.logs.safe_output import replacing
     from kf_ros.sim.catalogue import make_scenario
 
     pairs = (option.partition(":=") for option in arguments.options)

@@ -9,6 +9,7 @@ from typing import Any
 from kf_ros import schema
 from kf_ros.core.processes import NoiseProcess
 from kf_ros.errors import InputError, nearest
+from kf_ros.parameter_file import flatten, node_parameters, read_yaml
 from kf_ros.schema import Parameter
 
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
@@ -45,6 +46,8 @@ class Settings:
             value is None or isinstance(value, str) and not value
         ):
             return  # unset, as `ros2 param dump` writes it
+        if key in ("model", "type") and isinstance(value, str) and ":" not in value:
+            value = value.lower()
         self.given[key] = coerce(self.prefix + key, self.parameters[key], value)
 
     def _takes_options(self, key: str) -> bool:
@@ -150,6 +153,7 @@ class Config(Settings):
                 near = nearest(f"{prefix}type", [key for key in flat if key.startswith(prefix)])
                 choices = schema.EVERY_SENSOR["type"].help
                 raise InputError(f"'{prefix}type' is missing (nearest: '{near}'); set {choices}")
+            kind = kind if ":" in kind else kind.lower()
             _check_choice(f"{prefix}type", kind, tuple(schema.SENSOR_TYPES))
             self.sensors[name] = Settings(prefix, schema.sensor_parameters(kind))
             self.sensors[name].set("type", kind)
@@ -172,6 +176,11 @@ class Config(Settings):
         frames = [self[f"{name}_frame"].lstrip("/") for name in ("map", "odom", "base_link")]
         if len(set(frames)) < 3 or not all(frames):
             raise InputError("map_frame, odom_frame and base_link_frame must be 3 different names")
+        for settings in self.sensors.values():
+            if settings["type"] == "gnss" and "x" not in (settings["axes"] or "x"):
+                raise InputError(
+                    f"'{settings.prefix}axes' must list x and y; only z may be left out"
+                )
         for settings in self.named["disturbances"].values():
             for key in ("state", "sigma"):
                 if settings[key] is None:
@@ -212,8 +221,18 @@ def coerce(key: str, parameter: Parameter, value: Any) -> Any:
         if not isinstance(value, str):
             raise InputError(f"'{key}' must be text, not {value!r}; put it in quotes")
         if parameter.choices:
-            _check_choice(key, value, parameter.choices)
+            _check_choice(key, value := value.lower(), parameter.choices)
         return value
+    if kind == "names":
+        names = value.replace(",", " ").split() if isinstance(value, str) else value
+        if not isinstance(names, list | tuple) or not names:
+            raise InputError(f"'{key}' must list some of {', '.join(parameter.choices)}")
+        names = [str(name).lower() for name in names]
+        for name in names:
+            _check_choice(key, name, parameter.choices)
+        if ("x" in names) != ("y" in names):
+            raise InputError(f"'{key}' must list x and y together, or neither")
+        return names
     if kind in ("vector", "numbers", "sizes"):
         items = (
             list(value) if hasattr(value, "__iter__") and not isinstance(value, str) else [value]
@@ -237,71 +256,3 @@ def _number(key: str, kind: str, value: Any) -> float:
         wanted = "zero or more" if kind == "size" else "more than zero"
         raise InputError(f"'{key}' must be {wanted}, not {value!r}")
     return number
-
-
-def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            flat.update(flatten(value, f"{prefix}{key}."))
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
-
-
-def read_yaml(path: Path) -> Any:
-    import yaml
-
-    class Loader(yaml.SafeLoader):
-        def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
-            # Keys stay text, as they do in ROS: beacon 0x10 is not beacon 16.
-            seen = set()
-            for key, _ in node.value:
-                if isinstance(key, yaml.ScalarNode) and key.value != "<<":
-                    if key.value in seen:
-                        line = key.start_mark.line + 1
-                        raise InputError(f"{path}, line {line}: '{key.value}' stands twice")
-                    seen.add(key.value)
-                    key.tag = "tag:yaml.org,2002:str"
-            return super().construct_mapping(node, deep)
-
-    try:
-        return yaml.load(path.read_bytes(), Loader)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(
-            f"{path}, line {line}: {error.problem}; check brackets and indent with spaces"
-        ) from None
-    except yaml.YAMLError:
-        raise InputError(f"{path} is not a text file; give a YAML file, saved as UTF-8") from None
-
-
-def parameter_sections(document: Any, name: str = "") -> dict[str, Any]:
-    """Each `ros__parameters` mapping of a parameter file, by node name."""
-    if not isinstance(document, Mapping):
-        return {}
-    if isinstance(document.get("ros__parameters"), Mapping):
-        return {name: document["ros__parameters"]}
-    found: dict[str, Any] = {}
-    for key, inner in document.items():
-        found.update(parameter_sections(inner, f"{name}/{key}" if name else str(key)))
-    return found
-
-
-def require_sections(document: Any, path: Path) -> dict[str, Any]:
-    if sections := parameter_sections(document):
-        return sections
-    raise InputError(f"{path} holds no parameters; begin it with '/**:' and 'ros__parameters:'")
-
-
-def node_parameters(document: Any, path: Path) -> dict[str, Any]:
-    """The estimator's parameters from a file that may also serve other nodes."""
-    sections = {name: flatten(tree) for name, tree in require_sections(document, path).items()}
-    shared = sections.pop("/**", {})
-    ours = [name for name, flat in sections.items() if any(k.startswith("sensors.") for k in flat)]
-    ours = ours or [name for name in sections if name.endswith("ekf_node")]
-    if len(ours) > 1:
-        raise InputError(f"{path} configures several filters ({', '.join(ours)}); keep one")
-    return {**shared, **(sections[ours[0]] if ours else {})}

@@ -161,7 +161,7 @@ class Estimator:
             raise InputError(f"no sensor is called '{reading.sensor}'; did you mean '{near}'?")
         if self._timeline.is_crowded():
             self._make_room(reading.t_ns)
-        problem = ""
+        problem, self.notices.now_ns = "", reading.t_ns
         for sample in sensor.take(reading):
             problem = self._timeline.add(sample) or problem
         if problem:

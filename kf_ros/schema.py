@@ -8,7 +8,9 @@ MOST_BEACONS = 1024
 
 
 class Parameter(NamedTuple):
-    """`kind` is one of: text, flag, number, size (≥ 0), positive, vector (3), numbers, sizes."""
+    """`kind` is one of: text, flag, number, size (≥ 0), positive, vector (3), numbers, sizes,
+    names (some of its choices).
+    """
 
     kind: str
     default: Any
@@ -16,6 +18,11 @@ class Parameter(NamedTuple):
     help: str
     choices: tuple[str, ...] = ()
     live: bool = False  # may be set while the node runs
+
+
+def _axes(names: str) -> Parameter:
+    text = f"The only axes to use, in its own frame, from: {names}."
+    return Parameter("names", None, "", text, tuple(names.split()))
 
 
 def _noise(default: float, unit: str, of: str) -> Parameter:
@@ -147,6 +154,7 @@ _ODOMETRY = {
 
 SENSOR_TYPES = {
     "imu": {
+        "axes": _axes("ax ay az wx wy wz yaw"),
         "accel_noise": _noise(0.1, "m/s²", "acceleration"),
         "gyro_noise": _noise(0.005, "rad/s", "angular rate"),
         "accel_unit": Parameter("text", "m/s^2", "", "What the driver sends.", ("m/s^2", "g")),
@@ -162,11 +170,13 @@ SENSOR_TYPES = {
         **_heading(0.09, 0.1, 20.0),
     },
     "twist": {
+        "axes": _axes("vx vy vz wx wy wz"),
         "timing": Parameter("text", "mean", "", _TIMING, _TIMINGS),
         **_ODOMETRY,
         **_delay(0.0),
     },
     "gnss": {
+        "axes": _axes("x y z"),
         "noise": _noise(1.6, "m", "east or north"),
         "min_noise": Parameter("positive", 0.02, "m", "No fix is believed better.", live=True),
         "accept_unknown_status": Parameter("flag", False, "", "Use fixes whose status is -2."),
@@ -187,6 +197,7 @@ SENSOR_TYPES = {
         **_delay(0.0),
     },
     "pose": {
+        "axes": _axes("x y z yaw"),
         "differential": Parameter("flag", False, "", "Use only its changes, as odometry."),
         "noise": _noise(0.2, "m", "position"),
         "min_noise": Parameter("positive", 0.005, "m", "No pose is believed better.", live=True),

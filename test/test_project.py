@@ -11,7 +11,7 @@ import kf_ros
 
 #: A module may import from its own layer and from those before it.
 LAYERS = [
-    {"errors", "resources", "cdr", "schema"},
+    {"errors", "resources", "cdr", "schema", "parameter_file"},
     {"core"},
     {"models", "readings", "config", "notices"},
     {"messages", "mounts", "stamps"},

@@ -204,7 +204,8 @@ class Monitor:
             if sum(refusal.sources.values()) < 2:
                 return
             first = self._system.channels[measurement.first.part].sensor
-            text = f"its {measurement.label} differs from {first}'s by {size:.3g}; "
+            unit = {"w": "rad/s", "v": "m/s", "a": "m/s²"}.get(measurement.label[0], "")
+            text = f"its {measurement.label} differs from {first}'s by {size:.3g} {unit}; "
             text += "a wheel slips, or a unit or mounting is wrong"
             return self._post(measurement.sensor, f"refused {measurement.label}", text)
         unit = measurement.settings.parameters[measurement.noise_key].unit

@@ -12,13 +12,15 @@ from typing import Any
 from kf_ros.config import Config
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
-from kf_ros.offline.files import refuse_to_overwrite, replacing
-from kf_ros.offline.log import Log
-from kf_ros.offline.proposal import Proposal, propose
-from kf_ros.offline.recording import WARM_UP_S, Recording
+from kf_ros.notices import Notice
+from kf_ros.offline.logs.log import Log
+from kf_ros.offline.logs.opening import open_log
+from kf_ros.offline.logs.safe_output import refuse_to_overwrite, replacing
+from kf_ros.offline.logs.writers import writer_for
 from kf_ros.offline.replay import replay
-from kf_ros.offline.sources import open_log
-from kf_ros.offline.writers import writer_for
+from kf_ros.offline.report.recording import WARM_UP_S, Recording
+from kf_ros.offline.setup.odometry_faults import examine
+from kf_ros.offline.setup.proposal import Proposal, propose
 
 DEFAULT_RATE_HZ = 10.0
 PATIENCE_S = 1.0  # work this long gets a progress bar
@@ -69,6 +71,25 @@ def _chosen_config(log: Log) -> Config:
     return config
 
 
+def _with_times(notice: Notice, start_ns: int | None) -> str:
+    if notice.once:
+        return str(notice)
+    first_s, last_s = (
+        max(t_ns - (start_ns or t_ns), 0) * 1e-9 for t_ns in (notice.first_ns, notice.last_ns)
+    )
+    if notice.count == 1:
+        return f"{notice} (at {first_s:.0f} s)"
+    return f"{notice} ({notice.count} times, from {first_s:.0f} to {last_s:.0f} s)"
+
+
+def _check_odometries(log: Log, config: Config) -> None:
+    for name in (name for name, each in config.sensors.items() if each["type"] == "twist"):
+        for stream in log.streams():
+            if f"/{stream.name}".endswith("/" + config.topic(name).lstrip("/")):
+                if fault := examine(log, stream).fault:
+                    log.warn(f"{name}: {fault}; set its type: pose and differential: true")
+
+
 def run_replay(arguments: Namespace) -> None:
     log = open_log(arguments.log)
     outputs = [path for path in (arguments.output, arguments.report) if path]
@@ -104,11 +125,9 @@ def run_replay(arguments: Namespace) -> None:
             else:
                 write(drafts[arguments.output], estimates, estimator)
         estimator.tell_of_missing_frames(log.tree)
-        warnings = log.warnings + [
-            f"{notice}"
-            + (f" ({notice.count} times)" if notice.count > 1 and not notice.once else "")
-            for notice in estimator.notices.latest.values()
-        ]
+        _check_odometries(log, config)
+        notices = estimator.notices.latest.values()
+        warnings = log.warnings + [_with_times(each, recording.start_ns) for each in notices]
         for text in warnings:
             tell(f"warning: {text}")
         if not recording.rows:
@@ -117,7 +136,7 @@ def run_replay(arguments: Namespace) -> None:
             )
         comparison = recording.compared(truth, estimator)
         if arguments.report:
-            from kf_ros.offline.report import render
+            from kf_ros.offline.report.page import render
 
             page = render(
                 f"kf_ros replay of {log.path.resolve().name}",
@@ -134,8 +153,8 @@ def run_replay(arguments: Namespace) -> None:
 
 
 def _find_late_controls(log: Log, proposal: Proposal) -> None:
-    from kf_ros.offline.lateness import LEAST_DELAY_S, delay_states, time_offsets
-    from kf_ros.offline.objective import evaluate_log
+    from kf_ros.offline.tuning.lateness import LEAST_DELAY_S, delay_states, time_offsets
+    from kf_ros.offline.tuning.objective import evaluate_log
 
     if not proposal.ready():
         return
@@ -155,7 +174,7 @@ def _find_late_controls(log: Log, proposal: Proposal) -> None:
 
 
 def run_init(arguments: Namespace) -> None:
-    from kf_ros.offline.migration import migrate
+    from kf_ros.offline.setup.translation import translate
 
     if not arguments.log and not arguments.source:
         raise InputError("give a bag, a robot_localization file with --from, or both")
@@ -164,13 +183,13 @@ def run_init(arguments: Namespace) -> None:
     proposal = None
     if arguments.log:
         log = open_log(arguments.log)
-        with progress_of(log, "survey"):
+        with progress_of(log, "init"):
             proposal = propose(log, thorough=True)
             _find_late_controls(log, proposal)
         for text in log.warnings:
             tell(f"warning: {text}")
     if arguments.source:
-        proposal = migrate(arguments.source, proposal)
+        proposal = translate(arguments.source, proposal)
     assert proposal is not None
     if proposal.ready():
         Estimator(proposal.config())  # what is written must work
@@ -188,8 +207,8 @@ def run_tune(arguments: Namespace) -> None:
     from joblib import Parallel, parallel_backend
     from tqdm import tqdm
 
-    from kf_ros.offline.editing import edited
-    from kf_ros.offline.tune import ROUNDS, Tuner
+    from kf_ros.offline.tuning.editing import edited
+    from kf_ros.offline.tuning.tuner import ROUNDS, Tuner
 
     logs, config = [open_log(path) for path in arguments.logs], Config.load(arguments.config)
     inputs = [arguments.config, *(file for log in logs for file in log.files())]

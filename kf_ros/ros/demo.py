@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
@@ -20,8 +21,8 @@ from tqdm import tqdm
 from kf_ros.entry import node_command
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
-from kf_ros.offline.figures import save_demo_picture
-from kf_ros.offline.scoring import Track, compare
+from kf_ros.offline.report.figures import save_demo_picture
+from kf_ros.offline.report.scoring import Track, compare
 from kf_ros.sim.scenario import TRUTH, Scenario
 
 WALL_S = 20.0
@@ -58,7 +59,9 @@ def run_demo(scenario: Scenario, seed: int, picture: Path) -> None:
             _start(stack, "ekf_node", {"use_sim_time": True}, "--params-file", str(params_file))
         ]
         nodes += [_start(stack, "dock_controller", {})] if docks else []
-        estimates, truths = _watch(nodes, lambda: _start(stack, "fake_sensors", player), duration_s)
+        estimates, truths, bias = _watch(
+            nodes, lambda: _start(stack, "fake_sensors", player), duration_s
+        )
     if len(estimates) < 2 or len(truths) < 2:
         raise InputError("no odometry arrived; check that DDS may use the loopback interface")
 
@@ -66,7 +69,8 @@ def run_demo(scenario: Scenario, seed: int, picture: Path) -> None:
     track = Track(t_s - truths[0, 0], rows[:, :2], rows[:, 2:].reshape(-1, 2, 2))
     result = compare(track, truths[:, 0] - truths[0, 0], truths[:, 1:3])
     assert result is not None
-    save_demo_picture(picture, scenario.name, result, Estimator(scenario.config()).beacons_m)
+    bias[:, 0] -= truths[0, 0]
+    save_demo_picture(picture, scenario.name, result, Estimator(scenario.config()).beacons_m, bias)
     print(f"{scenario.name}: {result.after(duration_s / 5).summary()}, after the first fifth")
 
 
@@ -86,7 +90,9 @@ def _start(stack: ExitStack, name: str, parameters: dict[str, Any], *more: str) 
     return child
 
 
-def _watch(nodes: list[Any], start_player: Callable[[], Any], duration_s: float) -> tuple[Any, Any]:
+def _watch(
+    nodes: list[Any], start_player: Callable[[], Any], duration_s: float
+) -> tuple[Any, Any, Any]:
     estimates: list[tuple[float, ...]] = []
     truths: list[tuple[float, ...]] = []
 
@@ -97,11 +103,22 @@ def _watch(nodes: list[Any], start_player: Callable[[], Any], duration_s: float)
         )
         return t_s, point.x, point.y, *message.pose.covariance[[0, 1, 6, 7]]
 
+    biases: list[tuple[float, ...]] = []
+
+    def note_bias(report: Any) -> None:
+        for pair in report.status[0].values:
+            if ".accel_bias" in pair.key:
+                mean, sigma = map(float, pair.value.split(",")[0].split("±"))
+                biases.append(
+                    (report.header.stamp.sec + report.header.stamp.nanosec / 1e9, mean, sigma)
+                )
+
     node, executor = rclpy.create_node("demo"), SingleThreadedExecutor()
     node.create_subscription(
         Odometry, "odometry/filtered", lambda m: estimates.append(row(m)), 1000
     )
     node.create_subscription(Odometry, TRUTH, lambda m: truths.append(row(m)), 1000)
+    node.create_subscription(DiagnosticArray, "/diagnostics", note_bias, 100)
     executor.add_node(node)
     deadline_s = time.monotonic() + 10
     while not node.count_publishers("odometry/filtered") and time.monotonic() < deadline_s:
@@ -116,4 +133,4 @@ def _watch(nodes: list[Any], start_player: Callable[[], Any], duration_s: float)
     node.destroy_node()
     if any(each.poll() for each in nodes):
         raise InputError("a node stopped early; its message is above")
-    return np.array(estimates), np.array(truths)
+    return np.array(estimates), np.array(truths), np.reshape(biases, (-1, 3))

@@ -15,7 +15,7 @@ from rosgraph_msgs.msg import Clock
 from kf_ros.config import Config, Settings
 from kf_ros.entry import Stop
 from kf_ros.errors import InputError
-from kf_ros.offline.playback import log_events
+from kf_ros.offline.logs.playback import log_events
 from kf_ros.readings import Reading
 from kf_ros.ros import parameters, process
 from kf_ros.ros.markers import Trace

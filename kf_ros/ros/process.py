@@ -11,9 +11,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from kf_ros.config import read_yaml, require_sections
 from kf_ros.entry import Stop
 from kf_ros.errors import InputError
+from kf_ros.parameter_file import AGAIN, flatten, read_yaml, require_sections
 
 
 def run(main: Callable[[Stop], None], stop: Stop) -> None:
@@ -40,8 +40,6 @@ def _readable_by_ros(path: Path, copy: Path) -> str:
     import yaml
 
     def plain(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: plain(inner) for key, inner in value.items() if inner != {}}
         if isinstance(value, list):
             mixed = len({type(item) for item in value}) > 1
             try:
@@ -50,9 +48,18 @@ def _readable_by_ros(path: Path, copy: Path) -> str:
                 return [str(item) for item in value]
         return "" if value is None else value
 
-    document = read_yaml(path)
-    require_sections(document, path)
-    copy.write_text(yaml.safe_dump(plain(document), allow_unicode=True, sort_keys=False), "utf-8")
+    class Dumper(yaml.SafeDumper):
+        def represent_text(self, text: str) -> Any:
+            """In quotes, or ROS would take an axis called y for true."""
+            return self.represent_scalar("tag:yaml.org,2002:str", text, '"')
+
+    Dumper.add_representer(str, Dumper.represent_text)
+    nodes: dict[str, Any] = {}
+    for name, tree in require_sections(read_yaml(path), path).items():
+        given = nodes.setdefault(AGAIN.sub("", name), {"ros__parameters": {}})["ros__parameters"]
+        given.update({key: plain(value) for key, value in flatten(tree).items()})
+    nodes = {name: each for name, each in nodes.items() if each["ros__parameters"]}
+    copy.write_text(yaml.dump(nodes, None, Dumper, allow_unicode=True, sort_keys=False), "utf-8")
     return str(copy)
 
 

@@ -51,6 +51,7 @@ class BaseSensor:
     """Turns a sensor's readings into samples for the filter."""
 
     value_count = 0
+    value_names: tuple[str, ...] = ()  # of the first values, which `axes` may switch off
 
     def __init__(self, name: str, parts: Parts, site: Site) -> None:
         self.name, self.parts, self.site = name, parts, site
@@ -66,6 +67,7 @@ class BaseSensor:
         self._offset_ns = round(self.settings["time_offset"] * 1e9)
         #: An offset this large is another clock, not a delay, so a replay must order by it.
         self.skew_ns = self._offset_ns if abs(self._offset_ns) > LONGEST_DELAY_NS else 0
+        self._off = {k for k, axis in enumerate(self.value_names) if not self.uses(axis)}
         self.declare()
         self.forget()
         self._use_frame("")
@@ -102,6 +104,9 @@ class BaseSensor:
                 raise Unusable("malformed", f"a reading must have {self.value_count} value(s)")
             if reading.frame != self.frame:
                 self._use_frame(reading.frame)
+            if self._off:
+                kept = (None if k in self._off else v for k, v in enumerate(reading.values))
+                reading = reading._replace(values=tuple(kept))
             return self.samples(t_ns + self._offset_ns, reading)
         except Unusable as unusable:
             self.drop(*unusable.args)
@@ -125,6 +130,9 @@ class BaseSensor:
 
     def say(self, kind: str, text: str, *, once: bool = False) -> None:
         self.site.notices.post(self.name, kind, text, once=once)
+
+    def uses(self, axis: str) -> bool:
+        return axis in (self.settings.get("axes", None) or (axis,))
 
     def key(self, name: str) -> str:
         return self.settings.prefix + name
@@ -239,14 +247,17 @@ class BaseSensor:
         where, own = self.parts.model.position_indices, (self.name, "position", self.settings)
         if not where:
             return None, None
-        level, height = tuple(where[:2]), None
-        position = self.measure(kind(*own, Position(slice(0, len(level))), reads=level), "drift")
-        position.bias_index = self.error("bias", len(level))
-        if len(where) > 2:
+        level, position, height = tuple(where[:2]), None, None
+        if self.uses("x"):
+            model = Position(slice(0, len(level)))
+            position = self.measure(kind(*own, model, reads=level), "drift")
+            position.bias_index = self.error("bias", len(level))
+        if len(where) > 2 and self.uses("z"):
             height = Absolute(self.name, "height", self.settings, Position(slice(2, 3)))
             height.patience_s, height.shortest_interval_ns = HEIGHT_PATIENCE_S, HEIGHT_INTERVAL_NS
             self.measure(height, "drift")
-        self.declare_geometry()
+        if position:
+            self.declare_geometry()
         return position, height
 
     def declare_geometry(self) -> None:

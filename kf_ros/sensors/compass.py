@@ -28,7 +28,8 @@ class Compass(Absolute):
 
 def declare(sensor: BaseSensor) -> Measurement | None:
     yaw_index = sensor.parts.model.yaw_index
-    if yaw_index is None or not sensor.settings["use_orientation"]:
+    wanted = sensor.uses("yaw") if sensor.settings["axes"] else sensor.settings["use_orientation"]
+    if yaw_index is None or not wanted:
         return None
     compass = Compass(
         sensor.name,

@@ -31,7 +31,7 @@ _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
 
 
 class Imu(BaseSensor):
-    value_count = 10
+    value_count, value_names = 10, ("ax", "ay", "az", "wx", "wy", "wz")
 
     def declare(self) -> None:
         settings, wanted = self.settings, self.parts.model.controls

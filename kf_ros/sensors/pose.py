@@ -28,8 +28,9 @@ class Pose(Odometry):
             self._heading = compass.declare(self)
             return
         model = self.parts.model
-        turn_axes = [5] if "wz" in model.controls else []
-        self._speed = self.declare_odometry(len(model.layout.indices("velocity")), turn_axes)
+        size = len(model.layout.indices("velocity")[: 3 if self.uses("z") else 2]) * self.uses("x")
+        turn_axes = [5] if "wz" in model.controls and self.uses("yaw") else []
+        self._speed = self.declare_odometry(size, turn_axes)
         if self._speed:
             self._speed.differentiate, self._speed.shortest_interval_ns = self._twist, 0
         if self.channel:
@@ -50,11 +51,11 @@ class Pose(Odometry):
                 require_finite(values[:size], FARTHEST_M, "the position")
                 noise = self.stated(covariance, 6, range(size), "noise")
                 found.append(Sample(t_ns, self._position.part, 0, values[:size], noise))
-            if self._height and values[2] is not None and not self.unmeasured(covariance, 6, 2):
-                require_finite(values[2:3], FARTHEST_M, "the height")
-                # A 2-D localiser leaves the variance of z at zero.
-                noise = self.stated(covariance, 6, [2], "noise")
-                found.append(Sample(t_ns, self._height.part, 0, values[2:3], noise))
+        if self._height and values[2] is not None and not self.unmeasured(covariance, 6, 2):
+            require_finite(values[2:3], FARTHEST_M, "the height")
+            # A 2-D localiser leaves the variance of z at zero.
+            noise = self.stated(covariance, 6, [2], "noise")
+            found.append(Sample(t_ns, self._height.part, 0, values[2:3], noise))
         if self._heading and values[3] is not None and not self.unmeasured(covariance, 6, 5):
             require_finite(values[3:], 1e9, "the orientation")
             if compass.is_orientation(values[3:]):
@@ -101,6 +102,7 @@ class Pose(Odometry):
         if self.channel:
             # The message's covariance is that of the whole path so far, not of one step.
             speed, turn = self.settings["speed_noise"] ** 2, self.settings["turn_noise"] ** 2
+            speed = speed if self.uses("x") else UNUSABLE
             noise = (speed, speed, speed, UNUSABLE, UNUSABLE, turn)
             found.append(Sample(t_ns, self.channel.part, 0, pose, noise))
         if self._speed:

@@ -16,7 +16,7 @@ HELD_VARIANCE = 1e-8  # of a sideways speed that the wheels rule out
 
 
 class Twist(Odometry):
-    value_count = 6
+    value_count, value_names = 6, TWIST_CONTROLS
     slip_words = "the wheels slip, spin or lock; check the ground and the encoders"
 
     def declare(self) -> None:

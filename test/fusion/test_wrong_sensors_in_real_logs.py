@@ -5,9 +5,9 @@ import pytest
 from support.worlds import SHARED, S, needs_shared
 
 from kf_ros import Estimator
-from kf_ros.offline.proposal import propose
+from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.replay import replay
-from kf_ros.offline.sources import open_log
+from kf_ros.offline.setup.proposal import propose
 
 pytestmark = needs_shared
 
@@ -64,3 +64,13 @@ def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(
     faulty, blamed = track(log, config, kind, fault, span_s)
     assert np.sqrt(np.mean(np.sum((faulty - healthy) ** 2, axis=1))) < limit_m
     assert kind in blamed
+
+
+def test_with_no_fixes_a_skid_steer_on_grass_does_not_spoil_its_gyro():
+    log = open_log(SHARED / "bags" / "ros1_jackal")
+    filter_ = Estimator(propose(log, False).config())
+    stream = list(log.readings(filter_))
+    turned_rad = sum(each.values[5] for each in stream if each.sensor == "imu") / 50
+    *_, last = replay(filter_, stream, 1.0)
+    assert np.cos(last.yaw_rad - turned_rad) > np.cos(0.4)
+    assert all(source != "imu" for source, _ in filter_.notices.latest)

@@ -1,16 +1,17 @@
 import math
 import shutil
+import sqlite3
 import tracemalloc
+from contextlib import closing
 from importlib.util import find_spec
 
 import numpy as np
 import pytest
-import yaml
 from support.worlds import SHARED, S, needs_shared, read_csv, run
 
 from kf_ros import Config, Estimator, Reading
-from kf_ros.offline import recording
-from kf_ros.offline.sources import open_log
+from kf_ros.offline.logs.opening import open_log
+from kf_ros.offline.report import recording
 
 # Not importorskip: under launch_testing's plugin, that would skip every other test too.
 pytestmark = pytest.mark.skipif(not find_spec("rosbags"), reason="rosbags is not installed")
@@ -248,56 +249,66 @@ def test_a_wrong_topic_is_named_with_the_nearest(cli, tmp_path, stream):
     )
 
 
-def test_from_robot_localization(cli, tmp_path):
-    def fused(*indices):
-        return [i in indices for i in range(15)]
+def test_rows_that_a_dead_recorder_left_in_the_journal_are_read(cli, tmp_path, stream):
+    (whole,) = write_bag(tmp_path / "whole", stream).glob("*.db3")
+    expected, _ = replayed(cli, whole.parent)
+    left = tmp_path / "left #1?"
+    left.mkdir()
+    with closing(sqlite3.connect(whole)) as database:
+        rows = database.execute("SELECT * FROM messages WHERE id > 900").fetchall()
+        database.executescript("DELETE FROM messages WHERE id > 900; PRAGMA journal_mode = WAL")
+        database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", rows)
+        database.commit()
+        for ending in ("", "-wal"):
+            shutil.copy(f"{whole}{ending}", left)
+    before = {each: each.read_bytes() for each in left.iterdir()}
+    got, text = replayed(cli, left)
+    assert rows and got.tolist() == expected.tolist() and "damaged" not in text
+    assert before == {each: each.read_bytes() for each in left.iterdir()}
 
-    local = {
-        "frequency": 30.0,
-        "two_d_mode": True,
-        "base_link_frame": "base_footprint",
-        "process_noise_covariance": [0.1] * 225,
-    }
-    local |= {
-        "odom0": "odom",
-        "odom0_config": fused(6, 11),
-        "odom0_queue_size": 2,
-        "imu0": "imu",
-        "imu0_config": fused(5, 11),
-    }
-    whole = {
-        **local,
-        "odom1": "odometry/gps",
-        "odom1_config": fused(0, 1),
-        "pose0": "vo",
-        "pose0_config": fused(0, 1, 5),
-        "pose0_differential": True,
-    }
-    navsat = {"yaw_offset": 1.0, "wait_for_datum": True, "datum": [48.0, 11.0, 0.0]}
-    source = tmp_path / "rl.yaml"
-    source.write_text(
-        yaml.safe_dump(
-            {
-                name: {"ros__parameters": each}
-                for name, each in {"a": local, "b": whole, "navsat": navsat}.items()
-            }
+
+@pytest.mark.parametrize("kind", ["db3", "mcap"])
+def test_a_definition_of_unknown_encoding_is_no_damage(cli, tmp_path, stream, kind):
+    bag = write_bag(tmp_path / "bag", stream, kind).rename(tmp_path / "run #2")
+    expected, _ = replayed(cli, bag)
+    (file,) = bag.glob(f"*.{kind}")
+    file.write_bytes(file.read_bytes().replace(b"ros2msg", b"unknown"))
+    got, text = replayed(cli, bag)
+    assert got.tolist() == expected.tolist() and "damaged" not in text
+
+
+@pytest.mark.parametrize("twist", ["blank", "world", "no turn"])
+def test_init_mends_an_odometry_and_takes_its_frames(cli, tmp_path, twist):
+    extra = []
+    for k in range(400):
+        yaw = 0.2 * k / 20
+        place = make("geometry_msgs/Point", 5 * math.sin(yaw), 5 - 5 * math.cos(yaw), 0.0)
+        facing = make("geometry_msgs/Quaternion", 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
+        pose = make("geometry_msgs/Pose", place, facing)
+        linear = {"blank": (0, 0, 0), "world": (math.cos(yaw), math.sin(yaw), 0)}
+        moves = vector(linear.get(twist, (1.0, 0, 0))), vector((0, 0, 0.2 * (twist == "world")))
+        odometry = make(
+            "nav_msgs/Odometry",
+            header(START_NS + k * S // 20, "r1/odom"),
+            "r1/chassis",
+            make("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
+            make(
+                "geometry_msgs/TwistWithCovariance",
+                make("geometry_msgs/Twist", *moves),
+                np.zeros(36),
+            ),
         )
-    )
-    code, text = cli("init", "--from", source, "-o", tmp_path / "new.yaml")
-    config = Config.load(tmp_path / "new.yaml")
-    assert code == 0 and "process_noise_covariance" in text and "odom0_queue_size" in text
-    assert sorted(each["type"] for each in config.sensors.values()) == [
-        "gnss",
-        "imu",
-        "pose",
-        "twist",
+        extra.append(("/odom", odometry, None))
+    gyro = [
+        Reading.imu(k * S // 20, "imu", (0, 0, 9.8), (0, 0, 0.2 + k % 7 * 1e-5)) for k in range(400)
     ]
-    assert (config["frequency"], config["base_link_frame"], config["datum.latitude"]) == (
-        30,
-        "base_footprint",
-        48,
-    )
-    assert config.sensors["imu0"]["heading_offset"] == 1 and config.sensors["pose0"]["differential"]
+    bag = write_bag(tmp_path / "bag", gyro, extra=extra, extra_on_time=True)
+    assert cli("init", bag, "-o", tmp_path / "c.yaml")[0] == 0
+    config = Config.load(tmp_path / "c.yaml")
+    assert (config["odom_frame"], config["base_link_frame"]) == ("r1/odom", "r1/chassis")
+    assert twist != "no turn" or "wz" not in config.sensors["wheels"]["axes"]
+    last = replayed(cli, bag, "--config", tmp_path / "c.yaml")[0][-1]
+    assert math.dist((last["x"], last["y"]), (place.x, place.y)) < 0.3
 
 
 @needs_shared

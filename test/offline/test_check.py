@@ -3,7 +3,7 @@ import re
 import pytest
 from support.worlds import ROOT, kf_ros
 
-from kf_ros.offline.check import check
+from kf_ros.offline.setup.check import check
 from kf_ros.sim.catalogue import make_scenario
 
 
@@ -79,3 +79,9 @@ def test_a_bad_file_gets_one_line(cli, tmp_path, body, words):
 def test_the_module_runs_as_a_program(tmp_path):
     done = kf_ros("check", tmp_path / "absent.yaml")
     assert done.returncode == 2 and "absent.yaml" in done.stderr
+
+
+def test_it_ends_with_a_verdict_and_prints_plain_numbers(cli):
+    code, text = cli("check", ROOT / "config" / "vacuum.yaml")
+    assert code == 0 and text.splitlines()[-1].startswith("Verdict:")
+    assert not re.search(r"\de[+-]\d", text)

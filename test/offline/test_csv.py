@@ -7,7 +7,7 @@ import pytest
 import yaml
 from support.worlds import parameters, read_csv, readings, weave, write_csv_log
 
-from kf_ros.offline.csv_log import CsvLog
+from kf_ros.offline.logs.csv_log import CsvLog
 
 EPOCH = datetime(2025, 1, 31, 12, tzinfo=timezone.utc)
 
@@ -179,3 +179,11 @@ def test_an_input_is_not_overwritten_unasked(cli, csv_log, name):
         0,
         0,
     ]
+
+
+@pytest.mark.parametrize("units, code", [("[s],m/s,rad/s", 0), ("s,km/h,rad/s", 2), ("ms,m/s,", 2)])
+def test_a_row_of_units_is_skipped_if_they_are_si(cli, tmp_path, units, code):
+    rows = "".join(f"{k / 10},1,0\n" for k in range(30))
+    (tmp_path / "twist.csv").write_text(f"t,vx,wz\n{units}\n{rows}")
+    done, text = cli("replay", tmp_path, "-o", tmp_path / "out.tum")
+    assert done == code and ("convert it" in text) == bool(code)

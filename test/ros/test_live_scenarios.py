@@ -16,9 +16,9 @@ from support.live import Process, t_ns, xy
 from support.worlds import ROOT, SHARED, needs_shared
 
 from kf_ros import Estimator
-from kf_ros.offline.csv_log import CsvLog
-from kf_ros.offline.proposal import propose
-from kf_ros.offline.sources import open_log
+from kf_ros.offline.logs.csv_log import CsvLog
+from kf_ros.offline.logs.opening import open_log
+from kf_ros.offline.setup.proposal import propose
 from kf_ros.ros.outputs import stamp
 from kf_ros.ros.polling import interface
 from kf_ros.ros.wire import MESSAGE_CLASSES, to_message

@@ -64,6 +64,7 @@ def write_bag(
     restamp=None,
     extra=(),
     chunk_bytes=2**20,
+    extra_on_time=False,
 ):
     """`kind` is db3, mcap or bag. `extra` holds (topic, message, raw bytes or None).
 
@@ -99,7 +100,8 @@ def write_bag(
 
     with writer:
         for topic, made, data in extra:
-            write(topic, made, START_NS, data)
+            stamp = made.header.stamp if extra_on_time else None
+            write(topic, made, stamp.sec * 10**9 + stamp.nanosec if stamp else START_NS, data)
         for reading in stream:
             t_ns = START_NS + reading.t_ns
             write(

@@ -11,9 +11,9 @@ from kf_ros.estimator import Estimator
 from kf_ros.fusion import status
 from kf_ros.fusion.update import REPEATED, WITHHELD, Fit
 from kf_ros.health.status import calibration
-from kf_ros.offline.log import Log
+from kf_ros.offline.logs.log import Log
+from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.replay import replay
-from kf_ros.offline.sources import open_log
 from kf_ros.sensors.measurement import Measurement
 
 PERIOD_S, WITHHELD_S = 60, (35, 50)

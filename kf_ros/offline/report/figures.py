@@ -10,7 +10,7 @@ from matplotlib.patches import Ellipse
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.gaussian import Gaussian
-from kf_ros.offline.scoring import Comparison, Track
+from kf_ros.offline.report.scoring import Comparison, Track
 
 ESTIMATE, TRUTH, FIX, REFUSED = "#1f63c6", "#2a9d54", "#e8a33d", "#d62728"
 AXES = ("#1f63c6", "#e07b1a", "#7a4fb5")
@@ -87,16 +87,23 @@ def draw_calibration(axes: Any, table: Array, unit: str) -> None:
     axes.grid(alpha=0.3)
 
 
-def save_demo_picture(path: Path, title: str, comparison: Comparison, beacons_m: Array) -> None:
+def save_demo_picture(
+    path: Path, title: str, comparison: Comparison, beacons_m: Array, bias: Array
+) -> None:
+    """`bias` has rows of time, mean and sigma; it takes the place of a track along one line."""
     figure = new_figure(11, 4.6)
-    panels = figure.subplot_mosaic([["track", "x"], ["track", "y"]])
     found = comparison.track.covariance[:, 0, 0] < 1e5  # from the first position on
     comparison = comparison.after(comparison.track.t_s[found.argmax()])
-    draw_track(panels["track"], comparison.track, comparison.true_xy_m)
-    draw_beacons(panels["track"], beacons_m)
+    if len(bias) and not np.ptp(comparison.true_xy_m[:, 1]):
+        panels = figure.subplot_mosaic([["x", "bias"]])
+        draw_calibration(panels["bias"], bias, "accelerometer's bias, with 2 sigma (m/s²)")
+    else:
+        panels = figure.subplot_mosaic([["track", "x"], ["track", "y"]])
+        draw_track(panels["track"], comparison.track, comparison.true_xy_m)
+        draw_beacons(panels["track"], beacons_m)
+        draw_error(panels["y"], comparison, 1)
+        panels["track"].legend(loc="best")
     draw_error(panels["x"], comparison, 0)
-    draw_error(panels["y"], comparison, 1)
-    panels["track"].legend(loc="best")
     panels["x"].legend(loc="upper right", ncol=2)
     figure.suptitle(f"kf_ros demo {title}")
     figure.savefig(path)

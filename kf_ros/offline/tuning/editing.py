@@ -7,22 +7,21 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from kf_ros.config import flatten, parameter_sections
+from kf_ros.parameter_file import AGAIN, flatten, read_text, sections_for_filter
 
 
 def edited(path: Path, changes: Mapping[str, Any]) -> str:
     yaml, text = YAML(), StringIO()
     yaml.preserve_quotes, yaml.width = True, 1000
-    document = yaml.load(path.read_bytes())
-    # A node's own section outranks the wildcard's.
-    sections = sorted(parameter_sections(document).items(), key=lambda item: item[0] != "/**")
-    ours = [
-        tree for _, tree in sections if any(key.startswith("sensors.") for key in flatten(tree))
-    ]
+    document = yaml.load(read_text(path))
+    sections = sections_for_filter(document, path)
     for key, value in changes.items():
-        _put(ours[-1], key, value)
+        # The last section that sets a key is the one that counts.
+        setting = [tree for tree in sections if key in flatten(tree)]
+        sensing = [t for t in sections if any(k.startswith("sensors.") for k in flatten(t))]
+        _put((setting or sensing)[-1], key, value)
     yaml.dump(document, text)
-    return text.getvalue()
+    return AGAIN.sub("", text.getvalue())
 
 
 def _put(tree: Any, key: str, value: Any) -> None:

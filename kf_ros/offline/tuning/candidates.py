@@ -6,8 +6,8 @@ from typing import Any
 
 from kf_ros.config import Config
 from kf_ros.estimator import Estimator
-from kf_ros.offline.log import Log, Stream
-from kf_ros.offline.survey import NOISES, Survey
+from kf_ros.offline.logs.log import Log, Stream
+from kf_ros.offline.setup.stream_statistics import NOISES, StreamStatistics
 
 SHIFT_S = 0.03  # times the factor, for time offsets
 _OF_THE_MODEL = {
@@ -25,18 +25,18 @@ def rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-class Dials:
+class Candidates:
     def __init__(self, logs: Sequence[Log], config: Config) -> None:
         self._estimator = Estimator(logs[0].completed(config))
-        self._surveys = {
-            name: Survey(Stream(name, settings["type"]))
+        self._streams = {
+            name: StreamStatistics(Stream(name, settings["type"]))
             for name, settings in config.sensors.items()
             if settings["type"] in NOISES
         }
         for log in logs:
             for reading in filter(None, log.readings(Estimator(log.completed(config)))):
-                if reading.sensor in self._surveys and reading.values[:6] != (None,) * 6:
-                    self._surveys[reading.sensor].add(reading, reading.t_ns)
+                if reading.sensor in self._streams and reading.values[:6] != (None,) * 6:
+                    self._streams[reading.sensor].add(reading, reading.t_ns)
         system = self._estimator.system
         supplied = (
             (system.channels[source.part].sensor, source.noise_key)
@@ -49,26 +49,26 @@ class Dials:
             if each.error_index is not None
         )
         self._control_noises = sorted(
-            (name, key) for name, key in {*supplied, *speeds} if name in self._surveys
+            (name, key) for name, key in {*supplied, *speeds} if name in self._streams
         )
 
     def states_noise(self, config: Config, name: str, key: str) -> bool:
         """Whether the messages state this noise, so that its parameter has no effect."""
-        survey = self._surveys.get(name)
-        if survey is None or key not in NOISES[survey.stream.kind]:
+        stream = self._streams.get(name)
+        if stream is None or key not in NOISES[stream.stream.kind]:
             return False
-        return config.sensors[name]["use_covariance"] and survey.stated(key) != 0
+        return config.sensors[name]["use_covariance"] and stream.stated(key) != 0
 
     def measured(self, config: Config) -> Changes:
         """A control's white noise shows in its own readings."""
         changes = {}
         for name, key in self._control_noises:
-            settings, survey = config.sensors[name], self._surveys[name]
+            settings, stream = config.sensors[name], self._streams[name]
             if (
-                key in NOISES[survey.stream.kind]
+                key in NOISES[stream.stream.kind]
                 and not self.states_noise(config, name, key)
-                and survey.rate_hz > 3
-                and (sigma := survey.measured(key, settings))
+                and stream.rate_hz > 3
+                and (sigma := stream.measured(key, settings))
             ):
                 changes[settings.prefix + key] = rounded(sigma)
         return changes
@@ -83,8 +83,8 @@ class Dials:
         for name, key in self._control_noises:
             prefix, taken_over = config.sensors[name].prefix, {}
             if self.states_noise(config, name, key):
-                survey = self._surveys[name]
-                stated = {k: survey.stated(k) for n, k in self._control_noises if n == name}
+                stream = self._streams[name]
+                stated = {k: stream.stated(k) for n, k in self._control_noises if n == name}
                 if not all(0 < variance < 1e3 for variance in stated.values()):
                     continue
                 taken_over = {prefix + k: rounded(math.sqrt(v)) for k, v in stated.items()}

@@ -169,6 +169,25 @@ def _follow(
     return Prospect(np.sqrt(np.maximum(P.diagonal(), 0)), prior, hidden, steps)
 
 
+def _plain(sigma: float) -> str:
+    return np.format_float_positional(sigma, 3, fractional=False, trim="-")
+
+
+def _verdict(estimator: Estimator, moving: Prospect) -> str:
+    model = estimator.system.model
+    sigma_m = max(moving.sigmas[model.position_indices[:2]], default=0.0)
+    if not model.position_indices:
+        return "the file works; its model has no position."
+    if not estimator.is_absolute:
+        return "the file works, but as dead reckoning, which drifts. Add fixes, ranges or poses."
+    if sigma_m > 0.7 * max(moving.prior[model.position_indices[:2]]):
+        return "these sensors do not find the position. Add a receiver, a beacon or a compass."
+    if len(estimator.beacons_m) == 1 and model.yaw_index is not None:
+        if not any(each.is_fix or each.orients for each in estimator.system.measurements.values()):
+            return "one beacon cannot fix the bearing. Add a second one, or a compass."
+    return f"the file works. Once the robot has moved and turned, expect {_plain(sigma_m)} m."
+
+
 def _describe(system: System, prospect: Prospect, beacons_m: Array) -> Iterator[str]:
     hidden = np.linalg.norm(prospect.hidden, axis=1) > 1e-3
     vague = prospect.sigmas > 0.7 * prospect.prior
@@ -200,7 +219,7 @@ def _describe(system: System, prospect: Prospect, beacons_m: Array) -> Iterator[
             "mount": "rad",
             **system.units,
         }.get(name, "")
-        sigmas = " ".join(f"{sigma:.3g}" for sigma in prospect.sigmas[at])
+        sigmas = " ".join(map(_plain, prospect.sigmas[at]))
         yield f"  {name:<22} {verdict:<24} sigma {sigmas} {unit if unit != '1' else ''}".rstrip()
         if name.endswith("accel_scale") and lost:
             yield "    An accelerometer's scale cannot be seen without a change of acceleration."
@@ -232,7 +251,7 @@ def _steady(system: System, prospect: Prospect) -> Iterator[str]:
     if analysis.is_stable((np.eye(len(F)) - steady.gain @ H) @ F) and (
         where := system.model.position_indices
     ):
-        sigmas = " ".join(f"{math.sqrt(steady.updated[i, i]):.3g}" for i in where)
+        sigmas = " ".join(_plain(math.sqrt(steady.updated[i, i])) for i in where)
         yield f"  The filter is stable, and its position sigma settles at {sigmas} m."
 
 
@@ -264,4 +283,4 @@ def check(
             *_describe(system, prospect, estimator.beacons_m),
             *_steady(system, prospect),
         ]
-    return "\n".join(lines)
+    return "\n".join([*lines, "", f"Verdict: {_verdict(estimator, prospect)}"])

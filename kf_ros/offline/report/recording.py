@@ -11,8 +11,8 @@ from kf_ros.fusion.estimate import Estimate
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.update import REFUSED, REPEATED
 from kf_ros.health import status as health
-from kf_ros.offline.log import Truth
-from kf_ros.offline.scoring import Comparison, Track, compare
+from kf_ros.offline.logs.log import Truth
+from kf_ros.offline.report.scoring import Comparison, Track, compare
 
 MOST_ROWS = 6000
 WARM_UP_S = 10.0

@@ -12,7 +12,7 @@ from kf_ros.core.arrays import Array
 from kf_ros.core.rocking import Rocking
 from kf_ros.fusion.constraints import WINDOW_NS
 from kf_ros.fusion.integral import LOOK_S
-from kf_ros.offline.log import Log, Stream
+from kf_ros.offline.logs.log import Log, Stream
 from kf_ros.readings import Reading
 from kf_ros.sensors.imu import MOST_NOISE, TO_SI
 
@@ -30,7 +30,7 @@ NOISES: dict[str, dict[str, tuple[Sequence[int], int]]] = {
 }
 
 
-class Survey:
+class StreamStatistics:
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
         self.count = self.zero_stamps = self.backwards = self.invalid = 0
@@ -39,6 +39,7 @@ class Survey:
         self.longest_gap_s = 0.0
         self.statuses: set[Any] = set()
         self.fastest_turn = 0.0
+        self.turns_about_z = False
         self.lags_s: deque[float] = deque(maxlen=MOST_KEPT)  # arrival minus stamp
         self.rocking = Rocking()
         self.rocks_from_s: float | None = None  # when it proved to be no vehicle
@@ -74,6 +75,7 @@ class Survey:
             self._watch_rocking(t_ns, used[3:5])
         if kind in ("imu", "twist"):
             self.fastest_turn = max(self.fastest_turn, math.hypot(*filter(None, used[3:])))
+            self.turns_about_z |= bool(used[5])
             self._window.append(used)
             if len(self._window) == WINDOW:
                 bends = np.diff(np.array(self._window, dtype=float), 2, axis=0)
@@ -124,8 +126,8 @@ class Survey:
         return force.mean(axis=0), float(np.linalg.norm(force, axis=1).mean())
 
 
-def survey(log: Log, thorough: bool) -> list[Survey]:
-    surveys = {stream.name: Survey(stream) for stream in log.streams()}
+def measure_streams(log: Log, thorough: bool) -> list[StreamStatistics]:
+    streams = {stream.name: StreamStatistics(stream) for stream in log.streams()}
     for reading, arrival_ns in log.raw(log.streams(), None if thorough else FIRST_LOOK):
-        surveys[reading.sensor].add(reading, arrival_ns)
-    return [each for each in surveys.values() if each.count]
+        streams[reading.sensor].add(reading, arrival_ns)
+    return [each for each in streams.values() if each.count]

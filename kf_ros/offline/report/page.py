@@ -10,9 +10,9 @@ import numpy as np
 
 from kf_ros.estimator import Estimator
 from kf_ros.health import status as health
-from kf_ros.offline import figures
-from kf_ros.offline.recording import WARM_UP_S, Recording
-from kf_ros.offline.scoring import Comparison
+from kf_ros.offline.report import figures
+from kf_ros.offline.report.recording import WARM_UP_S, Recording
+from kf_ros.offline.report.scoring import Comparison
 
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em }
@@ -88,9 +88,12 @@ def _map(estimator: Estimator, recording: Recording, comparison: Comparison | No
             layer = 1 if label == "fixes" else 4
             axes.plot(*points.T, style, color=colour, markersize=size, label=label, zorder=layer)
     axes.legend(loc="best")
+    caption = "In the map frame"
+    if not estimator.is_absolute:
+        caption = "In the odom frame: dead reckoning from the start"
+        axes.set(xlabel="x in odom (m)", ylabel="y in odom (m)")
     return _picture(
-        figure,
-        "Refused ranges are marked where the robot was." if len(beacons_m) else "In the map frame",
+        figure, caption + ". Refused ranges are where the robot was." * len(beacons_m[:1])
     )
 
 

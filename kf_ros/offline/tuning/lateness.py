@@ -3,7 +3,7 @@
 from typing import Any
 
 from kf_ros.config import Config
-from kf_ros.offline.objective import Outcome
+from kf_ros.offline.tuning.objective import Outcome
 
 DELAY_SIGMA_S = 0.3
 LEAST_DELAY_S = 0.1  # where none is expected, a shorter one may as well be a lever arm

@@ -8,8 +8,8 @@ from pathlib import Path
 from kf_ros.config import Config
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
-from kf_ros.offline.csv_log import CsvLog, is_csv_log
-from kf_ros.offline.proposal import propose
+from kf_ros.offline.logs.csv_log import CsvLog, is_csv_log
+from kf_ros.offline.setup.proposal import propose
 from kf_ros.readings import Reading
 
 

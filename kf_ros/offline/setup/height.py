@@ -6,15 +6,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from kf_ros.core.trilateration import trilaterate
-from kf_ros.offline.survey import Survey
+from kf_ros.offline.setup.stream_statistics import StreamStatistics
 
 FLAT_M = 0.3  # a height within this is left at zero
 RANGE_SIGMA_M = 0.15
 
 
-def height_evidence(surveys: Sequence[Survey], beacons_m: Mapping[str, Sequence[float]]) -> str:
+def height_evidence(
+    streams: Sequence[StreamStatistics], beacons_m: Mapping[str, Sequence[float]]
+) -> str:
     """The reason to estimate the height; empty if there is none."""
-    for each in surveys:
+    for each in streams:
         if each.stream.kind == "pose" and each.has(2):
             if max(abs(reading.values[2] or 0.0) for reading in each.first) > FLAT_M:
                 return "the poses have one"
@@ -23,10 +25,12 @@ def height_evidence(surveys: Sequence[Survey], beacons_m: Mapping[str, Sequence[
     return ""
 
 
-def _trilaterated_height(survey: Survey, beacons_m: Mapping[str, Sequence[float]]) -> float:
+def _trilaterated_height(
+    stream: StreamStatistics, beacons_m: Mapping[str, Sequence[float]]
+) -> float:
     """Zero unless the first few ranges of each beacon fix a height that is plainly not zero."""
     heard = defaultdict(list)
-    for reading in survey.first:
+    for reading in stream.first:
         if (name := reading.frame.lstrip("/")) in beacons_m and reading.values[0] is not None:
             heard[name].append(reading.values[0])
     if len(heard) < 4:

@@ -10,6 +10,8 @@ from kf_ros.estimator import Estimator
 from kf_ros.mounts import StaticTree
 from kf_ros.readings import Reading
 
+WORLD_FRAMES = ("odom", "map", "world")
+
 
 class Stream(NamedTuple):
     """A topic or a file that could be a sensor."""

@@ -26,6 +26,7 @@ _ISO_8601 = re.compile(
     r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d+))? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?", re.I
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
+_NOT_SI = re.compile(r"[muµn]s(ec)?|min|(deg|°).*|dps|rpm|m?g|[mck]m(/.*)?|kph|mph|kn(ots)?|ft.*")
 _HEADER_SEARCH_LINES = 50
 _LATEST_S = 2**32
 
@@ -56,12 +57,12 @@ class Table:
     """The rows below the first line that names the `key` column and one of the `known` ones."""
 
     def __init__(self, path: Path, key: str, known: Collection[str]) -> None:
-        self.path = path
+        self.path, self._known = path, {key, *known}
         lines = io.StringIO(_decode(path).replace("\0", "").rstrip("\x1a"), None).readlines()
         start, self._delimiter, header = self._find_header(lines, key, known)
         self.lines: list[int] = []
         self.cut_short = False
-        rows = []
+        rows: list[list[str]] = []
         reader = csv.reader(lines[start + 1 :], delimiter=self._delimiter, skipinitialspace=True)
         width = max(i for i, name in enumerate(header) if name) + 1
         try:
@@ -79,6 +80,8 @@ class Table:
                         self.cut_short = True  # the logger stopped in mid-line
                         continue
                     row = (row + [""] * width)[:width]
+                if not rows and key == "t" and self._is_units(line, header, row):
+                    continue
                 rows.append(row)
                 self.lines.append(line)
         except csv.Error as error:
@@ -92,6 +95,15 @@ class Table:
         self._numeric = [
             name for name in (key, *known) if name in self.columns and name != "beacon"
         ]
+
+    def _is_units(self, line: int, header: list[str], row: list[str]) -> bool:
+        units = [cell.strip().strip("[]()").strip().lower() for cell in row]
+        if any(re.match(r"[+-]?[.,]?\d", unit) and unit not in ("1", "1/s") for unit in units):
+            return False
+        for name, unit in zip(header, units):
+            if _NOT_SI.fullmatch(unit) and name in self._known and name not in ("lat", "lon"):
+                raise self.error(line, f"{name} is in {unit}; convert it to SI units and radians")
+        return True
 
     def _find_header(
         self, lines: list[str], key: str, known: Collection[str]

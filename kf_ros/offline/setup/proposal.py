@@ -9,11 +9,12 @@ import numpy as np
 
 from kf_ros.config import Config
 from kf_ros.errors import InputError
-from kf_ros.offline.body import height_evidence
-from kf_ros.offline.csv_log import COLUMNS, CsvLog
-from kf_ros.offline.findings import common_findings, imu_findings
-from kf_ros.offline.log import Log
-from kf_ros.offline.survey import NOISES, Survey, survey
+from kf_ros.offline.logs.csv_log import COLUMNS, CsvLog
+from kf_ros.offline.logs.log import WORLD_FRAMES, Log
+from kf_ros.offline.setup.height import height_evidence
+from kf_ros.offline.setup.odometry_faults import examine
+from kf_ros.offline.setup.stream_faults import common_faults, imu_faults
+from kf_ros.offline.setup.stream_statistics import NOISES, StreamStatistics, measure_streams
 from kf_ros.schema import SENSOR_TYPES
 
 STRAPDOWN_HZ = 10.0
@@ -109,33 +110,34 @@ def choose_model(kinds: set[str], strapdown: bool, turns: bool) -> str:
 
 def propose(log: Log, thorough: bool) -> Proposal:
     """`thorough` reads the whole log, for noise, gaps and units; else only its beginning."""
-    surveys = survey(log, thorough)
-    if not surveys:
+    streams = measure_streams(log, thorough)
+    if not streams:
         wanted = "Imu, Twist, Odometry, NavSatFix, Range or Pose messages"
         if isinstance(log, CsvLog):
             wanted = f"rows in any of {', '.join(f'{kind}.csv' for kind in COLUMNS)}"
         raise InputError(f"{log.path} holds no sensor; it needs {wanted}")
     proposal = Proposal()
-    lags = [float(np.median(each.lags_s)) for each in surveys if each.lags_s]
+    lags = [float(np.median(each.lags_s)) for each in streams if each.lags_s]
     usual_lag_s = sorted(lags, key=abs)[(len(lags) - 1) // 2] if lags else 0.0
     if abs(usual_lag_s) > 5:
         proposal.comments.append(
             f"All stamps are {usual_lag_s:.0f} s older than the recording; time follows them."
         )
-    frames = {frame for each in surveys if each.stream.kind == "twist" for frame in each.frames}
-    base = max(_BASE_FRAMES, key=lambda name: (len(log.tree.mounts(name)) > 1, name in frames))
+    base = _base_frame(log, streams)
     wheel_turn = max(
-        (each.fastest_turn for each in surveys if each.stream.kind == "twist"), default=0.0
+        (each.fastest_turn for each in streams if each.stream.kind == "twist"), default=0.0
     )
 
-    chosen = _choose(proposal, surveys)
+    chosen = _choose(proposal, streams)
     for each, lacks in chosen:
         draft = _draft(log, each, base, usual_lag_s, wheel_turn, thorough)
         draft.lacks = draft.lacks or lacks
+        if not lacks and each.stream.kind in ("twist", "imu") and each.stream.message_type:
+            _mend_control(log, proposal, draft, each, thorough and _turns(chosen))
         proposal.add(
             each.stream.name if isinstance(log, CsvLog) else _NAMES[each.stream.kind], draft
         )
-    if any(each.stream.kind == "heading" for each in surveys):
+    if any(each.stream.kind == "heading" for each in streams):
         imu = proposal.sensors.setdefault("imu", Draft({"type": "imu"}))
         imu.settings["use_orientation"] = True
     if any(draft.lacks == _NO_BEACON for draft in proposal.sensors.values()):
@@ -154,13 +156,48 @@ def propose(log: Log, thorough: bool) -> Proposal:
     return proposal
 
 
-def _choose(proposal: Proposal, surveys: list[Survey]) -> list[tuple[Survey, str]]:
+def _base_frame(log: Log, streams: list[StreamStatistics]) -> str:
+    """A usual name, with whatever prefix; else the frame that the odometry tracks."""
+    tracked = sorted(f for each in streams if each.stream.kind == "twist" for f in each.frames if f)
+    heard = sorted(log.tree.frames | {frame for each in streams for frame in each.frames})
+    usual = [f for name in _BASE_FRAMES for f in heard if f.rpartition("/")[2] == name]
+    if len({frame.rpartition("/")[0] for frame in usual}) > 1:  # several robots
+        return _BASE_FRAMES[0]
+    bodies = [frame for frame in tracked if not frame.endswith(WORLD_FRAMES)]
+    return max(
+        usual or bodies[:1] or _BASE_FRAMES[:1],
+        key=lambda name: (len(log.tree.mounts(name)) > 1, name in tracked),
+    )
+
+
+def _turns(chosen: list[tuple[StreamStatistics, str]]) -> bool:
+    return any(each.turns_about_z and each.fastest_turn > 0.05 for each, no in chosen if not no)
+
+
+def _mend_control(
+    log: Log, proposal: Proposal, draft: Draft, each: StreamStatistics, robot_turns: bool
+) -> None:
+    frame, fault = examine(log, each.stream)
+    if frame.endswith("odom") and frame != "odom":
+        proposal.general["odom_frame"] = frame
+    if fault:
+        draft.settings = {"type": "pose", "topic": draft.settings["topic"], "differential": True}
+        draft.comments[1:] = [f"  {fault}, so the changes of its pose are used"]
+    elif robot_turns and each.has(5) and not each.turns_about_z:
+        axes = SENSOR_TYPES[each.stream.kind]["axes"].choices
+        draft.settings["axes"] = list(axes[:5])
+        draft.comments.append("  its wz is always zero though the robot turns, so it is left out")
+
+
+def _choose(
+    proposal: Proposal, streams: list[StreamStatistics]
+) -> list[tuple[StreamStatistics, str]]:
     """The streams to use, and those that only the user can decide on, with what they lack."""
-    chosen: list[tuple[Survey, str]] = []
-    real = [each for each in surveys if not _DERIVED.search(each.stream.name)]
+    chosen: list[tuple[StreamStatistics, str]] = []
+    real = [each for each in streams if not _DERIVED.search(each.stream.name)]
     by_kind = {kind: [each for each in real if each.stream.kind == kind] for kind in _NAMES}
     if not by_kind["twist"] and not by_kind["imu"]:
-        by_kind["twist"] = [each for each in surveys if each.stream.kind == "twist"][:1]
+        by_kind["twist"] = [each for each in streams if each.stream.kind == "twist"][:1]
     several = any(_several_robots(by_kind[kind]) for kind in ("twist", "imu", "pose"))
     if several:
         proposal.to_fill_in.append("the bag holds several robots; uncomment the sensors of one")
@@ -186,7 +223,7 @@ def _choose(proposal: Proposal, surveys: list[Survey]) -> list[tuple[Survey, str
     return chosen
 
 
-def _several_robots(candidates: list[Survey]) -> bool:
+def _several_robots(candidates: list[StreamStatistics]) -> bool:
     """Namesakes in numbered namespaces, as /robot1/odom and /robot2/odom."""
     names = [each.stream.name for each in candidates if not _is_reference(each)]
     patterns = [re.sub(r"\d+", "#", name) for name in names]
@@ -194,7 +231,7 @@ def _several_robots(candidates: list[Survey]) -> bool:
     return len(set(patterns)) < len(names) or len(set(leaves)) < len(leaves)
 
 
-def _is_still(each: Survey) -> bool:
+def _is_still(each: StreamStatistics) -> bool:
     return (
         each.stream.kind == "twist"
         and not any(any(r.values) for r in each.first)
@@ -202,7 +239,7 @@ def _is_still(each: Survey) -> bool:
     )
 
 
-def _is_reference(each: Survey) -> bool:
+def _is_reference(each: StreamStatistics) -> bool:
     return bool(re.search(r"vrpn|mocap|vicon|optitrack|gazebo", each.stream.name))
 
 
@@ -210,17 +247,22 @@ _NO_BEACON = "needs the beacon's position"
 
 
 def _draft(
-    log: Log, each: Survey, base: str, usual_lag_s: float, wheel_turn: float, thorough: bool
+    log: Log,
+    each: StreamStatistics,
+    base: str,
+    usual_lag_s: float,
+    wheel_turn: float,
+    thorough: bool,
 ) -> Draft:
     kind, in_bag = each.stream.kind, bool(each.stream.message_type)
     default_topic = {"gnss": "fix"}.get(kind, kind)
     draft = Draft({"type": kind, "topic": each.stream.name if in_bag else default_topic})
-    found, settings = common_findings(each, usual_lag_s)
+    found, settings = common_faults(each, usual_lag_s)
     frame = each.first[0].frame.lstrip("/") if each.first else ""
     mount = log.tree.mounts(base).get(frame) if frame != base else None
     facts = f"{each.rate_hz:.3g} Hz" + (f", {frame} is mounted by /tf_static" if mount else "")
     if kind == "imu":
-        more, mended = imu_findings(each, mount, wheel_turn)
+        more, mended = imu_faults(each, mount, wheel_turn)
         found, settings = more + found, {**mended, **settings}
     for key in NOISES[kind] if thorough else ():
         if sigma := each.measured(key, settings):
@@ -241,8 +283,8 @@ def _draft(
     return draft
 
 
-def _settle_model(proposal: Proposal, used: list[Survey]) -> None:
-    kinds = {settings["type"] for settings in proposal.ready().values()}
+def _settle_model(proposal: Proposal, used: list[StreamStatistics]) -> None:
+    kinds = {"twist" if s.get("differential") else s["type"] for s in proposal.ready().values()}
     imus = [each for each in used if each.stream.kind == "imu"]
     strapdown = any(
         each.has(*range(6)) and each.gravity() and each.rate_hz >= STRAPDOWN_HZ for each in imus
@@ -261,7 +303,7 @@ def _settle_model(proposal: Proposal, used: list[Survey]) -> None:
         )
 
 
-def _settle_body(proposal: Proposal, used: list[Survey], thorough: bool) -> None:
+def _settle_body(proposal: Proposal, used: list[StreamStatistics], thorough: bool) -> None:
     general, say = proposal.general, proposal.comments.append
     if general["model"] == "inertial":
         (imu, *_) = (each for each in used if each.stream.kind == "imu")

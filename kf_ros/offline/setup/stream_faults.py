@@ -7,14 +7,14 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core.rigid import Rigid
 from kf_ros.messages import is_stamped
-from kf_ros.offline.survey import NOISES, Survey
+from kf_ros.offline.setup.stream_statistics import NOISES, StreamStatistics
 from kf_ros.sensors.imu import TO_SI
 from kf_ros.sensors.imu_checks import gravity_fault
 
-Findings = tuple[list[str], dict[str, Any]]
+Faults = tuple[list[str], dict[str, Any]]
 
 
-def imu_findings(imu: Survey, mount: Rigid | None, wheel_turn: float) -> Findings:
+def imu_faults(imu: StreamStatistics, mount: Rigid | None, wheel_turn: float) -> Faults:
     found: list[str] = []
     settings: dict[str, Any] = {}
     if gravity := imu.gravity():
@@ -39,7 +39,7 @@ def imu_findings(imu: Survey, mount: Rigid | None, wheel_turn: float) -> Finding
     return found, settings
 
 
-def common_findings(each: Survey, usual_lag_s: float) -> Findings:
+def common_faults(each: StreamStatistics, usual_lag_s: float) -> Faults:
     found: list[str] = []
     settings: dict[str, Any] = {}
     for key in NOISES[each.stream.kind]:

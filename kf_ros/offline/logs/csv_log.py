@@ -10,9 +10,9 @@ import numpy as np
 
 from kf_ros.config import Config
 from kf_ros.estimator import Estimator
-from kf_ros.offline.log import Log, Stream, Truth
-from kf_ros.offline.table import Table
-from kf_ros.offline.writers import CSV_HEADER
+from kf_ros.offline.logs.csv_table import Table
+from kf_ros.offline.logs.log import Log, Stream, Truth
+from kf_ros.offline.logs.writers import CSV_HEADER
 from kf_ros.readings import Reading
 
 COLUMNS = {

@@ -8,11 +8,11 @@ from joblib import Parallel, delayed
 
 from kf_ros.config import Config
 from kf_ros.errors import InputError
-from kf_ros.offline.dials import Changes, Dials, rounded
-from kf_ros.offline.lateness import delay_states, time_offsets
-from kf_ros.offline.log import Log
-from kf_ros.offline.noise_fit import PASSES, NoiseFit
-from kf_ros.offline.objective import Outcome, evaluate
+from kf_ros.offline.logs.log import Log
+from kf_ros.offline.tuning.candidates import Candidates, Changes, rounded
+from kf_ros.offline.tuning.lateness import delay_states, time_offsets
+from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
+from kf_ros.offline.tuning.objective import Outcome, evaluate
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
@@ -33,7 +33,7 @@ class Tuner:
         self._changes: Changes = {}
         self._position_drifts = False
         self._tried: set[str] = set()
-        self._dials = Dials(logs, config)
+        self._candidates = Candidates(logs, config)
 
     def _outcomes(self, candidates: Sequence[Changes]) -> list[Outcome]:
         flats = [self._config.changed({**self._changes, **each}).flat() for each in candidates]
@@ -54,7 +54,7 @@ class Tuner:
                 f"no measurement to tune against{cause}; the log needs fixes, ranges or poses"
             )
         step_done()
-        self._changes.update(self._dials.measured(self._config))
+        self._changes.update(self._candidates.measured(self._config))
         learning = {f"sensors.{name}.adaptive": True for name, _ in before.learned}
         sensors = self._config.sensors
         fits = {
@@ -65,7 +65,7 @@ class Tuner:
         free = {
             f"sensors.{name}.{key}": fit
             for (name, key), fit in fits.items()
-            if not self._dials.states_noise(self._config, name, key)
+            if not self._candidates.states_noise(self._config, name, key)
         }
         for _ in range(PASSES):
             sigmas = {key: fit.sigma for key, fit in free.items()}
@@ -104,7 +104,7 @@ class Tuner:
         now = config.values()
         moves = [
             move
-            for move in self._dials.moves(config, factor)
+            for move in self._candidates.moves(config, factor)
             if repr(move) not in self._tried and not self._blames_the_odometry(move[1], now)
         ]
         outcomes = self._outcomes([changes for _, changes in moves])

@@ -17,14 +17,13 @@ from kf_ros import cdr, messages
 from kf_ros.errors import InputError, nearest
 from kf_ros.estimator import Estimator
 from kf_ros.feeds import Feed, feeds, timekeeper
-from kf_ros.offline.bag_file import BagFile
-from kf_ros.offline.log import Log, Stream, Truth
-from kf_ros.offline.salvage import Topic
+from kf_ros.offline.logs.bag_file import BagFile
+from kf_ros.offline.logs.damaged_bag import Topic
+from kf_ros.offline.logs.log import WORLD_FRAMES, Log, Stream, Truth
 from kf_ros.readings import Reading
 
 KINDS = ("imu", "gnss", "range", "twist", "pose")
 MOST_TF = 3000  # messages of /tf that are searched for fixed mountings
-WORLD_FRAMES = ("odom", "map", "world")
 TRUTH_TOPICS = ("ground_truth", "groundtruth", "truth")
 
 

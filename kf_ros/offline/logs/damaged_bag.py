@@ -42,6 +42,20 @@ def scan(path: Path, scratch: Path) -> Iterator[Message]:
             yield from _ros1(stream, {})
 
 
+def is_whole(path: Path) -> bool:
+    if path.suffix == ".db3":
+        try:
+            with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as database:
+                database.execute("SELECT topic_id, timestamp FROM messages LIMIT 1")
+                return bool(database.execute("PRAGMA quick_check").fetchone() == ("ok",))
+        except sqlite3.DatabaseError:
+            return False
+    with path.open("rb") as stream:
+        start = stream.read(8)
+        stream.seek(max(path.stat().st_size - 8, 8))
+        return start == stream.read() == b"\x89MCAP0\r\n"
+
+
 def inflate(data: bytes, method: str) -> bytes:
     """As much as these bytes give, even if they end too soon."""
     if method in ("", "none"):

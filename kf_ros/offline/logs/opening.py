@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from kf_ros.errors import InputError
-from kf_ros.offline.csv_log import CsvLog, is_csv_log
-from kf_ros.offline.log import Log
+from kf_ros.offline.logs.csv_log import CsvLog, is_csv_log
+from kf_ros.offline.logs.log import Log
 
 _BAG_SUFFIXES = {".mcap", ".db3", ".bag"}
 
@@ -16,8 +16,8 @@ def open_log(path: Path) -> Log:
     if path.name == "metadata.yaml" or any(
         _BAG_SUFFIXES & set(f.suffixes[-2:]) for f in candidates
     ):
-        from kf_ros.offline.bag_file import storage_files
-        from kf_ros.offline.bag_log import BagLog
+        from kf_ros.offline.logs.bag_file import storage_files
+        from kf_ros.offline.logs.bag_log import BagLog
 
         return BagLog(path, storage_files(path))
     if is_csv_log(path):

@@ -1,0 +1,1 @@
+"""Writing, translating and checking a parameter file."""

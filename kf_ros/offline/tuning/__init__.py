@@ -1,0 +1,1 @@
+"""Fitting noise figures and time offsets to logs."""
