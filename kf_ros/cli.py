@@ -72,7 +72,14 @@ def _parser() -> argparse.ArgumentParser:
     tune.add_argument(
         "--scheduler", metavar="ADDRESS", help="of a Dask cluster that can read the logs"
     )
-    for each in (init, replay, tune):
+    survey = command("survey", "find the beacons' places from one drive among them")
+    survey.add_argument("log", type=Path, help=log_help)
+    survey.add_argument(
+        "-o", "--output", type=Path, required=True, help=".csv, or .yaml for a parameter file"
+    )
+    survey.add_argument("--config", type=Path, help="parameter file (default: chosen from the log)")
+    survey.add_argument("--report", type=Path, metavar="HTML", help="write a report")
+    for each in (init, replay, tune, survey):
         each.add_argument(
             "--force", action="store_true", help="let the output replace an input or a bag"
         )
@@ -110,6 +117,10 @@ def _check(arguments: argparse.Namespace) -> None:
         print(f"\nOnly a node called {' or '.join(names)} gets these; begin with '/**:' for any.")
 
 
+def _survey(arguments: argparse.Namespace) -> None:
+    import_module("kf_ros.offline.survey.command").run_survey(arguments)
+
+
 def _demo(arguments: argparse.Namespace) -> None:
     from kf_ros.offline.logs.safe_output import replacing
     from kf_ros.sim.catalogue import make_scenario
@@ -135,7 +146,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Ending by SIGTERM must also remove half-written files and stop child processes.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        run = {"check": _check, "demo": _demo}.get(arguments.command)
+        run = {"check": _check, "demo": _demo, "survey": _survey}.get(arguments.command)
         (run or getattr(import_module("kf_ros.offline.commands"), f"run_{arguments.command}"))(
             arguments
         )

@@ -36,7 +36,8 @@ def first_state(system: System, inputs: Inputs) -> tuple[Array, Array, bool, boo
     placed, wide = not locates or "position" in initial, P.diagonal() >= UNKNOWN_SIGMA**2
     locates |= system.user_locates
     if not locates:
-        P[[i for i in model.position_indices if wide[i]]] = 0.0
+        read = {i for each in system.measurements.values() for i in each.reads}  # a depth
+        P[[i for i in model.position_indices if wide[i] and i not in read]] = 0.0
     # A strapdown's attitude prior is about its tilt alone.
     oriented = model.yaw_index is None or "attitude" in initial
     if not oriented and ("yaw" not in model.layout or wide[model.yaw_index]):

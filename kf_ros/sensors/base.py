@@ -253,7 +253,9 @@ class BaseSensor:
             position = self.measure(kind(*own, model, reads=level), "drift")
             position.bias_index = self.error("bias", len(level))
         if len(where) > 2 and self.uses("z"):
-            height = Absolute(self.name, "height", self.settings, Position(slice(2, 3)))
+            height = Absolute(
+                self.name, "height", self.settings, Position(slice(2, 3)), reads=(where[2],)
+            )
             height.patience_s, height.shortest_interval_ns = HEIGHT_PATIENCE_S, HEIGHT_INTERVAL_NS
             self.measure(height, "drift")
         if position:

@@ -114,9 +114,14 @@ class Gnss(BaseSensor):
             reading = reading._replace(frame=self.frame or "")
         return super().take(reading)
 
+    def uses(self, axis: str) -> bool:
+        """Without z, the altitude is absent, but the height is still held loosely."""
+        return True
+
     def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         assert self._position is not None
         latitude, longitude, altitude, status, *velocity = reading.values
+        altitude = altitude if super().uses("z") else None
         size, found = self._position.model.size, []
         if latitude is not None or longitude is not None or None in velocity:
             self._check(latitude, longitude, status)

@@ -114,7 +114,7 @@ def test_a_ros1_bag_written_topic_by_topic_is_read_in_time_order(cli, tmp_path, 
 @pytest.mark.parametrize("kind", ["db3", "bag"])
 def test_memory_does_not_grow_with_length(cli, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(recording, "MOST_ROWS", 50)
-    monkeypatch.setattr("kf_ros.offline.writers._BLOCK", 20)
+    monkeypatch.setattr("kf_ros.offline.logs.writers._BLOCK", 20)
     monkeypatch.setattr("kf_ros.offline.commands.PATIENCE_S", 0)  # so each run has its bar
     peaks = []
     for k, duration_s in enumerate((10, 150, 1500)):

@@ -9,7 +9,7 @@ from kf_ros.sim.catalogue import make_scenario
 
 def motions(name, **options):
     """The text for standing still, driving straight, and turning."""
-    return check(make_scenario(name, **options).config(), control_hz=1000).split("\n\n")[1:]
+    return check(make_scenario(name, **options).config(), control_hz=1000).split("\n\n")[1:4]
 
 
 def test_scale_needs_acceleration():

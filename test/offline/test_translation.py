@@ -52,10 +52,23 @@ def test_it_sends_the_same_edges(translate, nodes, edges):
 def test_three_nodes_become_one(translate):
     local = {"odom0": "odom: vx wz", "imu0": "imu: yaw wz", "base_link_frame": "base_footprint"}
     config, text = translate(
-        a=ekf(frequency=40.0, use_sim_time=True, odom0_queue_size=2, publish_acceleration=True, **local),
-        b=ekf("map", odom1="odometry/gps: x y", pose0="vo: x y yaw", pose0_differential=True, **local),
-        navsat={"frequency": 5.0, "yaw_offset": 1.0, "wait_for_datum": True, "datum": [48, 11, 0.5]},
-    )  # fmt: skip
+        a=ekf(
+            frequency=40.0,
+            use_sim_time=True,
+            odom0_queue_size=2,
+            publish_acceleration=True,
+            **local,
+        ),
+        b=ekf(
+            "map", odom1="odometry/gps: x y", pose0="vo: x y yaw", pose0_differential=True, **local
+        ),
+        navsat={
+            "frequency": 5.0,
+            "yaw_offset": 1.0,
+            "wait_for_datum": True,
+            "datum": [48, 11, 0.5],
+        },
+    )
     assert {each["type"] for each in config.sensors.values()} == {"gnss", "imu", "pose", "twist"}
     assert (config["frequency"], config["base_link_frame"]) == (40, "base_footprint")
     assert config["datum.latitude"] == 48 and config.sensors["imu0"]["heading_offset"] == 1

@@ -136,6 +136,8 @@ def test_a_real_bag_through_the_node_ends_where_its_replay_does(live, bag):
         for name, each in config.sensors.items()
     }
     live.spin(0.5)
+    clock.publish(Clock(clock=stamp(start_ns)))
+    live.spin(0.3)
     began, clock_ns = time.monotonic(), 0
     for reading in stream:
         if reading.t_ns > clock_ns:

@@ -28,6 +28,6 @@ def test_sections_merge_alike(live, tmp_path, sections, expected):
         for k, (name, hz) in enumerate(sections)
     )
     path.write_bytes(text.encode("cp1252"))
-    live.start("ekf_node", {"autostart": True}, "--params-file", str(path))
+    live.start("ekf_node", "other: {ros__parameters: {a: 1}}", "--params-file", str(path))
     (value,) = live.call(GetParameters, "ekf_node/get_parameters", names=["frequency"]).values
     assert value.double_value == Config.load(path)["frequency"] == expected

@@ -21,6 +21,10 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), dpi=100, layout="constrained")
 
 
+def plain(name: str) -> str:
+    return name.encode("ascii", "replace").decode().replace("$", "?")[:24]
+
+
 def draw_track(axes: Any, track: Track, true_xy_m: Array | None) -> None:
     if true_xy_m is not None:
         axes.plot(*true_xy_m.T, color=TRUTH, linewidth=3, alpha=0.6, label="truth")
@@ -71,8 +75,7 @@ def draw_doubts(axes: Any, table: Array, names: list[str]) -> None:
         axes.axhspan(row + 0.55, row + 1.45, color="grey", alpha=0.12, linewidth=0)
         axes.fill_between(t_s, row + 1.45, row + 1.45 - 0.9 * doubts, color=REFUSED, step="mid")
     axes.set(xlim=(t_s[0], t_s[-1] + 1e-9), ylim=(count + 0.5, 0.5), xlabel="time (s)")
-    plain = [name.encode("ascii", "replace").decode().replace("$", "?")[:24] for name in names]
-    axes.set_yticks(range(1, count + 1), plain)
+    axes.set_yticks(range(1, count + 1), list(map(plain, names)))
 
 
 def draw_calibration(axes: Any, table: Array, unit: str) -> None:

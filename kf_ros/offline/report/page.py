@@ -52,7 +52,7 @@ def suspicions(estimator: Estimator, comparison: Comparison | None) -> list[str]
     return found
 
 
-def _picture(figure: Any, caption: str) -> str:
+def picture(figure: Any, caption: str) -> str:
     data = BytesIO()
     figure.savefig(data, format="png", metadata={"Software": None})
     source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
@@ -69,7 +69,7 @@ def _grid(pictures: list[str]) -> str:
 def _small(caption: str, draw: Any, *arguments: Any) -> str:
     figure = figures.new_figure(4.8, 2.4)
     draw(figure.subplots(), *arguments)
-    return _picture(figure, caption)
+    return picture(figure, caption)
 
 
 def _map(estimator: Estimator, recording: Recording, comparison: Comparison | None) -> str:
@@ -92,7 +92,7 @@ def _map(estimator: Estimator, recording: Recording, comparison: Comparison | No
     if not estimator.is_absolute:
         caption = "In the odom frame: dead reckoning from the start"
         axes.set(xlabel="x in odom (m)", ylabel="y in odom (m)")
-    return _picture(
+    return picture(
         figure, caption + ". Refused ranges are where the robot was." * len(beacons_m[:1])
     )
 
@@ -104,7 +104,7 @@ def _doubts(estimator: Estimator, recording: Recording) -> str:
         return ""
     figure = figures.new_figure(10, 0.8 + min(0.35 * len(names), 30))
     figures.draw_doubts(figure.subplots(), table, names)
-    return _picture(figure, "Which sensor was doubted: a full strip is certainly wrong")
+    return picture(figure, "Which sensor was doubted: a full strip is certainly wrong")
 
 
 def _sensor_table(estimator: Estimator) -> str:
@@ -189,6 +189,10 @@ def render(
         "<h2>Parameters</h2>",
         f"<pre>{escape(estimator.config.as_yaml())}</pre>",
     ]
+    return document(title, parts)
+
+
+def document(title: str, parts: list[str]) -> str:
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">'
     )

@@ -146,7 +146,9 @@ def propose(log: Log, thorough: bool) -> Proposal:
             if isinstance(log, CsvLog)
             else "for each range topic of your robot"
         )
-        proposal.to_fill_in.append(f"give each beacon's position in the map, {where}")
+        proposal.to_fill_in.append(
+            f"give each beacon's position in the map, {where}, or let kf_ros survey find them"
+        )
 
     used = [each for each, lacks in chosen if not lacks]
     _settle_model(proposal, used)

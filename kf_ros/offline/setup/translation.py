@@ -94,7 +94,7 @@ def _merged_inputs(
             for each in used:
                 key = each.settings["type"], each.settings["topic"].lstrip("/")
                 found.setdefault(key, each).axes.update(each.axes)
-                gate = f"{name}_pose_rejection_threshold"
+                gate = f"{name}{'_pose' * (not name.startswith('pose'))}_rejection_threshold"
                 measures = each.axes & set(AXES[:6]) and "differential" not in each.settings
                 if measures and LEAST_THRESHOLD <= _number(section.get(gate)) < 1e3:
                     found[key].settings["rejection_threshold"] = _number(section[gate])
@@ -114,12 +114,15 @@ def _choose_model(proposal: Proposal, filters: list[Section], found: list[Input]
         say(
             "Wheels are assumed; for a drone, a boat or a holonomic base set ground_vehicle: false."
         )
-    elif has_speed or not has_place:
+    elif has_speed or not has_place or any({"yaw", "wz"} & each.axes for each in found):
         general["model"] = "planar"
         if not is_flat:
             say("two_d_mode was false, but height and tilt need all six axes of an IMU, and are")
             say("not estimated. If it has them, remove its axes and set model: inertial.")
-        if not has_speed:
+        if not has_speed and has_place:
+            say("Nothing gives a speed, so the position only follows its readings. Add wheels, or")
+            say("with a six-axis IMU, remove its axes and set model: inertial.")
+        elif not has_speed:
             proposal.to_fill_in.append("nothing gives a speed; add wheels, or the robot only turns")
         if imus and not any("wz" in a.axes for a in found) and not any("yaw" in a for a in steps):
             imus[0].axes.add("wz")

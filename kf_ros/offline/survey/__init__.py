@@ -1,0 +1,1 @@
+"""`kf_ros survey`: the beacons' places, from one drive."""
