@@ -1,6 +1,7 @@
 """The transforms of REP 105, out and in."""
 
 from collections import deque
+from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -28,7 +29,8 @@ class Frames:
         self._sends_map = config["publish_tf"] and config["publish_map_tf"]
         self._node, self.tree, self._world = node, StaticTree(), (self.map, self.odom)
         self._static: list[Queue] = []
-        self._dynamic = self._publisher = None
+        self._dynamic: Queue | None = None
+        self._publisher: Any = None
         self._sent: deque[bytes] = deque(maxlen=QUEUE_DEPTH)
         self._root, self._root_in_base = self.base, Rigid()
         self._follows_odom = self._sends_map and not self._sends_odom
@@ -48,8 +50,14 @@ class Frames:
             self._static.append(Queue(node, message_class, "/tf_static", qos))
         if self._sends_odom or self._sends_map:
             self._publisher = node.create_publisher(message_class, "/tf", 100)
-        qos = QoSProfile(depth=QUEUE_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self._dynamic = Queue(node, message_class, "/tf", qos)
+        self._tf_topic = node.resolve_topic_name("/tf")
+
+    def _listen_to_others(self) -> None:
+        """Only once there are any, as hearing its own transforms costs the node time."""
+        own = self._publisher is not None
+        if self._follows_odom or self._node.count_publishers(self._tf_topic) > own:
+            qos = QoSProfile(depth=QUEUE_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+            self._dynamic = Queue(self._node, interface(messages.TF_MESSAGE), "/tf", qos)
 
     @property
     def awaits_static(self) -> bool:
@@ -75,6 +83,8 @@ class Frames:
 
     def read(self) -> None:
         """Take in the mountings, and notice other senders of this node's edges."""
+        if self._static and self._dynamic is None:
+            self._listen_to_others()
         static = [each for queue in self._static for each in self._transforms(queue)]
         dynamic = self._transforms(self._dynamic)
         self.tree.add(static)
@@ -113,7 +123,7 @@ class Frames:
 
     def in_odom(self, t_ns: int, own: Rigid) -> Rigid | None:
         """base_link in `odom`. If another node owns that edge: its last word, brought up to now."""
-        if self._dynamic is None or not self._follows_odom:
+        if not (self._static and self._follows_odom):
             return own
         self.read()
         theirs, self._theirs = self._theirs, []
