@@ -1,4 +1,7 @@
-"""Drives for 24 simulated hours with an IMU at 100 Hz. Fails if memory grows or honesty is lost."""
+"""Drives for 24 simulated hours with an IMU at 100 Hz. Fails if memory grows or honesty is lost.
+
+With --rough, the sensors do not match the defaults and fail now and then, and the NEES is not judged.
+"""
 
 import argparse
 import resource
@@ -74,10 +77,25 @@ def legs(config: Config, hours: int, seed: int) -> Iterator[Iterator[Reading]]:
         )
 
 
-def endure(model: str, hours: int, seed: int) -> tuple[str, bool]:
+def roughened(events: Iterator[Reading]) -> Iterator[Reading]:
+    """The wheels read 15% high and spin every ten minutes. In between, the IMU freezes."""
+    frozen = None
+    for each in events:
+        t_s = each.t_ns * 1e-9 % 600
+        if each.sensor == "wheels":
+            speed = each.values[0] * (3.0 if 200 < t_s < 208 else 1.15)
+            each = each._replace(values=(speed, *each.values[1:]), covariance=())
+        elif each.sensor == "imu":
+            frozen = (frozen or each.values) if 500 < t_s < 503 else None
+            each = each._replace(values=frozen or each.values, covariance=())
+        yield each
+
+
+def endure(model: str, hours: int, seed: int, rough: bool) -> tuple[str, bool]:
     config = configuration(model)
     estimator, nees, peaks_mb, valid = Estimator(config), [], [], True
     for events in legs(config, hours, seed):
+        events = roughened(events) if rough else events
         nees += run_trial(estimator, events).nees()[SAMPLE_S - 1 :: SAMPLE_S].tolist()
         valid &= is_covariance(estimator.filter.belief.bank[0].P)
         peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
@@ -88,16 +106,19 @@ def endure(model: str, hours: int, seed: int) -> tuple[str, bool]:
         f" {hours} h; covariance {'valid' if valid else 'INVALID'}; NEES {np.mean(nees):.2f},"
         f" and in the last hour {np.mean(last):.2f} ({low:.2f} to {high:.2f})"
     )
-    return text, valid and low < np.mean(last) < high and peaks_mb[-1] < early_mb + MOST_GROWTH_MB
+    honest = rough or low < np.mean(last) < high
+    return text, valid and honest and peaks_mb[-1] < early_mb + MOST_GROWTH_MB
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rough", action="store_true")
     arguments = parser.parse_args()
     results = Parallel(2)(
-        delayed(endure)(model, arguments.hours, arguments.seed) for model in ("planar", "inertial")
+        delayed(endure)(model, arguments.hours, arguments.seed, arguments.rough)
+        for model in ("planar", "inertial")
     )
     print("\n".join(text for text, _ in results))
     raise SystemExit(not all(passed for _, passed in results))
