@@ -1,6 +1,6 @@
 """Drives for 24 simulated hours with an IMU at 100 Hz. Fails if memory grows or honesty is lost.
 
-With --rough, the sensors do not match the defaults and fail now and then, and the NEES is not judged.
+With --rough, the sensors miss the defaults and fail now and then, and the NEES is not judged.
 """
 
 import argparse
