@@ -146,8 +146,10 @@ def test_a_real_bag_through_the_node_ends_where_its_replay_does(live, bag):
         publishers[reading.sensor].publish(to_message(kinds[reading.sensor], reading, reading.t_ns))
         offline.add(reading)
     live.spin(1.0)
-    clock.publish(Clock(clock=stamp(clock_ns + 40_000_000)))
-    live.until(lambda: t_ns(estimates[-1]) > clock_ns)
+    for _ in range(20):  # odom never jumps, so the last revisions take a while to be paid out
+        clock.publish(Clock(clock=stamp(clock_ns := clock_ns + 500_000_000)))
+        live.spin(0.05)
+    live.until(lambda: t_ns(estimates[-1]) >= clock_ns)
     expected = offline.estimate(t_ns(estimates[-1]))
     np.testing.assert_allclose(xy(estimates[-1]), expected.position_m[:2], atol=0.1)
     assert np.hypot(*expected.position_m[:2]) > 1

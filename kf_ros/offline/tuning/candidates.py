@@ -52,6 +52,11 @@ class Candidates:
             (name, key) for name, key in {*supplied, *speeds} if name in self._streams
         )
 
+    @property
+    def duration_s(self) -> float:
+        spans_s = (each.count / each.rate_hz for each in self._streams.values() if each.count > 1)
+        return max(spans_s, default=0.0)
+
     def states_noise(self, config: Config, name: str, key: str) -> bool:
         """Whether the messages state this noise, so that its parameter has no effect."""
         stream = self._streams.get(name)

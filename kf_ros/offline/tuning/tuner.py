@@ -17,6 +17,7 @@ from kf_ros.offline.tuning.objective import Outcome, evaluate
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
 MOST_HARM = 1.05  # to the error at withheld readings, however much better the likelihood
+TELLING_S = 240.0  # with fewer than four outages, that error is mostly chance
 ROUNDS = 1 + PASSES + len(STEPS)
 
 
@@ -28,6 +29,8 @@ class Tuned(NamedTuple):
 
 class Tuner:
     def __init__(self, logs: Sequence[Log], config: Config, parallel: Parallel) -> None:
+        if config.named["disturbances"]:  # the fault modes would explain away what is to be fitted
+            config = config.changed({f"sensors.{name}.may_fail": False for name in config.sensors})
         self._config, self._parallel = config, parallel
         self._paths = [log.path.resolve() for log in logs]
         self._changes: Changes = {}
@@ -84,6 +87,7 @@ class Tuner:
             best = self._search(best, factor)
             step_done()
         harms = sum(best.withheld_m2) > MOST_HARM**2 * sum(before.withheld_m2)
+        harms &= self._candidates.duration_s > TELLING_S
         if harms or not best.cost < before.cost + max(LEAST_GAIN, 0.02 * before.count):
             return Tuned({}, before, before)
         given = self._config.values()
