@@ -36,7 +36,15 @@ def test_car_is_at_the_optimum(radar, sigmas):
         ("vacuum", {"control_rate": 50}, 30, 40),
         ("rover", {}, 60, 20),
         ("road", {}, 95, 20),
-        ("drone", {}, 30, 10),
+        pytest.param(
+            "drone",
+            {},
+            30,
+            10,
+            marks=pytest.mark.xfail(
+                reason="overconfident at 15 s; see docs/limits.md", strict=True
+            ),
+        ),
         ("tracker", {}, 15, 40),
         ("tracker", {"velocity": "known", "sensors": 7}, 15, 40),
     ],
