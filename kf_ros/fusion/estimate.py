@@ -73,7 +73,7 @@ def describe(
     """The estimate that a bank stands for, and the view of its leader."""
     hypotheses = belief.bank
     views = [system.view(h.x, h.P, inputs) for h in hypotheses]
-    positions, covariances = zip(*(_on_the_earliest_clock(system, view) for view in views))
+    positions, covariances = zip(*[_on_the_earliest_clock(system, view) for view in views])
     leader = views[0].kinematics
     position, covariance, orientation = positions[0], covariances[0], leader.orientation
     velocity, rate = leader.velocity_body_mps, leader.rate_body_radps
