@@ -65,6 +65,7 @@ class FaultModes:
         self._pulsed = rates[:, 3]
         self._renewal = np.array([1e9, *(1 / (fault.memory_s or 1e-9) for fault in self.faults)])
         self._fading = [(mode, fault) for mode, fault in numbered if fault.fades]
+        self._redrawn = [(mode, fault) for mode, fault in numbered if fault.redraws]
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
         self._of_channel = {f.channel: mode for mode, f in numbered if f.channel is not None}
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
@@ -139,6 +140,10 @@ class FaultModes:
             mixed.offsets[mode, at] = (mixed.offsets[mode, at] + h.x[at]) * kept - h.x[at]
             mixed.P[mode, at] *= kept
             mixed.P[mode, :, at] *= kept
+        for mode, fault in self._redrawn:
+            at = list(fault.jumps)
+            mixed.offsets[mode, at], mixed.P[mode, at], mixed.P[mode, :, at] = -h.x[at], 0.0, 0.0
+            mixed.P[mode, at, at] = (chances.entry_roots[mode, at] ** 2).sum(axis=1)
         return self._with(h, mixed)
 
     def with_spares(self, h: Hypothesis, inputs: Inputs) -> Hypothesis:
@@ -167,7 +172,7 @@ class Mixer:
         self._system, self._modes = system, fault_modes
         self.loose: Looseness | None = None
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
-        self._recent_speed_mps = self._proven_s = 0.0
+        self._recent_speed_mps = self._proven_s = self._turned_rad = 0.0
         self._doubted_ns = -(2**62)
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
 
@@ -203,7 +208,9 @@ class Mixer:
     def _situation(
         self, h: Hypothesis, inputs: Inputs, dt_s: float, status: Mapping[int, Status]
     ) -> Situation:
-        speed_mps = math.hypot(*self._system.motion(h.x, inputs)[2])
+        _, _, velocity, rate = self._system.motion(h.x, inputs)
+        speed_mps = math.hypot(*velocity)
+        self._turned_rad += abs(rate[2]) * dt_s * (h.modes.shares is None and self._proven_s > 0)
         faded_mps = self._recent_speed_mps * math.exp(-dt_s / SPEED_MEMORY_S)
         self._recent_speed_mps = max(speed_mps, faded_mps)
         self._proven_s += dt_s * (h.modes.shares is None and speed_mps > MOVING_MPS)
@@ -216,4 +223,5 @@ class Mixer:
             {part: each.noise.trend for part, each in status.items()},
             self._modes.faults[self._believed - 1] if self._believed else None,
             (self.mixed_ns - self._believed_ns) * 1e-9,
+            self._turned_rad,
         )

@@ -72,7 +72,7 @@ class Noise(NamedTuple):
             self.seen,
             self.readings,
             smoothed,
-            smoothed * measurement.drift_share(share),
+            measurement.drift_variance(smoothed, share),
             self.trend,
             self.clipped,
         )

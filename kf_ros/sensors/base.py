@@ -25,6 +25,7 @@ UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 
 HEIGHT_INTERVAL_NS = 870_000_000  # height changes slowly and matters least
 HEIGHT_PATIENCE_S = 5.0
 ARM_JUMP_M = 0.3
+ARM_SHOWS_RAD = 30.0  # of turning, that show an arm as well as one reading shows a position
 DELAY_JUMP_S = 0.3
 LONGEST_DELAY_NS = 2_000_000_000
 GAP_S = 0.25
@@ -284,10 +285,16 @@ class BaseSensor:
                 jumps=self.jumps(arm=ARM_JUMP_M),
                 start_jumps=self.jumps(arm=0.0),  # it needs a heading
                 hidden_in=lambda motion: [[-v for v in axis] for axis in rot.axes(motion[1])[:2]],
-                size=lambda situation: while_well(situation) * (self.name in self.site.unmounted),
+                size=self._unseen_arm,
             )
         for measurement in self.measurements:
             measurement.model.delay_index, measurement.model.arm_index = delay, arm
+
+    def _unseen_arm(self, situation: Situation) -> float:
+        """A mounting does not change, so it is at most what the turns so far could have hidden."""
+        sigma_m = situation.stated_sigmas.get(self.measurements[0].part, math.inf)
+        shown = situation.turned_rad / ARM_SHOWS_RAD * (ARM_JUMP_M / sigma_m) ** 2
+        return while_well(situation) * (self.name in self.site.unmounted) / math.sqrt(1 + shown)
 
     def stated(
         self, covariance: Sequence[float], width: int, axes: Sequence[int], noise_key: str

@@ -45,7 +45,8 @@ class Channel:
     late_s: float = 0.0
     largest_step: Step = Step()
     #: By axis: roughness beyond this sigma, in a fast stream, is vibration and averages out.
-    most_noise: Sequence[float] = ()
+    #: The second is for a free body, whose steps are short enough to follow more of its motion.
+    most_noise: tuple[Sequence[float], Sequence[float]] = ((), ())
     #: It counts ticks: it may well repeat a value, and a lone wild one is no motion.
     counts: bool = False
 

@@ -19,6 +19,7 @@ class Situation(NamedTuple):
     #: The fault that is believed, and for how long it has been.
     believed: "Fault | None" = None
     believed_s: float = 0.0
+    turned_rad: float = 0.0  # while all was well
 
 
 class Rates(NamedTuple):
@@ -57,6 +58,8 @@ class Fault:
     #: States that fade faster than usual, and the time constant of that.
     fades: slice | None = None
     fade_s: float = 0.0
+    #: States that are drawn anew on entering, with the sigmas of `jumps`.
+    redraws: bool = False
     #: The mode keeps its own estimate for this long, however unlikely it is meanwhile.
     memory_s: float = 0.0
     #: The channel that is wrong, and the white noise on its axes, per √Hz.

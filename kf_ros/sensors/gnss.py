@@ -41,8 +41,8 @@ WANDERING = (
     Reflection(Rates(6e-4, 0.02, 0.02), 3.3, 7.0),
 )
 WANDERING_MEMORY_S = 800.0
-#: A satellite comes or goes, and the fixes step by this many stated sigmas.
-STEP, STEP_SIGMAS = Rates(0.001, 0.4), 3.5
+#: A reflection comes or goes, and the error is drawn anew, with this many stated sigmas.
+STEP, STEP_SIGMAS = Rates(0.003, 1.5), 2.0
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 
@@ -94,7 +94,7 @@ class Gnss(BaseSensor):
                 fade_s=fade_s,
                 memory_s=WANDERING_MEMORY_S,
             )
-        fault(STEP, jumps=self.jumps(position_drift=STEP_SIGMAS))
+        fault(STEP, jumps=self.jumps(position_drift=STEP_SIGMAS), redraws=True)
         rate = self.parts.add_transient(f"{self.name}.ramp", len(drift.indices))
         self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
         fault(

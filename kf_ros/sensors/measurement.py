@@ -118,8 +118,8 @@ class Measurement:
             return np.array(sample.noise).reshape(size, size)
         return identity(size) * max(self.settings[self.noise_key], 1e-9) ** 2
 
-    def drift_share(self, white_share: float) -> float:
-        """The drift's variance over the stated one, given the white noise's."""
+    def drift_variance(self, stated: float, white_share: float) -> float:
+        """Given the stated variance, and the white noise's share of it."""
         return 0.0
 
     def believable_s(self, gap: float, stated_sigma: float) -> float:
@@ -163,8 +163,8 @@ class Absolute(Measurement):
     white_share = 0.5
     LEAST_DRIFT_SHARE = 0.1
 
-    def drift_share(self, white_share: float) -> float:
-        return max(1 - white_share, self.LEAST_DRIFT_SHARE * max(white_share, 1.0))
+    def drift_variance(self, stated: float, white_share: float) -> float:
+        return stated * max(1 - white_share, self.LEAST_DRIFT_SHARE * max(white_share, 1.0))
 
 
 class Locator(Absolute):

@@ -26,6 +26,7 @@ START_HEIGHT_M = 0.3  # a 3-D robot among beacons starts about on the floor
 #: white noise is never taken for less than this share of the stated variance.
 LEAST_WHITE = 0.2
 DRIFT_OF_WHITE, DRIFT_OF_STATED = 0.2, 0.04
+USUAL_DRIFT_M = 0.06
 
 
 @dataclass(eq=False)
@@ -38,8 +39,9 @@ class Distance(Locator):
     def source_name(self, source: int) -> str:
         return self.names[source] if self.names else ""
 
-    def drift_share(self, white_share: float) -> float:
-        return max(DRIFT_OF_WHITE * white_share, DRIFT_OF_STATED)
+    def drift_variance(self, stated: float, white_share: float) -> float:
+        unexplained = min(stated * (1 - white_share), USUAL_DRIFT_M**2)
+        return max(stated * max(DRIFT_OF_WHITE * white_share, DRIFT_OF_STATED), unexplained)
 
     def seeds(self, view: View, sample: Sample, R: Array) -> list[Seed]:
         """A ring round the beacon."""
