@@ -191,7 +191,7 @@ SENSOR_TYPES = {
         "beacons.NAME": Parameter("vector", None, "m", "The place of the beacon of this frame_id."),
         "noise": _noise(0.3, "m", "range"),
         "min_noise": Parameter("positive", 0.01, "m", "No range is believed better.", live=True),
-        **_process("scale", "1", "the scale error", 0.04),
+        **_process("scale", "1", "the scale error", 0.025),
         **_process("bias", "m", "the offset", 0.1),
         **_process("drift", "m", "each beacon's wandering error", None, 10.0),
         **_delay(0.0),

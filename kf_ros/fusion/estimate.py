@@ -18,6 +18,7 @@ from kf_ros.fusion.system import System
 from kf_ros.models.base import YAW
 from kf_ros.models.measurement import View
 from kf_ros.models.position import point_position
+from kf_ros.models.velocity import body_velocity
 
 PROOF_SIGMAS = 3.0
 _FLAT_VARIANCE, _LEVEL = 1e-7, np.outer((1, 1, 0, 0, 0, 1), (1, 1, 0, 0, 0, 1))
@@ -73,19 +74,17 @@ def describe(
     """The estimate that a bank stands for, and the view of its leader."""
     hypotheses = belief.bank
     views = [system.view(h.x, h.P, inputs) for h in hypotheses]
-    positions, covariances = zip(*[_on_the_earliest_clock(system, view) for view in views])
+    positions, velocities, covariances = zip(*[_of_base_link(system, view) for view in views])
     leader = views[0].kinematics
     position, covariance, orientation = positions[0], covariances[0], leader.orientation
-    velocity, rate = leader.velocity_body_mps, leader.rate_body_radps
+    velocity, rate = velocities[0], leader.rate_body_radps
     if len(views) > 1:
         shares, offsets = bank.weights(hypotheses), np.zeros((len(views), 12))
         # Half way to a rival is a place that neither believes in, so rivals add only spread.
         own = shares * [h.lineage == hypotheses[0].lineage for h in hypotheses]
         own /= own.sum()
-        offsets[:, :3] = positions
-        offsets[:, 6:] = [
-            (*v.kinematics.velocity_body_mps, *v.kinematics.rate_body_radps) for v in views
-        ]
+        offsets[:, :3], offsets[:, 6:9] = positions, velocities
+        offsets[:, 9:] = [view.kinematics.rate_body_radps for view in views]
         yaws = np.array([rot.rpy_from_quaternion(v.kinematics.orientation)[2] for v in views])
         # The mean of angles all round a circle is undefined, so stay near the leader's.
         turn_rad = float(own @ np.sin(yaws - yaws[0]))
@@ -118,9 +117,19 @@ def believed_delay(system: System, view: View) -> tuple[int | None, float]:
     return earliest, doubt / delay_s**2 if delay_s > 0 and delay_s**2 > doubt else 1.0
 
 
-def _on_the_earliest_clock(system: System, view: View) -> tuple[Sequence[float], Array]:
-    """The position and the 12 × 12 covariance."""
+def base_arm(system: System, x: Array) -> Array | None:
+    index = system.base_arm_index
+    return None if index is None or not x.item(index) else np.append(x[index : index + 2], 0.0)
+
+
+def _of_base_link(system: System, view: View) -> tuple[list[float], list[float], Array]:
+    """The position on the earliest clock, the velocity, and the 12 × 12 covariance."""
     J, by_control = view.J.copy(), view.kinematics.by_control
-    position, J[:3] = point_position(view, None, *believed_delay(system, view))
+    arm_m, index = base_arm(system, view.x), system.base_arm_index
+    position, J[:3] = point_position(view, arm_m, *believed_delay(system, view))
+    velocity = view.kinematics.velocity_body_mps
+    if arm_m is not None and index is not None:
+        J[:3, index : index + 2] = view.map_from_body[:, :2]
+        velocity, J[6:9] = body_velocity(view, arm_m)
     noise = (by_control * view.u_variance).dot(by_control.T)
-    return position.tolist(), kalman.propagate(view.P, J, noise)
+    return position.tolist(), list(map(float, velocity)), kalman.propagate(view.P, J, noise)

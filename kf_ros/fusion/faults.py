@@ -191,7 +191,7 @@ class Mixer:
         due_ns = MIX_NS if self.surprised_ns > self.mixed_ns - CALM_MIX_NS else CALM_MIX_NS
         if end_ns - self.mixed_ns > due_ns or self.loose is None or controls.suspects:
             dt_s, self.mixed_ns = (end_ns - self.mixed_ns) * 1e-9, end_ns
-            sizes = table.sizes(self._situation(bank[0], inputs, dt_s, status))
+            sizes = table.sizes(self._situation(bank, inputs, dt_s, status))
             self.loose = table.looseness(sizes, controls)
             chances = table.transitions(sizes, controls, end_ns - self.first_ns, dt_s)
             bank = [table.mixed(h, chances, inputs, dt_s) for h in bank]
@@ -206,8 +206,9 @@ class Mixer:
         return self._believed in self._modes.of_controls
 
     def _situation(
-        self, h: Hypothesis, inputs: Inputs, dt_s: float, status: Mapping[int, Status]
+        self, bank: Sequence[Hypothesis], inputs: Inputs, dt_s: float, status: Mapping[int, Status]
     ) -> Situation:
+        h = bank[0]
         _, _, velocity, rate = self._system.motion(h.x, inputs)
         speed_mps = math.hypot(*velocity)
         self._turned_rad += abs(rate[2]) * dt_s * (h.modes.shares is None and self._proven_s > 0)
@@ -224,4 +225,5 @@ class Mixer:
             self._modes.faults[self._believed - 1] if self._believed else None,
             (self.mixed_ns - self._believed_ns) * 1e-9,
             self._turned_rad,
+            any(each.lineage != h.lineage for each in bank),
         )

@@ -1,11 +1,13 @@
 """From the filter's last step to the moment asked for, leaving the filter as it is."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.estimate import Estimate, believed_delay, describe
+from kf_ros.fusion.estimate import Estimate, base_arm, believed_delay, describe
 from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.odometry import Pose, carried
 from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, Motion
@@ -34,10 +36,10 @@ class Extrapolation:
         self._by_reading, self._at_zero = system.calibration(self._state, current.controls.now())
         index, share = believed_delay(system, leader)
         self._delay_s = 0.0 if index is None else self._state[index] * share
-        self._motion = motion = leader.kinematics[:4]
+        self._arm_m, motion = base_arm(system, leader.x), leader.kinematics[:4]
         self._start = Pose.of(motion) if current.odom is not None else None
-        # Where the bank's mean lies from its leader.
-        self._offset_m = [a - b for a, b in zip(self._base.position_m, self._position(motion))]
+        self._position_m, self._velocity_mps = self._of_base_link(motion)
+        self._orientation = motion[1]
 
         # N is the rate of change of the errors of pose and twist.
         N, (x, y, z), R = (
@@ -53,13 +55,18 @@ class Extrapolation:
     def _control(self, readings: list[float]) -> Array:
         return self._by_reading.dot(readings) + self._at_zero
 
-    def _position(self, motion: Motion) -> rot.Vector:
-        (x, y, z), (vx, vy, vz), delay_s = (
-            motion[0],
-            rot.rotate(motion[1], motion[2]),
-            self._delay_s,
+    def _of_base_link(self, motion: Motion) -> tuple[rot.Vector, Sequence[float]]:
+        """The position and the velocity, as `describe` gives them for one hypothesis."""
+        (x, y, z), orientation, velocity, rate = motion
+        ax = ay = az = 0.0
+        if self._arm_m is not None:
+            ax, ay, az = arm = self._arm_m.tolist()
+            velocity = [v + swing for v, swing in zip(velocity, rot.cross(rate, arm))]
+        (vx, vy, vz), delay_s = velocity, self._delay_s
+        dx, dy, dz = rot.rotate(
+            orientation, (ax - vx * delay_s, ay - vy * delay_s, az - vz * delay_s)
         )
-        return x - vx * delay_s, y - vy * delay_s, z - vz * delay_s
+        return (x + dx, y + dy, z + dz), velocity
 
     def at(self, current: Filter, t_ns: int) -> tuple[Estimate, Pose | None]:
         system, controls, base = current.system, current.controls, self._base
@@ -68,12 +75,13 @@ class Extrapolation:
         dt_s = (t_ns - self._t_ns) * 1e-9
         after = system.model.step(self._own, self._control(controls.means(t_ns)), dt_s)
         motion = system.model.motion(np.asarray(after), self._control(controls.newest()))
-        position, (_, orientation, velocity, rate) = self._position(motion), motion
-        if len(self.belief.bank) > 1:
-            x, y, z = (a + b for a, b in zip(position, self._offset_m))
-            turn = rot.multiply(base.orientation, rot.inverse(self._motion[1]))
+        (position, velocity), (_, orientation, _, rate) = self._of_base_link(motion), motion
+        if len(self.belief.bank) > 1:  # the bank's mean moves as its leader does
+            x, y, z = (a + b - c for a, b, c in zip(position, base.position_m, self._position_m))
+            turn = rot.multiply(base.orientation, rot.inverse(self._orientation))
             position, orientation = (x, y, z), rot.multiply(turn, orientation)
-            velocity = [a + b - c for a, b, c in zip(velocity, base.velocity_mps, self._motion[2])]
+            velocities = zip(velocity, base.velocity_mps, self._velocity_mps)
+            velocity = [a + b - c for a, b, c in velocities]
         covariance = base.covariance + (self._growth[0] + self._growth[1] * dt_s) * dt_s
         odom = (
             carried(current.odom, self._start, Pose.of(motion))

@@ -41,6 +41,8 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
             continue
         if error == "delay" and system.layout[name].start in system.delay_indices:
             yield from _late_controls(current, sensor, found)
+        elif system.layout[name].start == system.base_arm_index:
+            yield from _far_from_the_imu(current, sensor, found)
         elif text := _far_off(system.config.sensors[sensor], error, found):
             yield Finding(sensor, error, text)
 
@@ -55,6 +57,15 @@ def _late_controls(current: Filter, witness: str, found: Calibration) -> Iterato
             )
             text += f"the clocks, or add {-late_s:.2f} to {channel.settings.prefix}time_offset"
             yield Finding(channel.sensor, "late stamps", text)
+
+
+def _far_from_the_imu(current: Filter, sensor: str, found: Calibration) -> Iterator[Finding]:
+    system, (ahead_m, left_m) = current.system, found.means
+    if (far_m := math.hypot(ahead_m, left_m)) > max(SURE_SIGMAS * max(found.sigmas), FAR_M):
+        imu = system.channels[system.sources[0][0].part]
+        text = f"it sits about {far_m:.2f} m from {imu.sensor}, and base_link is taken to be at it; "
+        text += f"set {imu.settings.prefix}mount_xyz: [{-ahead_m:.2f}, {-left_m:.2f}, 0.0]"
+        yield Finding(sensor, "arm", text)
 
 
 def _far_off(settings: Settings, error: str, found: Calibration) -> str:

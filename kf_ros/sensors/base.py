@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from kf_ros.config import Settings
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, is_covariance
 from kf_ros.core.geodesy import Datum
@@ -277,8 +278,13 @@ class BaseSensor:
                 hidden_in=travel,
                 size=while_well,
             )
-        if parts.model.rolls and self.settings["may_fail"] and not self.settings["mount_xyz"]:
+        # With no wheels to say where base_link is, it is at the first sensor of position.
+        is_base = parts.model.is_strapdown and parts.base_arm_index is None
+        is_base &= not any(map(is_odometry, parts.config.sensors.values()))
+        unstated = self.settings["may_fail"] and not self.settings["mount_xyz"]
+        if unstated and (parts.model.rolls or is_base):
             arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
+            parts.base_arm_index = arm if is_base else None
             self.fault(
                 "arm",
                 RECALIBRATION,
@@ -294,7 +300,8 @@ class BaseSensor:
         """A mounting does not change, so it is at most what the turns so far could have hidden."""
         sigma_m = situation.stated_sigmas.get(self.measurements[0].part, math.inf)
         shown = situation.turned_rad / ARM_SHOWS_RAD * (ARM_JUMP_M / sigma_m) ** 2
-        return while_well(situation) * (self.name in self.site.unmounted) / math.sqrt(1 + shown)
+        unstated = self.name in self.site.unmounted and self.parts.model.imu_arm_m is None
+        return while_well(situation) * unstated / math.sqrt(1 + shown)
 
     def stated(
         self, covariance: Sequence[float], width: int, axes: Sequence[int], noise_key: str
@@ -333,9 +340,14 @@ class BaseSensor:
         return covariance[axis * (width + 1)] >= UNMEASURED_VARIANCE
 
 
+def is_odometry(settings: Settings) -> bool:
+    return bool(settings["type"] == "twist" or settings.get("differential", False))
+
+
 def while_well(situation: Situation) -> float:
     """While a control is wrong, the motion shows nothing of a mounting or a clock."""
-    return float(situation.believed is None or situation.believed.channel is None)
+    believed = situation.believed
+    return float(not situation.is_disputed and (believed is None or believed.channel is None))
 
 
 def travel(motion: Motion) -> list[rot.Vector]:

@@ -20,6 +20,7 @@ class Situation(NamedTuple):
     believed: "Fault | None" = None
     believed_s: float = 0.0
     turned_rad: float = 0.0  # while all was well
+    is_disputed: bool = False  # a jump is held to be real beside being a fault
 
 
 class Rates(NamedTuple):

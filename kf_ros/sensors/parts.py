@@ -39,6 +39,8 @@ class Parts:
         self.delay_indices: list[int] = []
         #: The state that says how far ahead of base_link a rolling model turns.
         self.pivot_index: int | None = None
+        #: The states that say how far ahead and left of the IMU base_link is.
+        self.base_arm_index: int | None = None
         #: The means and sigmas of calibrations from an earlier run, by name.
         self.saved: dict[str, tuple[list[float], list[float]]] = {}
         self.user_locates = False  # a user's sensor measures position, from the block's own prior
