@@ -267,20 +267,15 @@ class BaseSensor:
     def declare_geometry(self) -> None:
         """When and where on the body it measures, either of which may be other than stated."""
         parts, arm = self.parts, None
+        has_wheels = any(map(is_odometry, parts.config.sensors.values()))
         # Lateness means something only against a control's clock.
-        delay = self.error("delay") if parts.model.controls else None
-        if delay is not None:
+        if (delay := self.error("delay") if parts.model.controls else None) is not None:
             parts.delay_indices.append(delay)
-            self.fault(
-                "clock",
-                RECALIBRATION,
-                jumps={delay: DELAY_JUMP_S},
-                hidden_in=travel,
-                size=while_well,
-            )
+        if delay is not None and has_wheels:  # to an IMU alone, any bias looks like a new clock
+            jumps = {delay: DELAY_JUMP_S}
+            self.fault("clock", RECALIBRATION, jumps=jumps, hidden_in=travel, size=while_well)
         # With no wheels to say where base_link is, it is at the first sensor of position.
-        is_base = parts.model.is_strapdown and parts.base_arm_index is None
-        is_base &= not any(map(is_odometry, parts.config.sensors.values()))
+        is_base = parts.model.is_strapdown and not has_wheels and parts.base_arm_index is None
         unstated = self.settings["may_fail"] and not self.settings["mount_xyz"]
         if unstated and (parts.model.rolls or is_base):
             arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
