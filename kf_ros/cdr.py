@@ -5,10 +5,15 @@ bytes. Bags hold the same bytes.
 """
 
 import struct
+import sys
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
-_LITTLE_ENDIAN = b"\x00\x01\x00\x00"
+from kf_ros.core.arrays import Array
+
+_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
+_NATIVE = bytes((0, sys.byteorder == "little", 0, 0))
 
 
 class Malformed(ValueError):
@@ -19,9 +24,9 @@ class Cursor:
     """Reads fields in order. Alignment counts from the end of the four-byte encapsulation."""
 
     def __init__(self, data: bytes) -> None:
-        if len(data) < 4 or data[0] or data[1] > 1:
+        if len(data) < 4 or data[:2] not in _ORDERS:
             raise Malformed("not plain CDR")
-        self._data, self._at, self._order = data, 4, "<" if data[1] else ">"
+        self._data, self._at, self._order = data, 4, _ORDERS[data[:2]]
 
     def read(self, layout: str, alignment: int, size: int) -> tuple[Any, ...]:
         start = self._at + (4 - self._at) % alignment
@@ -53,26 +58,48 @@ class Cursor:
         return len(self._data) - self._at
 
 
-def _append_stamped(
-    out: bytearray, t_ns: int, frame: str, child: str, numbers: Sequence[float]
-) -> None:
-    out += struct.pack("<iI", *divmod(t_ns, 1_000_000_000))
+def stamped(data: bytes, count: int) -> tuple[int, str, tuple[float, ...]]:
+    """A header and then only doubles: the stamp in nanoseconds, the frame, and the numbers."""
+    try:
+        order = _ORDERS[data[:2]]
+        seconds, nanoseconds, length = struct.unpack_from(order + "iII", data, 4)
+        numbers = struct.unpack_from(f"{order}{count}d", data, 16 + length + (4 - length) % 8)
+    except (KeyError, struct.error):
+        raise Malformed("truncated, or not plain CDR") from None
+    frame = data[16 : 15 + length].decode("utf-8", "replace")
+    return seconds * 1_000_000_000 + nanoseconds, frame, numbers
+
+
+@lru_cache(32)
+def _frames(frame: str, child: str, start: int) -> bytes:
+    """Two strings that begin `start` bytes past a multiple of eight, padded for a double."""
+    out = bytearray(start)
     for text, next_alignment in ((frame.encode(), 4), (child.encode(), 8)):
-        out += struct.pack("<I", len(text) + 1) + text + b"\0"
-        out += bytes((4 - len(out)) % next_alignment)
-    out += struct.pack(f"<{len(numbers)}d", *numbers)
+        out += struct.pack("=I", len(text) + 1) + text + b"\0"
+        out += bytes(-len(out) % next_alignment)
+    return bytes(out[start:])
 
 
-def odometry(t_ns: int, frame: str, child: str, numbers: Sequence[float]) -> bytes:
-    """nav_msgs/Odometry. `numbers`: position, orientation, 36 covariances, twist, 36 more."""
-    out = bytearray(_LITTLE_ENDIAN)
-    _append_stamped(out, t_ns, frame, child, numbers)
-    return bytes(out)
+def odometry(
+    t_ns: int,
+    frame: str,
+    child: str,
+    pose: tuple[Sequence[float], Array],
+    twist: tuple[Sequence[float], Array],
+) -> bytes:
+    """nav_msgs/Odometry. The pose's 7 numbers and the twist's 6 come with their covariances."""
+    stamp = struct.pack("=iI", *divmod(t_ns, 1_000_000_000))
+    return b"".join((
+        _NATIVE, stamp, _frames(frame, child, 0),
+        struct.pack("=7d", *pose[0]), pose[1].tobytes(),
+        struct.pack("=6d", *twist[0]), twist[1].tobytes(),
+    ))  # fmt: skip
 
 
 def transforms(edges: Sequence[tuple[int, str, str, Sequence[float]]]) -> bytes:
     """tf2_msgs/TFMessage. An edge is its stamp, frame and child, then its 7 numbers."""
-    out = bytearray(_LITTLE_ENDIAN + struct.pack("<I", len(edges)))
-    for edge in edges:
-        _append_stamped(out, *edge)
-    return bytes(out)
+    out, start = _NATIVE + struct.pack("=I", len(edges)), 4
+    for t_ns, frame, child, numbers in edges:
+        out += struct.pack("=iI", *divmod(t_ns, 1_000_000_000)) + _frames(frame, child, start)
+        out, start = out + struct.pack("=7d", *numbers), 0
+    return out

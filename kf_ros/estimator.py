@@ -20,7 +20,7 @@ from kf_ros.errors import InputError, nearest
 from kf_ros.fusion import prediction
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.constraints import CrossChecks
-from kf_ros.fusion.estimate import Estimate, describe
+from kf_ros.fusion.estimate import LARGEST, Estimate, describe
 from kf_ros.fusion.filter import MARK, SET_POSE, Filter
 from kf_ros.fusion.odometry import Pose
 from kf_ros.fusion.status import Outcome
@@ -192,10 +192,7 @@ class Estimator:
                 return None
             try:
                 estimate = self._predicted(current, t_ns)
-                if (
-                    math.hypot(*estimate.position_m, *estimate.covariance.diagonal().tolist())
-                    < 1e30
-                ):
+                if math.hypot(*estimate.position_m, *estimate.rate_radps) < LARGEST:
                     return estimate
                 self._break_down("the numbers overflowed")
             except Exception as error:  # users' models run in here

@@ -19,6 +19,16 @@ class Term(NamedTuple):
     slope: float = 0.0  # of the reading over the step, per second
 
 
+class Gain(NamedTuple):
+    """A control is the sum of factor × reading + offset, over the axes of its channels."""
+
+    control: int
+    part: int
+    axis: int
+    factor: float
+    offset: float
+
+
 class Lost(NamedTuple):
     """A control with no live source."""
 
@@ -166,18 +176,16 @@ class Controls:
                 inputs.terms[k] = Term(i, weight, reading, source, change / dt_s)
         return inputs
 
-    def means(self, t_ns: int) -> list[float]:
-        """The reading of each term of `now`, averaged as in `over`."""
-        dt_s, found = (t_ns - self.t_ns) * 1e-9, []
-        for sources in self.chosen:
-            for source in sources:
-                each, k = self.integrals[source.part], source.axis
-                held = each.value[k] * (t_ns - each.t_ns) * 1e-9
-                found.append((each.area[k] + held - each.spent.values[k]) / dt_s)
-        return found
-
-    def newest(self) -> list[float]:
-        return [self.integrals[s.part].value[s.axis] for sources in self.chosen for s in sources]
+    def calibrated(self, gains: list[Gain], t_ns: int) -> tuple[list[float], list[float]]:
+        """The control averaged as in `over`, and the newest one."""
+        means, newest = [0.0] * len(self.chosen), [0.0] * len(self.chosen)
+        dt_s = (t_ns - self.t_ns) * 1e-9
+        for i, part, k, factor, offset in gains:
+            each = self.integrals[part]
+            area = each.area[k] + each.value[k] * (t_ns - each.t_ns) * 1e-9 - each.spent.values[k]
+            means[i] += factor * area / dt_s + offset
+            newest[i] += factor * each.value[k] + offset
+        return means, newest
 
     @property
     def is_complete(self) -> bool:

@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros import cdr
 from kf_ros.core import bank, kalman
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, identity
-from kf_ros.core.rigid import Rigid
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.startup import UNKNOWN_YAW_RAD
@@ -21,7 +19,7 @@ from kf_ros.models.position import point_position
 from kf_ros.models.velocity import body_velocity
 
 PROOF_SIGMAS = 3.0
-_FLAT_VARIANCE, _LEVEL = 1e-7, np.outer((1, 1, 0, 0, 0, 1), (1, 1, 0, 0, 0, 1))
+LARGEST = 1e30
 _FLOOR = identity(12) * 1e-9  # axes that the model lacks still get a positive variance
 
 
@@ -43,25 +41,6 @@ class Estimate(NamedTuple):
     @property
     def yaw_rad(self) -> float:
         return rot.rpy_from_quaternion(self.orientation)[2]
-
-
-def odometry_bytes(
-    estimate: Estimate,
-    frame: str,
-    child: str,
-    pose: Rigid | None = None,
-    drift: Array | None = None,
-) -> bytes:
-    """A serialised Odometry; `pose` and its covariance `drift` may replace the estimate's own."""
-    xyz_m, orientation = pose or (estimate.position_m, estimate.orientation)
-    pose_covariance = estimate.covariance[:6, :6] if drift is None else drift
-    if estimate.covariance.item(2, 2) < _FLAT_VARIANCE:
-        pose_covariance = pose_covariance * _LEVEL  # RViz draws a flat pose only for exact zeros
-    numbers = (
-        *xyz_m, *orientation, *pose_covariance.ravel().tolist(),
-        *estimate.velocity_mps, *estimate.rate_radps, *estimate.covariance[6:, 6:].ravel().tolist(),
-    )  # fmt: skip
-    return cdr.odometry(estimate.t_ns, frame, child, numbers)
 
 
 def describe(
@@ -99,6 +78,8 @@ def describe(
         covariance[YAW, YAW] = max(covariance[YAW, YAW], UNKNOWN_YAW_RAD**2)
     for axis in range(len(system.model.position_indices[:2])):
         covariance[axis, axis] += offset_variance
+    if not math.hypot(*covariance.diagonal().tolist(), *velocity) < LARGEST:
+        raise OverflowError("the numbers overflowed")
     estimate = Estimate(t_ns, position, orientation, velocity, rate, covariance, belief.placed)
     return estimate, views[0]
 
@@ -122,7 +103,7 @@ def base_arm(system: System, x: Array) -> Array | None:
     return None if index is None or not x.item(index) else np.append(x[index : index + 2], 0.0)
 
 
-def _of_base_link(system: System, view: View) -> tuple[list[float], list[float], Array]:
+def _of_base_link(system: System, view: View) -> tuple[list[float], Sequence[float], Array]:
     """The position on the earliest clock, the velocity, and the 12 × 12 covariance."""
     J, by_control = view.J.copy(), view.kinematics.by_control
     arm_m, index = base_arm(system, view.x), system.base_arm_index
@@ -130,6 +111,7 @@ def _of_base_link(system: System, view: View) -> tuple[list[float], list[float],
     velocity = view.kinematics.velocity_body_mps
     if arm_m is not None and index is not None:
         J[:3, index : index + 2] = view.map_from_body[:, :2]
-        velocity, J[6:9] = body_velocity(view, arm_m)
+        swung, J[6:9] = body_velocity(view, arm_m)
+        velocity = swung.tolist()
     noise = (by_control * view.u_variance).dot(by_control.T)
-    return position.tolist(), list(map(float, velocity)), kalman.propagate(view.P, J, noise)
+    return position.tolist(), velocity, kalman.propagate(view.P, J, noise)

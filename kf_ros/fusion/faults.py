@@ -141,9 +141,9 @@ class FaultModes:
             mixed.P[mode, at] *= kept
             mixed.P[mode, :, at] *= kept
         for mode, fault in self._redrawn:
-            at = list(fault.jumps)
-            mixed.offsets[mode, at], mixed.P[mode, at], mixed.P[mode, :, at] = -h.x[at], 0.0, 0.0
-            mixed.P[mode, at, at] = (chances.entry_roots[mode, at] ** 2).sum(axis=1)
+            new = list(fault.jumps)
+            mixed.offsets[mode, new], mixed.P[mode, new], mixed.P[mode, :, new] = -h.x[new], 0, 0
+            mixed.P[mode, new, new] = (chances.entry_roots[mode, new] ** 2).sum(axis=1)
         return self._with(h, mixed)
 
     def with_spares(self, h: Hypothesis, inputs: Inputs) -> Hypothesis:

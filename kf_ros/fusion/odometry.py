@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from kf_ros.core.arrays import Array
 from kf_ros.core.rotation import rpy_from_quaternion, wrap
 from kf_ros.models.base import Model, Motion
@@ -25,7 +23,7 @@ class Pose(NamedTuple):
 
 
 def pose_of(model: Model, x: Array) -> Pose:
-    return Pose.of(model.motion(x[: model.layout.size], np.zeros(len(model.controls))))
+    return Pose.of(model.motion(x[: model.layout.size].tolist(), [0.0] * len(model.controls)))
 
 
 def carried(pose: Pose, start: Pose, end: Pose) -> Pose:

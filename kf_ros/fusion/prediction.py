@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from kf_ros.core import rotation as rot
-from kf_ros.core.arrays import Array
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.estimate import Estimate, base_arm, believed_delay, describe
 from kf_ros.fusion.filter import Filter
@@ -24,36 +23,25 @@ class Extrapolation:
     def __init__(self, current: Filter, belief: Belief) -> None:
         self.belief, system = belief, current.system
         self._t_ns = current.controls.t_ns
-        self._base, leader = describe(
-            system,
-            self._t_ns,
-            belief,
-            current.controls.now(),
-            current.offset.variance,
-        )
-        self._state, self._own = leader.x.tolist(), leader.x[: system.model_size]
-        self.chosen = current.controls.chosen
-        self._by_reading, self._at_zero = system.calibration(self._state, current.controls.now())
+        inputs, self.chosen = current.controls.now(), current.controls.chosen
+        self._base, leader = describe(system, self._t_ns, belief, inputs, current.offset.variance)
+        state = leader.x.tolist()
+        self._own, self._gains = state[: system.model_size], system.gains_at(state, inputs)
         index, share = believed_delay(system, leader)
-        self._delay_s = 0.0 if index is None else self._state[index] * share
+        self._delay_s = 0.0 if index is None else state[index] * share
         self._arm_m, motion = base_arm(system, leader.x), leader.kinematics[:4]
         self._start = Pose.of(motion) if current.odom is not None else None
         self._position_m, self._velocity_mps = self._of_base_link(motion)
         self._orientation = motion[1]
 
         # N is the rate of change of the errors of pose and twist.
-        N, (x, y, z), R = (
-            np.zeros((12, 12)),
-            rot.rotate(motion[1], motion[2]),
-            sum(rot.axes(motion[1]), ()),
-        )
+        N, R = np.zeros((12, 12)), sum(rot.axes(motion[1]), ())
+        x, y, z = rot.rotate(motion[1], motion[2])
         N.put(_N_CELLS, (*R, *R, 0.0, z, -y, -z, 0.0, x, y, -x, 0.0))
         first = N.dot(self._base.covariance)
         second = first.dot(N.T) * 0.5
-        self._growth = first + first.T, second + second.T
-
-    def _control(self, readings: list[float]) -> Array:
-        return self._by_reading.dot(readings) + self._at_zero
+        series = self._base.covariance, first + first.T, second + second.T
+        self._series = np.concatenate(series).reshape(3, 144)
 
     def _of_base_link(self, motion: Motion) -> tuple[rot.Vector, Sequence[float]]:
         """The position and the velocity, as `describe` gives them for one hypothesis."""
@@ -73,8 +61,8 @@ class Extrapolation:
         if t_ns == self._t_ns:
             return base._replace(covariance=base.covariance.copy()), current.odom
         dt_s = (t_ns - self._t_ns) * 1e-9
-        after = system.model.step(self._own, self._control(controls.means(t_ns)), dt_s)
-        motion = system.model.motion(np.asarray(after), self._control(controls.newest()))
+        mean, newest = controls.calibrated(self._gains, t_ns)
+        motion = system.model.motion(system.model.advance(self._own, mean, dt_s), newest)
         (position, velocity), (_, orientation, _, rate) = self._of_base_link(motion), motion
         if len(self.belief.bank) > 1:  # the bank's mean moves as its leader does
             x, y, z = (a + b - c for a, b, c in zip(position, base.position_m, self._position_m))
@@ -82,12 +70,8 @@ class Extrapolation:
             position, orientation = (x, y, z), rot.multiply(turn, orientation)
             velocities = zip(velocity, base.velocity_mps, self._velocity_mps)
             velocity = [a + b - c for a, b, c in velocities]
-        covariance = base.covariance + (self._growth[0] + self._growth[1] * dt_s) * dt_s
-        odom = (
-            carried(current.odom, self._start, Pose.of(motion))
-            if current.odom and self._start
-            else None
-        )
+        covariance = np.dot((1.0, dt_s, dt_s * dt_s), self._series).reshape(12, 12)
+        odom = current.odom and self._start and carried(current.odom, self._start, Pose.of(motion))
         return Estimate(t_ns, position, orientation, velocity, rate, covariance, base.located), odom
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from kf_ros.config import Config
 from kf_ros.core.arrays import Array, identity
-from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.controls import Gain, Inputs
 from kf_ros.models.base import Model, Motion
 from kf_ros.models.measurement import View
 from kf_ros.sensors.measurement import Measurement
@@ -67,17 +67,17 @@ class System(Parts):
             return headings[0]
         return None
 
-    def calibration(self, state: list[float], inputs: Inputs) -> tuple[Array, Array]:
-        """A and b, such that the control is A times the terms' readings, plus b."""
-        A, b = np.zeros((len(inputs.variances), len(inputs.terms))), [0.0] * len(inputs.variances)
-        for k, (i, weight, _, source, _) in enumerate(inputs.terms):
+    def gains_at(self, state: list[float], inputs: Inputs) -> list[Gain]:
+        found = []
+        for i, weight, _, source, _ in inputs.terms:
             bias, gain, error = source.calibration(state)
-            A[i, k] = weight * gain
-            b[i] += weight * (error - bias * gain)
+            found.append(
+                Gain(i, source.part, source.axis, weight * gain, weight * (error - bias * gain))
+            )
         if self.pivot_index is not None and (pivot_m := state[self.pivot_index]):
-            A[1] -= pivot_m * A[2]
-            b[1] -= pivot_m * b[2]
-        return A, np.array(b)
+            turns = [each for each in found if each.control == 2]
+            found += [Gain(1, p, k, -pivot_m * a, -pivot_m * b) for _, p, k, a, b in turns]
+        return found
 
     def calibrate(
         self, x: Array, inputs: Inputs, coast_s: float = 0.0
@@ -115,8 +115,9 @@ class System(Parts):
         return u, by_state, variance
 
     def motion(self, x: Array, inputs: Inputs) -> Motion:
-        A, b = self.calibration(x.tolist(), inputs)
-        return self.model.motion(x[: self.model_size], A.dot([t.reading for t in inputs.terms]) + b)
+        return self.model.motion(
+            x[: self.model_size].tolist(), self.calibrate(x, inputs)[0].tolist()
+        )
 
     def view(self, x: Array, P: Array, inputs: Inputs) -> View:
         return View(self.model, x, P, *self.calibrate(x, inputs))

@@ -63,7 +63,9 @@ def _far_from_the_imu(current: Filter, sensor: str, found: Calibration) -> Itera
     system, (ahead_m, left_m) = current.system, found.means
     if (far_m := math.hypot(ahead_m, left_m)) > max(SURE_SIGMAS * max(found.sigmas), FAR_M):
         imu = system.channels[system.sources[0][0].part]
-        text = f"it sits about {far_m:.2f} m from {imu.sensor}, and base_link is taken to be at it; "
+        text = (
+            f"it sits about {far_m:.2f} m from {imu.sensor}, and base_link is taken to be at it; "
+        )
         text += f"set {imu.settings.prefix}mount_xyz: [{-ahead_m:.2f}, {-left_m:.2f}, 0.0]"
         yield Finding(sensor, "arm", text)
 

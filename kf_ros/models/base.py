@@ -138,8 +138,12 @@ class Model:
         """Whether the position now depends on the heading."""
         return True
 
-    def motion(self, x: Array, u: Array) -> Motion:
-        return self.kinematics(x, u)[:4]
+    # These two run at every tick, where NumPy would cost more than the arithmetic.
+    def advance(self, x: list[float], u: list[float], dt_s: float) -> list[float]:
+        return list(np.asarray(self.step(np.array(x), np.array(u), dt_s)).tolist())
+
+    def motion(self, x: list[float], u: list[float]) -> Motion:
+        return self.kinematics(np.array(x), np.array(u))[:4]
 
     def kinematics(self, x: Array, u: Array) -> Kinematics:
         by_state, by_control = self._selectors

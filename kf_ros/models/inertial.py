@@ -36,8 +36,8 @@ class Inertial(AnalyticModel):
         )
         self.longest_step_s = longest_step_s
 
-    def step(self, x: Array, u: Array, dt_s: float) -> Array:
-        return np.array(_strapdown(x.tolist(), u.tolist(), dt_s)[0])
+    def advance(self, x: list[float], u: list[float], dt_s: float) -> list[float]:
+        return _strapdown(x, u, dt_s)[0]
 
     def linearise(self, x: Array, u: Array, dt_s: float) -> tuple[Array, Array, Array]:
         after, middle, (px, py, pz), (gx, gy, gz) = _strapdown(x.tolist(), u.tolist(), dt_s)
@@ -98,12 +98,11 @@ class Inertial(AnalyticModel):
             return 1.0 + 0.2 * math.hypot(*x[_V].tolist())
         return max(abs(last), 0.3) if control == "wz" else 0.01
 
-    def motion(self, x: Array, u: Array) -> Motion:
-        state = x.tolist()
-        mount = rot.quaternion_from_rpy(0.0, state[9], state[10])
-        orientation = rot.multiply(rot.quaternion_from_vector(state[_A]), mount)
-        position, velocity = state[_P], rot.rotate(rot.inverse(orientation), state[_V])
-        rate = rot.rotate(rot.inverse(mount), u.tolist()[3:])
+    def motion(self, x: list[float], u: list[float]) -> Motion:
+        mount = rot.quaternion_from_rpy(0.0, x[9], x[10])
+        orientation = rot.multiply(rot.quaternion_from_vector(x[_A]), mount)
+        position, velocity = x[_P], rot.rotate(rot.inverse(orientation), x[_V])
+        rate = rot.rotate(rot.inverse(mount), u[3:])
         if self.imu_arm_m is None:
             return position, orientation, velocity, rate
         arm = self.imu_arm_m.tolist()
@@ -111,11 +110,12 @@ class Inertial(AnalyticModel):
         return position, orientation, [v + s for v, s in zip(velocity, rot.cross(arm, rate))], rate
 
     def kinematics(self, x: Array, u: Array) -> Kinematics:
-        motion, (pitch, yaw) = self.motion(x, u), x[_MOUNT].tolist()
+        state = x.tolist()
+        motion, (pitch, yaw) = self.motion(state, u.tolist()), state[_MOUNT]
         _, orientation, velocity, rate = motion
         forward, left, up = rot.axes(orientation)
         if self.imu_arm_m is not None:  # the Jacobians start from the IMU's own velocity
-            velocity = rot.rotate(rot.inverse(orientation), x[_V].tolist())
+            velocity = rot.rotate(rot.inverse(orientation), state[_V])
         mount = rot.axes(rot.quaternion_from_rpy(0.0, pitch, yaw))
         nod, turn = (0.0, 1.0, 0.0), (-math.sin(pitch), 0.0, math.cos(pitch))  # the mount's axes
         J = _KINEMATICS_TEMPLATE.copy()  # by the state, then by the control

@@ -21,14 +21,12 @@ class Planar(AnalyticModel):
     def __init__(self, parameter: Callable[[str], float]) -> None:
         self._parameter = parameter  # asked at each step, as noise may be set while running
 
-    def step(self, x: Array, u: Array, dt_s: float) -> Array:
-        (east, north, yaw), (forward, left, rate) = x.tolist(), u.tolist()
+    def advance(self, x: list[float], u: list[float], dt_s: float) -> list[float]:
+        (east, north, yaw), (forward, left, rate) = x, u
         half = rate * dt_s / 2
         chord_s = dt_s * math.sin(half) / half if half else dt_s
         c, s = math.cos(yaw + half) * chord_s, math.sin(yaw + half) * chord_s
-        return np.array(
-            (east + c * forward - s * left, north + s * forward + c * left, yaw + 2 * half)
-        )
+        return [east + c * forward - s * left, north + s * forward + c * left, yaw + 2 * half]
 
     def linearise(self, x: Array, u: Array, dt_s: float) -> tuple[Array, Array, Array]:
         east, north, yaw = x.tolist()
@@ -63,11 +61,10 @@ class Planar(AnalyticModel):
     def needs_heading(self, u: Array) -> bool:
         return math.hypot(u[0], u[1]) > CREEP_MPS
 
-    def motion(self, x: Array, u: Array) -> Motion:
-        east, north, yaw = x.tolist()
-        forward, left, rate = u.tolist()
+    def motion(self, x: list[float], u: list[float]) -> Motion:
+        (east, north, yaw), (forward, left, rate) = x, u
         orientation = (0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
         return (east, north, 0.0), orientation, (forward, left, 0.0), (0.0, 0.0, rate)
 
     def kinematics(self, x: Array, u: Array) -> Kinematics:
-        return Kinematics(*self.motion(x, u), *self._selectors)
+        return Kinematics(*self.motion(x.tolist(), u.tolist()), *self._selectors)

@@ -298,14 +298,17 @@ def _spin_lightly(node: EkfNode, stop: Stop) -> None:
 
     thread = Thread(target=serve, daemon=True)
     thread.start()
-    tick, chore = node.tick_timer.handle, node.chore_timer.handle
+    timers = (node.tick_timer, node.chore_timer)
+    due_s = [time.monotonic() + each.time_until_next_call() * 1e-9 for each in timers]
     try:
-        with tick, chore:
+        with timers[0].handle, timers[1].handle:
             while not stop.is_set:
-                time.sleep(min(max(tick.time_until_next_call() * 1e-9, 0.0), CHORE_S))
-                for handle, timer in ((tick, node.tick_timer), (chore, node.chore_timer)):
-                    if handle.is_timer_ready():
-                        handle.call_timer()
+                time.sleep(max(min(due_s) - time.monotonic(), 0.0))
+                for k, timer in enumerate(timers):
+                    if time.monotonic() >= due_s[k]:
+                        timer.handle.call_timer()
+                        wait_s = timer.handle.time_until_next_call() * 1e-9
+                        due_s[k] = time.monotonic() + wait_s
                         timer.callback()
     finally:
         done.set()

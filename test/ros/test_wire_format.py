@@ -123,8 +123,9 @@ def test_parser_agrees_with_rclpy(kind, name, data):
 
 @given(TEXT, TEXT, st.integers(0, 2**60))
 def test_rclpy_reads_what_we_encode(frame, child, t_ns):
+    pose, twist = (range(7), np.arange(7.0, 43)), (range(43, 49), np.arange(49.0, 85))
     read = serialization.deserialize_message(
-        cdr.odometry(t_ns, frame, child, range(85)), interface(messages.ODOMETRY)
+        cdr.odometry(t_ns, frame, child, pose, twist), interface(messages.ODOMETRY)
     )
     assert (read.header.frame_id, read.child_frame_id) == (frame, child)
     assert (read.header.stamp.sec, read.header.stamp.nanosec) == divmod(t_ns, 10**9)
