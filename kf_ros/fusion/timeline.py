@@ -1,13 +1,15 @@
 """Puts samples in time order, and rewinds the filter for those that come late."""
 
 from bisect import bisect_left
+from collections import deque
 
 from kf_ros.fusion.filter import Filter
 from kf_ros.sensors.control import Sample
 
 MOST_SAMPLES = 100_000
-CHECKPOINT_NS = 100_000_000
-MOST_CHECKPOINTS = 200
+#: Checkpoints are only a cost until something comes late. Then most of it is barely late.
+RARE_NS, USUAL_NS, RECENT_NS = 1_000_000_000, 250_000_000, 9_000_000
+MOST_CHECKPOINTS, MOST_RECENT = 200, 32
 _LONG_AGO = -(2**63)
 
 
@@ -15,14 +17,13 @@ class Timeline:
     def __init__(self, fresh: Filter, history_ns: int) -> None:
         self.filter, self.history_ns = fresh, history_ns
         self.horizon_ns = _LONG_AGO  # older samples can no longer be taken
-        self._spacing_ns = min(
-            history_ns // 4, 10 * CHECKPOINT_NS
-        )  # until something comes late, they are only a cost
+        self._spacing_ns = self._recent_ns = min(history_ns // 4, RARE_NS)
         self._samples: list[Sample] = []
         self._done = 0  # how many of the samples the filter has had
         self.done_ns = _LONG_AGO
         # The filter as it was once it had had every sample up to a time.
         self._checkpoints = [(_LONG_AGO, fresh.copy())]
+        self._recent = deque(self._checkpoints, MOST_RECENT)
 
     def add(self, sample: Sample) -> str:
         """Returns why the sample was not taken: "late", "duplicate", "overflow", or ""."""
@@ -59,10 +60,15 @@ class Timeline:
 
     def _rewind(self, t_ns: int) -> None:
         """Go back to before `t_ns`. The way forward again waits for the next `run`."""
-        self._spacing_ns = max(CHECKPOINT_NS, self.history_ns // MOST_CHECKPOINTS)
+        self._spacing_ns = max(USUAL_NS, self.history_ns // MOST_CHECKPOINTS)
+        self._recent_ns = RECENT_NS
         while self._checkpoints[-1][0] >= t_ns:
             self._checkpoints.pop()
-        self.done_ns, checkpoint = self._checkpoints[-1]
+        while self._recent and self._recent[-1][0] >= t_ns:
+            self._recent.pop()
+        if not self._recent:
+            self._recent.append(self._checkpoints[-1])
+        self.done_ns, checkpoint = self._recent[-1]
         self.filter = checkpoint.copy()
         self._done = bisect_left(self._samples, (self.done_ns + 1,))
 
@@ -77,12 +83,14 @@ class Timeline:
         end = bisect_left(samples, (t_ns + 1,), self._done)
         if end == self._done:
             return current
-        done_ns, due_ns = self.done_ns, checkpoints[-1][0] + self._spacing_ns
+        done_ns, due_ns = self.done_ns, self._recent[-1][0] + self._recent_ns
         for sample in samples[self._done : end]:
             if sample.t_ns > done_ns >= due_ns:
                 current.settle()
-                checkpoints.append((done_ns, current.copy()))
-                due_ns = done_ns + self._spacing_ns
+                self._recent.append((done_ns, current.copy()))
+                if done_ns >= checkpoints[-1][0] + self._spacing_ns:
+                    checkpoints.append(self._recent[-1])
+                due_ns = done_ns + self._recent_ns
             current.process(sample)
             done_ns = sample.t_ns
         current.settle()
@@ -96,6 +104,8 @@ class Timeline:
             stale += 1
         if stale:
             del checkpoints[:stale]
+            while self._recent[0][0] < checkpoints[0][0]:
+                self._recent.popleft()
             count = bisect_left(self._samples, (checkpoints[0][0] + 1,))
             del self._samples[:count]
             self._done -= count
