@@ -164,6 +164,12 @@ SENSOR_TYPES = {
         "timing": Parameter("text", "sample", "", _TIMING, _TIMINGS),
         **_process("accel_bias", "m/s²", "the accelerometer's bias", 0.2, walk=1e-3),
         **_process("accel_scale", "1", "the accelerometer's scale error", 0.0),
+        "accel_scale.sigma": Parameter(
+            "size",
+            None,
+            "1",
+            "Its sigma; 0 is off. Unset: 0.01 for inertial with no wheels, else 0.",
+        ),
         **_process("gyro_bias", "rad/s", "the gyro's bias", 0.04, walk=5e-5),
         **_process("gyro_scale", "1", "the gyro's scale error", 0.01),
         "use_orientation": Parameter("flag", False, "", "Fuse the orientation's yaw as a compass."),

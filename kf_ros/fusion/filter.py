@@ -61,6 +61,7 @@ class Filter:
         self.controls.set_body(system.model.is_strapdown and vehicle is None)
         self.status: dict[int, Status] = {}
         self.sources: Sources = {}
+        self._heard_ns: dict[int, int] = {}
         self.offset = SharedOffset()
         self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
         self.posed = False  # a pose was set by hand
@@ -88,6 +89,7 @@ class Filter:
         twin = shallow_copy(self)
         twin.controls, twin._mixer = self.controls.copy(), self._mixer and shallow_copy(self._mixer)
         twin.status, twin.sources = self.status.copy(), self.sources.copy()
+        twin._heard_ns = self._heard_ns.copy()
         return twin
 
     def ahead(self, t_ns: int) -> "Filter":
@@ -234,12 +236,12 @@ class Filter:
 
     def update(self, sample: Sample) -> None:
         measurement, t_ns = self.system.measurements[sample.part], sample.t_ns
-        key = sample.part, sample.source
-        status, source = self.status.get(sample.part), self.sources.get(key, _UNHEARD)
-        if status is None:
-            status = Status(Noise.initial(measurement), t_ns, t_ns, t_ns)
-        elif t_ns - status.last_ns < measurement.shortest_interval_ns:
+        key, status = (sample.part, sample.source), self.status.get(sample.part)
+        gap_ns, self._heard_ns[sample.part] = t_ns - self._heard_ns.get(sample.part, t_ns), t_ns
+        if status and t_ns + gap_ns - status.last_ns < measurement.interval_ns:
             return
+        status = status or Status(Noise.initial(measurement), t_ns, t_ns, t_ns)
+        source = self.sources.get(key, _UNHEARD)
         heard, last = sample, source.sample
         if measurement.differentiate is not None:
             self.sources[key] = source._replace(sample=heard)

@@ -74,14 +74,10 @@ class Dispute(NamedTuple):
         return self._replace(paid_ns=t_ns, least_gap_m=least_m), toll
 
 
-def _can_run_away(system: System) -> bool:
-    return system.model.is_strapdown and not system.measures_speed
-
-
 def patience_s(system: System, measurement: Measurement, gap: float, stated_sigma: float) -> float:
     """For how long the sensor is held to be offset."""
     wait_s = measurement.believable_s(gap, stated_sigma)
-    return min(wait_s, LEAST_WAIT_S) if measurement.locates and _can_run_away(system) else wait_s
+    return min(wait_s, LEAST_WAIT_S) if measurement.locates and system.rests_on_imu else wait_s
 
 
 def opened(
@@ -128,8 +124,7 @@ def with_rival(
     leader = belief.bank[0]
     kept = [h for h in belief.bank if h.lineage <= leader.lineage]
     if evidence.measurement.locates:
-        proven = not _can_run_away(system)
-        lost = _lost(system, belief, inputs, processes, proven, keep_trail)
+        lost = _lost(system, belief, inputs, processes, keep_trail)
         rivals = startup.begin_with(system, lost, evidence, inputs).bank
     else:
         rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
@@ -144,9 +139,9 @@ def with_rival(
 
 
 def _lost(
-    system: System, belief: Belief, inputs: Inputs, processes: Processes, proven: bool, keep: bool
+    system: System, belief: Belief, inputs: Inputs, processes: Processes, keep: bool
 ) -> Belief:
-    """The leader was carried off, and perhaps turned. A strapdown that is not `proven` by a speed
+    """The leader was carried off, and perhaps turned. A strapdown with no speed sensor
     may also have run away, and then the turned hypotheses start afresh."""
     model, leader, doubt = system.model, belief.bank[0], np.zeros(system.layout.size)
     doubt[model.layout.indices("velocity")] = CARRIED_MPS**2
@@ -157,7 +152,7 @@ def _lost(
     if model.yaw_index is None or not belief.oriented:
         return carried
     doubt[model.yaw_index] = startup.UNKNOWN_YAW_RAD**2
-    if not proven:
+    if system.rests_on_imu:
         x, P, *_ = startup.first_state(system, inputs)
         x[model.position_indices] = leader.x[model.position_indices]
         doubt[list(processes)] = [each.variance for each in processes.values()]

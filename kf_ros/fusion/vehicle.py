@@ -20,7 +20,7 @@ from kf_ros.sensors.control import Sample, Source
 from kf_ros.sensors.fault import Fault, Rates
 from kf_ros.sensors.measurement import Constraint
 
-NO_SLIP_NS = 165_000_000
+NO_SLIP_NS = 290_000_000
 AXLE_SIGMA_M = 1.0
 SWAY_RADPS, KNOWN_BIAS_RADPS = 0.03, 0.012
 STEADY_MPS2, NUDGE_MPS2 = 0.08, 0.12
@@ -57,10 +57,10 @@ class Vehicle:
     def __init__(self, system: System) -> None:
         config, yaw_index = system.config, system.model.yaw_index
         assert yaw_index is not None
-        self._has_wheels = system.measures_speed
+        self._has_wheels = not system.rests_on_imu
         axle = system.add_error("axle", NoiseProcess(AXLE_SIGMA_M), unit="m")
         self.no_slip = Constraint("filter", "no_slip", config, NoSlip(axle), "no_slip_noise")
-        self.no_slip.shortest_interval_ns = NO_SLIP_NS
+        self.no_slip.interval_ns = NO_SLIP_NS
         self._stop = Constraint("filter", "stop", config, Velocity(slice(0, 2)))
 
         def at_rest(label: str, gyro: Source) -> Agreement:

@@ -43,7 +43,9 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
             yield from _late_controls(current, sensor, found)
         elif system.layout[name].start == system.base_arm_index:
             yield from _far_from_the_imu(current, sensor, found)
-        elif text := _far_off(system.config.sensors[sensor], error, found):
+        elif text := _far_off(
+            system.config.sensors[sensor], error, found, system.errors[name].sigma
+        ):
             yield Finding(sensor, error, text)
 
 
@@ -70,9 +72,10 @@ def _far_from_the_imu(current: Filter, sensor: str, found: Calibration) -> Itera
         yield Finding(sensor, "arm", text)
 
 
-def _far_off(settings: Settings, error: str, found: Calibration) -> str:
+def _far_off(settings: Settings, error: str, found: Calibration, prior: float) -> str:
     value, sigma = max(zip(found.means, found.sigmas), key=lambda pair: abs(pair[0]))
-    key, prior = settings.prefix, settings.get(f"{error}.sigma", FAR_M / PRIOR_SIGMAS)
+    key = settings.prefix
+    prior = prior if f"{error}.sigma" in settings.parameters else FAR_M / PRIOR_SIGMAS
     if error == "heading_bias":
         value, prior = wrap(value), max(prior, WRONG_ZERO_RAD / PRIOR_SIGMAS)
         sigma *= 3 / SURE_SIGMAS  # its drift keeps it from ever being known well

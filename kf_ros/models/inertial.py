@@ -26,6 +26,7 @@ class Inertial(AnalyticModel):
     required_controls = ("ax",)
     yaw_index = 8
     is_strapdown = True
+    longest_step_s = 0.145
 
     def __init__(self, mount_sigma_rad: float, longest_step_s: float) -> None:
         self.blocks = (

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from kf_ros.config import Settings
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, is_covariance
 from kf_ros.core.geodesy import Datum
@@ -23,13 +22,14 @@ from kf_ros.sensors.measurement import Absolute, Drift, Fix, Measurement
 from kf_ros.sensors.parts import Parts
 
 UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 1e6 or more
-HEIGHT_INTERVAL_NS = 870_000_000  # height changes slowly and matters least
+HEIGHT_INTERVAL_NS = 1_050_000_000  # height changes slowly and matters least
 HEIGHT_PATIENCE_S = 5.0
 ARM_JUMP_M = 0.3
 ARM_SHOWS_RAD = 30.0  # of turning, that show an arm as well as one reading shows a position
 DELAY_JUMP_S = 0.3
 LONGEST_DELAY_NS = 2_000_000_000
 GAP_S = 0.25
+UNAIDED_SCALE = 0.01  # an accelerometer's scale error, which wheels would hide
 FARTHEST_M = 1e8
 
 
@@ -177,9 +177,10 @@ class BaseSensor:
         for measurement in self.measurements:
             measurement.model.arm_m = self.arm_m
 
-    def error(self, name: str, size: int = 1) -> int | None:
+    def error(self, name: str, size: int = 1, unset_sigma: float = 0.0) -> int | None:
         """Add the noise process configured as `name` to the state, unless it is off."""
-        process, unit = self.settings.process(name), self.settings.parameters[f"{name}.sigma"].unit
+        process = self.settings.process(name, unset_sigma)
+        unit = self.settings.parameters[f"{name}.sigma"].unit
         return self.parts.add_error(f"{self.name}.{name}", process, size, unit) if process else None
 
     def jumps(self, **sigmas: float) -> dict[int, float]:
@@ -211,7 +212,8 @@ class BaseSensor:
             self.channel = self.parts.add_channel(self.name, self.settings.get("timing", "mean"))
             self.channel.late_s = max(self.skew_ns - self._offset_ns, 0) * 1e-9
         bias = self.error(f"{prefix}bias", len(used))
-        scale = self.error(f"{prefix}scale", 1 if one_scale else len(used))
+        unset_sigma = UNAIDED_SCALE * self.parts.rests_on_imu
+        scale = self.error(f"{prefix}scale", 1 if one_scale else len(used), unset_sigma)
         self.parts.gains.add(f"{self.name}.{prefix}scale")
         for k, (i, axis) in enumerate(used):
             self.parts.sources[i].append(
@@ -258,7 +260,7 @@ class BaseSensor:
             height = Absolute(
                 self.name, "height", self.settings, Position(slice(2, 3)), reads=(where[2],)
             )
-            height.patience_s, height.shortest_interval_ns = HEIGHT_PATIENCE_S, HEIGHT_INTERVAL_NS
+            height.patience_s, height.interval_ns = HEIGHT_PATIENCE_S, HEIGHT_INTERVAL_NS
             self.measure(height, "drift")
         if position:
             self.declare_geometry()
@@ -267,15 +269,14 @@ class BaseSensor:
     def declare_geometry(self) -> None:
         """When and where on the body it measures, either of which may be other than stated."""
         parts, arm = self.parts, None
-        has_wheels = any(map(is_odometry, parts.config.sensors.values()))
         # Lateness means something only against a control's clock.
         if (delay := self.error("delay") if parts.model.controls else None) is not None:
             parts.delay_indices.append(delay)
-        if delay is not None and has_wheels:  # to an IMU alone, any bias looks like a new clock
+        if delay is not None and not parts.rests_on_imu:  # to which any bias looks like a clock
             jumps = {delay: DELAY_JUMP_S}
             self.fault("clock", RECALIBRATION, jumps=jumps, hidden_in=travel, size=while_well)
         # With no wheels to say where base_link is, it is at the first sensor of position.
-        is_base = parts.model.is_strapdown and not has_wheels and parts.base_arm_index is None
+        is_base = parts.rests_on_imu and parts.base_arm_index is None
         unstated = self.settings["may_fail"] and not self.settings["mount_xyz"]
         if unstated and (parts.model.rolls or is_base):
             arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
@@ -333,10 +334,6 @@ class BaseSensor:
         if len(covariance) != width * width or not self.settings["use_covariance"]:
             return False
         return covariance[axis * (width + 1)] >= UNMEASURED_VARIANCE
-
-
-def is_odometry(settings: Settings) -> bool:
-    return bool(settings["type"] == "twist" or settings.get("differential", False))
 
 
 def while_well(situation: Situation) -> float:

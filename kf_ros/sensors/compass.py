@@ -15,7 +15,7 @@ from kf_ros.sensors.measurement import Absolute, Measurement, Seed
 
 DISTURBED, DISTURBED_WALK = Rates(0.002, 0.1), 0.4  # rad/√s
 PATIENCE_S = 30.0
-INTERVAL_NS = 87_000_000  # faster readings repeat the same drift
+INTERVAL_NS = 105_000_000  # faster readings repeat the same drift
 
 
 class Compass(Absolute):
@@ -40,7 +40,7 @@ def declare(sensor: BaseSensor) -> Measurement | None:
         reads=(yaw_index,),
         bias_index=sensor.error("heading_bias"),
         patience_s=PATIENCE_S,
-        shortest_interval_ns=INTERVAL_NS,
+        interval_ns=INTERVAL_NS,
     )
     sensor.measure(compass, "heading_drift")
     words = "its heading wanders from the robot's turning; keep it from magnets and motors, or set "

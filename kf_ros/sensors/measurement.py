@@ -60,7 +60,8 @@ class Measurement:
     least_factor: float = 4e-4
     #: For how long it must disagree with everything before it is taken to be right.
     patience_s: float = math.inf
-    shortest_interval_ns: int = 0
+    #: A reading is passed over if the next will come within this long of the last one used.
+    interval_ns: int = 0
     #: Given x and P: whether it can be used there.
     applies: Callable[[Array, Array], bool] | None = None
     differentiate: Differentiate | None = None

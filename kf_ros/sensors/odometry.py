@@ -12,7 +12,7 @@ from kf_ros.sensors.control import Step
 from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation
 from kf_ros.sensors.measurement import Measurement
 
-SPEED_INTERVAL_NS = 87_000_000  # about 10 Hz, and clear of the usual periods
+SPEED_INTERVAL_NS = 145_000_000  # one to a step of the strapdown
 SPEED_PATIENCE_S = 2.0
 LARGEST_STEP = Step(slice(0, 3), 1.2, 15.0)  # m/s, and m/s²: more than any brake or motor can do
 SLIP = Rates(0.001, 0.15)
@@ -51,7 +51,7 @@ class Odometry(BaseSensor):
                 error_index=slip,
                 least_factor=1.0,
                 patience_s=SPEED_PATIENCE_S,
-                shortest_interval_ns=SPEED_INTERVAL_NS,
+                interval_ns=SPEED_INTERVAL_NS,
             )
             self.measure(speed)
         errors = {} if slip is None else {axis: slip + k for k, axis in enumerate(driven)}
@@ -119,7 +119,7 @@ class Odometry(BaseSensor):
             jumps={index: SLIP_JUMP * share for index, share in shares.items()},
             walks={index: SLIP_WALK * share for index, share in shares.items()},
             size=size,
-            hidden_in=None if self.parts.measures_speed else unnoticed,
+            hidden_in=None if self.measurements else unnoticed,
             channel=self.channel.part if self.channel else None,
             noise=dict.fromkeys(turn_axes, SLIP_TURN_NOISE),
         )

@@ -45,10 +45,10 @@ class Parts:
         self.saved: dict[str, tuple[list[float], list[float]]] = {}
         self.user_locates = False  # a user's sensor measures position, from the block's own prior
         self.is_absolute = "position" in config.named["initial"]
-
-    @property
-    def measures_speed(self) -> bool:
-        return any(each.error_index is not None for each in self.measurements.values())
+        sensors = config.sensors.values()
+        has_odometry = any(s["type"] == "twist" or s.get("differential", False) for s in sensors)
+        #: No sensor gives the speed, so that it can run away.
+        self.rests_on_imu = model.is_strapdown and not has_odometry
 
     def add_error(self, name: str, process: NoiseProcess, size: int = 1, unit: str = "") -> int:
         """Append a block that follows `process`. Returns its index."""

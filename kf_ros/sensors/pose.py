@@ -32,7 +32,7 @@ class Pose(Odometry):
         turn_axes = [5] if "wz" in model.controls and self.uses("yaw") else []
         self._speed = self.declare_odometry(size, turn_axes)
         if self._speed:
-            self._speed.differentiate, self._speed.shortest_interval_ns = self._twist, 0
+            self._speed.differentiate, self._speed.interval_ns = self._twist, 0
         if self.channel:
             self.channel.differentiate, self.channel.timing = self._twist, "mean"
 
