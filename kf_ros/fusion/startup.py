@@ -22,7 +22,7 @@ ZEROS = 4  # a compass may count from any of about these directions
 WRONG_ZERO_ODDS = 3e-4  # small enough to leave the mean and the covariance as they are
 WRONG_HEADING_ODDS, TURNED_WHILE_OFF_ODDS = 1e-3, 0.02
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
-FREED_MPS, FREED_RAD, FREED_SHARE = 1.0, 0.1, 0.25
+FREED_MPS, FREED_RAD = 1.0, 0.1
 
 
 def first_state(system: System, inputs: Inputs) -> tuple[Array, Array, bool, bool]:
@@ -143,16 +143,14 @@ def doubt_calibration(system: System, belief: Belief, keep_trail: bool) -> Belie
 
 
 def set_free(system: System, belief: Belief, keep_trail: bool) -> Belief:
-    """The body is no vehicle after all. What was learnt by taking it for one is put in doubt."""
-    h, (_, prior) = belief.bank[0], system.prior()
-    model, doubt = system.model, prior.diagonal().copy()
+    """The body is no vehicle after all. What was learnt by taking it for one is forgotten."""
+    model, h, doubt = system.model, belief.bank[0], system.prior()[1].diagonal().copy()
     doubt[model.position_indices] = h.P.diagonal()[model.position_indices]
-    velocity = model.layout.indices("velocity")
+    velocity, mount = model.layout.indices("velocity"), model.layout.indices("mount")
     doubt[velocity] = (FREED_MPS + 2 * np.linalg.norm(h.x[velocity])) ** 2
-    doubt[model.layout.indices("attitude")] = FREED_RAD**2
-    doubt[system.model_size :] *= FREED_SHARE
-    F, _ = kalman.replacement(len(doubt), mount := model.layout.indices("mount"), 0.0)
-    doubt[mount] = 0.0
+    doubt[model.layout.indices("attitude")], doubt[mount] = FREED_RAD**2, 0.0
+    calibration = [i for i in range(system.model_size, len(doubt)) if doubt[i]]
+    F, _ = kalman.replacement(len(doubt), mount + calibration, 0.0)
     freed = Belief([h.mapped(F.dot(h.x), F, np.diag(doubt), keep_trail)], belief.placed, True)
     unknown = any(each.locates for each in system.measurements.values()) and not any(
         each.orients for each in system.measurements.values()

@@ -42,7 +42,7 @@ WANDERING = (
 )
 WANDERING_MEMORY_S = 800.0
 #: A reflection comes or goes, and the error is drawn anew, with this many stated sigmas.
-STEP, STEP_SIGMAS = Rates(0.003, 1.5), 2.0
+STEP, STEP_SIGMAS = Rates(0.001, 0.4), 2.0
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 
