@@ -51,7 +51,6 @@ class Controls:
     def __init__(self, sources: list[list[Source]], timeout_s: float) -> None:
         self.sources, self.timeout_s = sources, timeout_s
         self.integrals: dict[int, Integral] = {}
-        self._is_free = False
         self.t_ns = 0  # up to which the integrals are spent
         self.live: list[list[Source]] = [[] for _ in sources]
         self.chosen = self.live
@@ -81,13 +80,7 @@ class Controls:
             gap_s = (sample.t_ns - old.t_ns) * 1e-9
             period_s = old.period_s if old.count > 2 else min(gap_s, LONGEST_HOLD_S / 3)
         self.integrals[channel.part] = Integral(channel, sample, period_s, self.timeout_s)
-        self.set_body(self._is_free)
         self._choose()
-
-    def set_body(self, is_free: bool) -> None:
-        self._is_free = is_free
-        for each in self.integrals.values():
-            each.most_noise = each.channel.most_noise[is_free]
 
     def review(self) -> None:
         """Before a step: set aside what the signals speak against, and take back the rest."""

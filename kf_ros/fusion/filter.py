@@ -58,7 +58,6 @@ class Filter:
         self.modes = FaultModes(system)
         self.belief: Belief | None = None
         self.controls = Controls(system.sources, system.config["sensor_timeout"])
-        self.controls.set_body(system.model.is_strapdown and vehicle is None)
         self.status: dict[int, Status] = {}
         self.sources: Sources = {}
         self._heard_ns: dict[int, int] = {}
@@ -184,7 +183,6 @@ class Filter:
         if self._ride.is_free:
             self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
             self._step_ns = round(FREE_STEP_S * 1e9)
-            self.controls.set_body(is_free=True)
             self.belief = startup.set_free(self.system, self.belief, self.keeps_trail)
 
     def predict(self, t_ns: int) -> None:

@@ -35,7 +35,6 @@ class Integral:
     def __init__(self, channel: Channel, sample: Sample, period_s: float, timeout_s: float) -> None:
         self.channel, self.timeout_s, self.period_s = channel, timeout_s, period_s
         self.t_ns = self.since_ns = sample.t_ns
-        self.most_noise: Sequence[float] = ()
         self.area = self._spread = zeros = [0.0] * len(sample.noise)
         self._raw: Sequence[float] = sample.values
         self.value: Sequence[float] = zeros if channel.differentiate else sample.values
@@ -133,9 +132,9 @@ class Integral:
             self._note(signal.symptom, suspect=not self.channel.counts)
         if self.channel.settings["adaptive"]:
             # Second differences show noise, vibration and aliasing that nobody stated.
-            rough = signal.rough
-            if self.period_s < LOOK_S and self.most_noise:
-                rough = [min(r, most * most) for r, most in zip(rough, self.most_noise)]
+            rough, most = signal.rough, self.channel.most_noise
+            if self.period_s < LOOK_S and (shaking := sum(rough[:3]) / (3 * most * most)) > 1:
+                rough = [each / shaking for each in rough]
             self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
 
     def is_blank(self, axis: int, ever: bool) -> bool:

@@ -44,9 +44,9 @@ class Channel:
     #: Its newest reading is this old by `time_offset` alone, which is no silence.
     late_s: float = 0.0
     largest_step: Step = Step()
-    #: By axis: roughness beyond this sigma, in a fast stream, is vibration and averages out.
-    #: The second is for a free body, whose steps are short enough to follow more of its motion.
-    most_noise: tuple[Sequence[float], Sequence[float]] = ((), ())
+    #: Roughness of the first three axes beyond this sigma, in a fast stream, is vibration, which
+    #: averages out. The other axes shake along with them.
+    most_noise: float = math.inf
     #: It counts ticks: it may well repeat a value, and a lone wild one is no motion.
     counts: bool = False
 

@@ -14,7 +14,7 @@ from kf_ros.fusion.constraints import WINDOW_NS
 from kf_ros.fusion.integral import LOOK_S
 from kf_ros.offline.logs.log import Log, Stream
 from kf_ros.readings import Reading
-from kf_ros.sensors.imu import MOST_NOISE, TO_SI
+from kf_ros.sensors.imu import MOST_NOISE_MPS2, TO_SI
 
 FIRST_LOOK = 200  # readings enough to see what a stream holds
 WINDOW = 50
@@ -107,16 +107,20 @@ class StreamStatistics:
         return covariance[index] if covariance else 0.0
 
     def measured(self, key: str, settings: Settings | Mapping[str, Any]) -> float:
-        """The white noise of one reading in SI, from second differences; 0 if it cannot be told."""
+        """The white noise of one reading in SI, less vibration; 0 if it cannot be told."""
+        shaking = 1.0
+        if self.stream.kind == "imu" and self.rate_hz * LOOK_S > 1:
+            shaking = max(self._rough("accel_noise", settings) / MOST_NOISE_MPS2, 1.0)
+        return self._rough(key, settings) / shaking
+
+    def _rough(self, key: str, settings: Settings | Mapping[str, Any]) -> float:
         to_si = TO_SI.get(settings.get(key.replace("noise", "unit"), ""), 1.0)
         axes = [axis for axis in NOISES[self.stream.kind][key][0] if self.has(axis)]
         variances = (
             np.array(self._roughness)[:, axes].mean(axis=1) if axes and self._roughness else []
         )
         moving = [variance for variance in variances if variance > 0]
-        sigma = math.sqrt(np.median(moving)) * to_si if moving else 0.0
-        vibrates = self.stream.kind == "imu" and self.rate_hz * LOOK_S > 1 and moving
-        return min(sigma, MOST_NOISE[axes[0]]) if vibrates else sigma
+        return math.sqrt(np.median(moving)) * to_si if moving else 0.0
 
     def gravity(self) -> tuple[Array, float] | None:
         """The mean acceleration at the start, and its mean size."""
