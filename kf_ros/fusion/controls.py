@@ -193,7 +193,16 @@ class Controls:
             self._now = newest, self._blend(dict(zip(self.integrals, newest)), lost)
         return self._now[1]
 
-    def _blend(self, readings: Mapping[int, Any], lost: list[Lost]) -> Inputs:
+    def so_far(self, t_ns: int) -> Inputs:
+        """The mean control since each channel began."""
+        means = {}
+        for part, each in self.integrals.items():
+            span_s = (t_ns - each.since_ns) * 1e-9
+            values = [area / span_s for area in each.at(t_ns).values] if span_s else each.value
+            means[part] = values, each.variance
+        return self._blend(means, self.now().lost)
+
+    def _blend(self, readings: Mapping[int, Any], lost: Sequence[Lost]) -> Inputs:
         terms, variances = [], [0.0] * len(self.chosen)
         for i, sources in enumerate(self.chosen):
             total = sum(map(self._precision, sources)) if len(sources) > 1 else 0.0

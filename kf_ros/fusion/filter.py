@@ -144,16 +144,13 @@ class Filter:
             self._due_ns = sample.t_ns
 
     def _start(self, t_ns: int) -> None:
-        system = self.system
-        if system.model.is_strapdown:
-            if not any(source.part in self.controls.integrals for source in system.sources[0]):
-                return  # it levels itself from the first acceleration
+        system, mixer = self.system, self._mixer
         self.controls.start(t_ns)
-        assert self._mixer is not None
-        self._settled_ns = self._mixer.first_ns = self._mixer.mixed_ns = (
-            self._mixer.surprised_ns
-        ) = t_ns
-        x, P, placed, oriented = startup.first_state(system, self.controls.now())
+        if system.model.is_strapdown and not startup.can_level(system, self.controls):
+            return
+        assert mixer is not None
+        self._settled_ns = mixer.first_ns = mixer.mixed_ns = mixer.surprised_ns = t_ns
+        x, P, placed, oriented = startup.first_state(system, self.controls.so_far(t_ns))
         modes = self.modes.start(P, self.modes.sizes(Situation(x, 0.0, {}, {})))
         self.belief = Belief([Hypothesis(x, modes)], placed, oriented)
         if self.early_pose is not None:

@@ -11,18 +11,28 @@ from kf_ros.core.bank import Hypothesis
 from kf_ros.core.rotation import rpy_from_quaternion, wrap
 from kf_ros.core.state import UNKNOWN_SIGMA
 from kf_ros.fusion.belief import MOST_HYPOTHESES, Belief
-from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import Evidence
 from kf_ros.models.base import POSITION, YAW
+from kf_ros.models.inertial import GRAVITY_MPS2
 
+CALM_MPS2, LEVELLING_NS = 1.0, 200_000_000
 HEADINGS = 8
 ZEROS = 4  # a compass may count from any of about these directions
 WRONG_ZERO_ODDS = 3e-4  # small enough to leave the mean and the covariance as they are
 WRONG_HEADING_ODDS, TURNED_WHILE_OFF_ODDS = 1e-3, 0.02
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
 FREED_MPS, FREED_RAD = 1.0, 0.1
+
+
+def can_level(system: System, controls: Controls) -> bool:
+    """A strapdown takes its tilt from the first accelerations: from one, unless it shakes."""
+    heard = [controls.integrals[s.part] for s in system.sources[0] if s.part in controls.integrals]
+    force = [term.reading for term in controls.so_far(controls.t_ns).terms if term.control < 3]
+    is_calm = abs(math.hypot(*force) - GRAVITY_MPS2) < CALM_MPS2
+    return is_calm or any(controls.t_ns - each.since_ns > LEVELLING_NS for each in heard)
 
 
 def first_state(system: System, inputs: Inputs) -> tuple[Array, Array, bool, bool]:

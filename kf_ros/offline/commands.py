@@ -153,24 +153,15 @@ def run_replay(arguments: Namespace) -> None:
 
 
 def _find_late_controls(log: Log, proposal: Proposal) -> None:
-    from kf_ros.offline.tuning.lateness import LEAST_DELAY_S, delay_states, time_offsets
-    from kf_ros.offline.tuning.objective import evaluate_log
+    from kf_ros.offline.tuning.lateness import late_controls
 
     if not proposal.ready():
         return
     config = log.completed(proposal.config())
-    estimator = Estimator(config)
-    if not estimator.system.channels or not estimator.is_absolute:
-        return
-    outcome = evaluate_log(log, config.changed(delay_states(config)))
-    for key, offset_s in time_offsets(config, outcome).items():
-        name = key.split(".")[1]
-        late_s = config.sensors[name]["time_offset"] - offset_s
-        if estimator.sensors[name].channel and late_s > LEAST_DELAY_S:
-            proposal.sensors[name].settings["time_offset"] = round(offset_s, 2)
-            proposal.sensors[name].comments.append(
-                f"  by the motion, its stamps are {late_s:.2f} s late"
-            )
+    for name, offset_s in late_controls(log, config).items():
+        draft, late_s = proposal.sensors[name], config.sensors[name]["time_offset"] - offset_s
+        draft.settings["time_offset"] = round(offset_s, 2)
+        draft.comments.append(f"  by the motion, its stamps are {late_s:.2f} s late")
 
 
 def run_init(arguments: Namespace) -> None:

@@ -10,12 +10,12 @@ from kf_ros.config import Config
 from kf_ros.errors import InputError
 from kf_ros.offline.logs.log import Log
 from kf_ros.offline.tuning.candidates import Candidates, Changes, rounded
-from kf_ros.offline.tuning.lateness import delay_states, time_offsets
+from kf_ros.offline.tuning.control_lag import control_offsets
+from kf_ros.offline.tuning.lateness import LEAST_GAIN, delay_states, time_offsets
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
 from kf_ros.offline.tuning.objective import Outcome, evaluate
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
-LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
 MOST_HARM = 1.05  # to the error at withheld readings, however much better the likelihood
 TELLING_S = 240.0  # with fewer than four outages, that error is mostly chance
 ROUNDS = 1 + PASSES + len(STEPS)
@@ -37,6 +37,7 @@ class Tuner:
         self._position_drifts = False
         self._tried: set[str] = set()
         self._candidates = Candidates(logs, config)
+        self._aligned = control_offsets(logs[0], logs[0].completed(config))
 
     def _outcomes(self, candidates: Sequence[Changes]) -> list[Outcome]:
         flats = [self._config.changed({**self._changes, **each}).flat() for each in candidates]
@@ -57,7 +58,7 @@ class Tuner:
                 f"no measurement to tune against{cause}; the log needs fixes, ranges or poses"
             )
         step_done()
-        self._changes.update(self._candidates.measured(self._config))
+        self._changes.update(self._candidates.measured(self._config) | self._aligned)
         learning = {f"sensors.{name}.adaptive": True for name, _ in before.learned}
         sensors = self._config.sensors
         fits = {
@@ -79,7 +80,7 @@ class Tuner:
             step_done()
         self._changes.update({key: rounded(fit.sigma) for key, fit in free.items()})
         self._position_drifts = any(fit.drifts for (_, key), fit in fits.items() if key == "noise")
-        offsets = time_offsets(self._config, outcome)
+        offsets = time_offsets(self._config.changed(self._aligned), outcome)
         best, *shifted = self._outcomes([{}, offsets] if offsets else [{}])
         if shifted and shifted[0].cost < best.cost + LEAST_GAIN:
             best, self._changes = shifted[0], {**self._changes, **offsets}
