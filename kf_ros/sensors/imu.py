@@ -21,7 +21,7 @@ CHECK_NS = 90_000_000
 TO_SI = {"m/s^2": 1.0, "g": GRAVITY_MPS2, "rad/s": 1.0, "deg/s": math.radians(1)}
 #: No robot changes its turn rate faster, in rad/s and rad/s², unless it is knocked.
 LARGEST_STEP = Step(slice(3, 6), 0.3, 20.0)
-MOST_NOISE_MPS2 = 0.18
+MOST_NOISE_MPS2 = 0.13
 WRONG = Rates(0.003, 0.3)
 WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and rad/√s
 GYRO_JUMP_RADPS, ACCEL_JUMP_MPS2 = 0.02, 0.1

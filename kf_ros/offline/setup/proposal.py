@@ -269,11 +269,9 @@ def _draft(
     for key in NOISES[kind] if thorough else ():
         if sigma := each.measured(key, settings):
             facts += f", {key} measures {sigma:.2g}"
-            default = SENSOR_TYPES[kind][key].default
-            # More than the default is learnt on the move. Smooth readings may still be wrong,
-            # so the default is only lowered so far.
-            if each.stated(key) == 0 and sigma < default:
-                settings[key] = float(f"{max(sigma, default / 3):.2g}")
+            if each.stated(key) == 0 and each.shows_noise:
+                # Smooth readings may still be wrong, so the default is only lowered so far.
+                settings[key] = float(f"{max(sigma, SENSOR_TYPES[kind][key].default / 2):.2g}")
     if kind == "range":
         known = log.beacons() if isinstance(log, CsvLog) else {}
         blanks = ["EAST", "NORTH", "UP"]

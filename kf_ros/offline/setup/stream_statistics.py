@@ -95,6 +95,11 @@ class StreamStatistics:
     def rate_hz(self) -> float:
         return (self.count - 1) / max((self._last_ns - self._first_ns) * 1e-9, 1e-9)
 
+    @property
+    def shows_noise(self) -> bool:
+        """Between slower readings, the motion itself looks like noise."""
+        return self.rate_hz > 3
+
     def has(self, *axes: int) -> bool:
         return bool(self.first) and all(self.first[0].values[axis] is not None for axis in axes)
 

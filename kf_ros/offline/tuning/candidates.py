@@ -72,7 +72,7 @@ class Candidates:
             if (
                 key in NOISES[stream.stream.kind]
                 and not self.states_noise(config, name, key)
-                and stream.rate_hz > 3
+                and stream.shows_noise
                 and (sigma := stream.measured(key, settings))
             ):
                 changes[settings.prefix + key] = rounded(sigma)

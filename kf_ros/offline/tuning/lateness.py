@@ -31,7 +31,7 @@ def late_controls(log: Log, config: Config) -> dict[str, float]:
         now = aligned.values()
         if all(offsets.get(key, now[key]) < now[key] - LEAST_DELAY_S for key in keys):
             shifted = aligned.changed({key: offsets[key] for key in keys})
-            if evaluate_log(log, shifted).cost < evaluate_log(log, aligned).cost - LEAST_GAIN:
+            if evaluate_log(log, shifted).cost < evaluate_log(log, aligned).cost + LEAST_GAIN:
                 aligned = shifted
     found = {name: aligned.sensors[name]["time_offset"] for name in config.sensors}
     return {name: s for name, s in found.items() if s != config.sensors[name]["time_offset"]}
