@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
-from kf_ros.core.arrays import Array
+from numpy import ndarray
 
 _ORDERS = {b"\0\0": ">", b"\0\1": "<"}
 _NATIVE = bytes((0, sys.byteorder == "little", 0, 0))
@@ -84,8 +84,8 @@ def odometry(
     t_ns: int,
     frame: str,
     child: str,
-    pose: tuple[Sequence[float], Array],
-    twist: tuple[Sequence[float], Array],
+    pose: tuple[Sequence[float], ndarray],
+    twist: tuple[Sequence[float], ndarray],
 ) -> bytes:
     """nav_msgs/Odometry. The pose's 7 numbers and the twist's 6 come with their covariances."""
     stamp = struct.pack("=iI", *divmod(t_ns, 1_000_000_000))

@@ -1,4 +1,4 @@
-"""Serialised ROS messages to readings, and estimates to messages, for the node and bags alike."""
+"""Turns serialised ROS messages into readings, for the node and for bags alike."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,16 +7,12 @@ import numpy as np
 
 from kf_ros import cdr
 from kf_ros.cdr import Cursor
-from kf_ros.core.arrays import Array
-from kf_ros.core.rigid import Rigid
-from kf_ros.fusion.estimate import Estimate
 from kf_ros.models.measurement import Sensor
 from kf_ros.readings import PosedFrame, Reading
 
 Parser = Callable[[bytes, str], Reading]
 ODOMETRY = "nav_msgs/msg/Odometry"
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
-_FLAT_VARIANCE, _LEVEL = 1e-7, np.outer((1, 1, 0, 0, 0, 1), (1, 1, 0, 0, 0, 1))
 
 
 def _imu(data: bytes, sensor: str) -> Reading:
@@ -116,23 +112,6 @@ def user_parser(sensor_class: Sensor, deserialise: Callable[[bytes], Any]) -> Pa
         return Reading(t_ns, sensor, tuple(values))
 
     return parse
-
-
-def odometry_bytes(
-    estimate: Estimate,
-    frame: str,
-    child: str,
-    pose: Rigid | None = None,
-    drift: Array | None = None,
-) -> bytes:
-    """A serialised Odometry; `pose` and its covariance `drift` may replace the estimate's own."""
-    xyz_m, orientation = pose or (estimate.position_m, estimate.orientation)
-    of_pose = estimate.covariance[:6, :6] if drift is None else drift
-    if estimate.covariance.item(2, 2) < _FLAT_VARIANCE:
-        of_pose = of_pose * _LEVEL  # RViz draws a flat pose only for exact zeros
-    twist = (*estimate.velocity_mps, *estimate.rate_radps)
-    pose_part, twist_part = ((*xyz_m, *orientation), of_pose), (twist, estimate.covariance[6:, 6:])
-    return cdr.odometry(estimate.t_ns, frame, child, pose_part, twist_part)
 
 
 class Transform(NamedTuple):

@@ -18,7 +18,7 @@ LAYERS = [
     {"sensors"},
     {"fusion"},
     {"health"},
-    {"estimator", "feeds", "local_pose", "saved_state"},
+    {"estimator", "feeds", "local_pose", "odometry_message", "saved_state"},
     {"sim", "api", "entry"},
     {"offline"},
     {"ros"},

@@ -44,11 +44,7 @@ class Estimate(NamedTuple):
 
 
 def describe(
-    system: System,
-    t_ns: int,
-    belief: Belief,
-    inputs: Inputs,
-    offset_variance: float,
+    system: System, t_ns: int, belief: Belief, inputs: Inputs, offset_variance: float
 ) -> tuple[Estimate, View]:
     """The estimate that a bank stands for, and the view of its leader."""
     hypotheses = belief.bank

@@ -65,7 +65,7 @@ class FaultModes:
         self._pulsed = rates[:, 3]
         self._renewal = np.array([1e9, *(1 / (fault.memory_s or 1e-9) for fault in self.faults)])
         self._fading = [(mode, fault) for mode, fault in numbered if fault.fades]
-        self._redrawn = [(mode, fault) for mode, fault in numbered if fault.redraws]
+        self._returning = [(mode, fault) for mode, fault in numbered if fault.returns]
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
         self._of_channel = {f.channel: mode for mode, f in numbered if f.channel is not None}
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
@@ -140,10 +140,15 @@ class FaultModes:
             mixed.offsets[mode, at] = (mixed.offsets[mode, at] + h.x[at]) * kept - h.x[at]
             mixed.P[mode, at] *= kept
             mixed.P[mode, :, at] *= kept
-        for mode, fault in self._redrawn:
-            new = list(fault.jumps)
-            mixed.offsets[mode, new], mixed.P[mode, new], mixed.P[mode, :, new] = -h.x[new], 0, 0
-            mixed.P[mode, new, new] = (chances.entry_roots[mode, new] ** 2).sum(axis=1)
+        for mode, fault in self._returning:
+            own, sigma = list(fault.jumps), chances.entry_roots[mode].max()
+            if sigma:
+                mixed.offsets[mode, own], mixed.P[mode, own], mixed.P[mode, :, own] = (
+                    -h.x[own],
+                    0,
+                    0,
+                )
+                mixed.P[mode, own, own] = sigma**2
         return self._with(h, mixed)
 
     def with_spares(self, h: Hypothesis, inputs: Inputs) -> Hypothesis:

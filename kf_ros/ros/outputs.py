@@ -10,7 +10,7 @@ from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate
 from kf_ros.fusion.odometry import Pose
 from kf_ros.local_pose import LocalPose
-from kf_ros.messages import odometry_bytes
+from kf_ros.odometry_message import odometry_bytes
 from kf_ros.ros.frames import Frames
 
 

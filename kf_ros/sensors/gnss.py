@@ -41,8 +41,10 @@ WANDERING = (
     Reflection(Rates(6e-4, 0.02, 0.02), 3.3, 7.0),
 )
 WANDERING_MEMORY_S = 800.0
-#: A reflection comes or goes, and the error is drawn anew, with this many stated sigmas.
-STEP, STEP_SIGMAS = Rates(0.001, 0.4), 2.0
+#: A satellite comes or goes, and the fixes step by this many stated sigmas.
+STEP, STEP_SIGMAS = Rates(0.001, 0.4), 3.5
+#: A reflection ends: an error of over so many stated sigmas falls back to about so many.
+RETURN, FAR_SIGMAS, RETURN_SIGMAS = Rates(0.006, 2.0), 1.0, 1.0
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 
@@ -82,6 +84,10 @@ class Gnss(BaseSensor):
             trend = min(max(situation.trends.get(part, 0.0), JITTERY), SMOOTH)
             return stated(situation) * (trend - JITTERY) / (SMOOTH - JITTERY)
 
+        def far_off(situation: Situation) -> float:
+            wander_m, sigma_m = math.hypot(*situation.x[drift.indices].tolist()), stated(situation)
+            return sigma_m * (wander_m > FAR_SIGMAS * sigma_m)
+
         words = "its fixes wander far more than it states, as among buildings or trees; give the "
         fault = partial(self.fault, "reflections", words=words + "antenna a clear sky", size=stated)
         for rates, sigmas, fade_s in WANDERING:
@@ -94,7 +100,8 @@ class Gnss(BaseSensor):
                 fade_s=fade_s,
                 memory_s=WANDERING_MEMORY_S,
             )
-        fault(STEP, jumps=self.jumps(position_drift=STEP_SIGMAS), redraws=True)
+        fault(STEP, jumps=self.jumps(position_drift=STEP_SIGMAS))
+        fault(RETURN, jumps=self.jumps(position_drift=RETURN_SIGMAS), size=far_off, returns=True)
         rate = self.parts.add_transient(f"{self.name}.ramp", len(drift.indices))
         self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
         fault(

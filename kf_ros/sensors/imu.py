@@ -39,10 +39,7 @@ class Imu(BaseSensor):
         errors = {5: self.parts.add_transient(f"{self.name}.turn_error")} if "wz" in wanted else {}
         self.supply(("wx", "wy", "wz"), (3, 4, 5), "gyro_", 0, errors)
         if self.channel:
-            self.channel.largest_step, self.channel.most_noise = (
-                LARGEST_STEP,
-                MOST_NOISE_MPS2,
-            )
+            self.channel.largest_step, self.channel.most_noise = (LARGEST_STEP, MOST_NOISE_MPS2)
             self._declare_faults(self.channel.part)
         self._wanted = [name in wanted for name in ("ax", "ay", "az", "wx", "wy", "wz")]
         self._heading = compass.declare(self)

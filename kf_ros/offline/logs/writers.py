@@ -10,7 +10,8 @@ import numpy as np
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
 from kf_ros.fusion.estimate import Estimate
-from kf_ros.messages import ODOMETRY, odometry_bytes
+from kf_ros.messages import ODOMETRY
+from kf_ros.odometry_message import odometry_bytes
 
 Writer = Callable[[Path, Iterable[Estimate], Estimator], None]
 CSV_HEADER = "t,x,y,z,yaw,var_x,cov_xy,var_y,var_z,var_yaw,vx,vy,wz"

@@ -150,10 +150,7 @@ def render(
     ]
     if comparison is not None:
         summary = comparison.after(WARM_UP_S).summary()
-        parts += [
-            "<h2>Against the truth</h2>",
-            f"<p>Once started: {summary}.</p>",
-        ]
+        parts += ["<h2>Against the truth</h2>", f"<p>Once started: {summary}.</p>"]
         parts.append(
             _grid(
                 [

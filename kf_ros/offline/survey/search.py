@@ -6,14 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kf_ros.core.arrays import Array
-from kf_ros.offline.survey.graph import (
-    CAUCHY_SIGMAS,
-    HELD,
-    Drive,
-    Solution,
-    robust_cost,
-    solve,
-)
+from kf_ros.offline.survey.graph import CAUCHY_SIGMAS, HELD, Drive, Solution, robust_cost, solve
 
 STRETCH = 40  # key poses that are reckoned ahead at a time
 STARTS, FEWEST_RANGES, MOST_RANGES = 12, 10, 400

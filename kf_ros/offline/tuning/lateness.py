@@ -22,7 +22,7 @@ def delay_states(config: Config) -> dict[str, Any]:
 
 
 def late_controls(log: Log, config: Config) -> dict[str, float]:
-    """By sensor: the `time_offset` of each control that is late against another, or the position."""
+    """By sensor: the `time_offset` of each control that the motion shows to be late."""
     estimator, aligned = Estimator(config), config.changed(control_offsets(log, config))
     controls = [name for name, each in estimator.sensors.items() if each.channel]
     if controls and estimator.is_absolute:
@@ -31,7 +31,10 @@ def late_controls(log: Log, config: Config) -> dict[str, float]:
         now = aligned.values()
         if all(offsets.get(key, now[key]) < now[key] - LEAST_DELAY_S for key in keys):
             shifted = aligned.changed({key: offsets[key] for key in keys})
-            if evaluate_log(log, shifted).cost < evaluate_log(log, aligned).cost + LEAST_GAIN:
+            # A delay that the filter allows for anyway cannot be put to the test.
+            is_used = all(now[key] for key in delay_states(aligned))
+            costs = (evaluate_log(log, each).cost for each in (shifted, aligned))
+            if is_used or next(costs) < next(costs) + LEAST_GAIN:
                 aligned = shifted
     found = {name: aligned.sensors[name]["time_offset"] for name in config.sensors}
     return {name: s for name, s in found.items() if s != config.sensors[name]["time_offset"]}
