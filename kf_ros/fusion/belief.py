@@ -17,6 +17,7 @@ from kf_ros.models.observability import Observability
 MOST_HYPOTHESES = 160
 RETURN_NATS = 6.0  # against a second jump that lands just where the older lineage stayed
 NEUTRAL = -1.0  # in place of a toll: the reading has no bearing on the dispute
+Results = list[tuple[Hypothesis, Fit]]
 
 
 class Verdict(NamedTuple):
@@ -90,9 +91,8 @@ class Belief(NamedTuple):
             priors = map(seeing.log_prior, views)
             after = [h._replace(log_weight=h.log_weight + more) for h, more in zip(after, priors)]
         belief = self._replace(bank=after)
-        return Verdict(
-            belief if measurement.is_constraint else belief.reduced(system), fit, explained
-        )
+        belief = belief if measurement.is_constraint else belief.reduced(system)
+        return Verdict(belief, fit, explained)
 
     def reduced(self, system: System) -> "Belief":
         model = system.model
@@ -102,14 +102,16 @@ class Belief(NamedTuple):
         return self._replace(bank=bank.reduce(self.bank, model, compared, MOST_HYPOTHESES))
 
 
-def _likelihood(results: Sequence[tuple[Hypothesis, Fit]]) -> float:
+def _raised(fit: Fit, nats: float) -> Fit:
+    return fit._replace(log_likelihood=fit.log_likelihood + nats)
+
+
+def _likelihood(results: Results) -> float:
     likelihoods = np.exp([fit.log_likelihood for _, fit in results])
     return math.log(bank.weights([h for h, _ in results]).dot(likelihoods))
 
 
-def _levelled(
-    results: list[tuple[Hypothesis, Fit]], groups: list[int]
-) -> list[tuple[Hypothesis, Fit]]:
+def _levelled(results: Results, groups: list[int]) -> Results:
     """With the evidence between the groups taken out, and that within each left in."""
     if len(set(groups)) == 1:
         return results
@@ -117,37 +119,22 @@ def _levelled(
         g: _likelihood([r for r, own in zip(results, groups) if own == g]) for g in set(groups)
     }
     top = max(levels.values())
-    return [
-        (h, fit._replace(log_likelihood=fit.log_likelihood - levels[group] + top))
-        for (h, fit), group in zip(results, groups)
-    ]
+    return [(h, _raised(fit, top - levels[group])) for (h, fit), group in zip(results, groups)]
 
 
-def _excused(
-    before: Sequence[Hypothesis], results: list[tuple[Hypothesis, Fit]], toll: float
-) -> list[tuple[Hypothesis, Fit]]:
+def _excused(before: Sequence[Hypothesis], results: Results, toll: float) -> Results:
     """An offset of the sensor would explain a reading as well as the newest lineage does."""
     newest = max(h.lineage for h in before)
     if all(fit.verdict == REFUSED for h, fit in results if h.lineage == newest):
         if all(fit.surprised for _, fit in results):
             return _levelled(results, [h.lineage for h in before])
-        return [
-            (
-                h,
-                fit._replace(
-                    log_likelihood=fit.log_likelihood - RETURN_NATS * (h.lineage == newest)
-                ),
-            )
-            for h, fit in results
-        ]
+        return [(h, _raised(fit, -RETURN_NATS * (h.lineage == newest))) for h, fit in results]
     excuse = _likelihood([(h, fit) for h, fit in results if h.lineage == newest]) - toll
     excused = []
     for old, (h, fit) in zip(before, results):
         if old.lineage != newest and fit.surprised:
-            h, fit = (
-                old,
-                fit._replace(verdict=REFUSED, log_likelihood=excuse, doubt=1.0, explained=False),
-            )
+            fit = fit._replace(verdict=REFUSED, log_likelihood=excuse, doubt=1.0, explained=False)
+            h = old
         elif old.lineage != newest:
             fit = fit._replace(log_likelihood=max(fit.log_likelihood, excuse))
         excused.append((h, fit))

@@ -80,9 +80,8 @@ class CrossChecks:
                 # With no third witness, wheels that move and disagree are taken to skid.
                 x = h.x.tolist()
                 gap = second.corrected(reading.value, x) - first.corrected(reference.value, x)
-                variance += (SKID_FACTOR * gap) ** 2 + (
-                    VEER_RADPM * speed.value if speed else 0
-                ) ** 2
+                veer_radps = VEER_RADPM * speed.value if speed else 0.0
+                variance += (SKID_FACTOR * gap) ** 2 + veer_radps**2
             pairs = ((first, reference, second, reading), (second, reading, first, reference))
             if at_rest or not any(self._is_dead(controls, h, *pair) for pair in pairs):
                 values, kind = (reading.value, reference.value), AT_REST if at_rest else MOVING

@@ -90,12 +90,10 @@ class FaultModes:
         densities = []
         for part, mode in self._of_channel.items():
             noise = self.faults[mode - 1].noise
-            by_control = [
-                max(
-                    [noise.get(each.axis, 0.0) ** 2 for each in sources if each.part == part] or [0]
-                )
-                for sources in controls.chosen
-            ]
+            axes = (
+                [each.axis for each in chosen if each.part == part] for chosen in controls.chosen
+            )
+            by_control = [max([noise.get(k, 0.0) for k in own] or [0]) ** 2 for own in axes]
             if any(by_control):
                 # What the signal itself shows is so in every mode.
                 concerned = slice(None) if part in controls.suspects else slice(mode, mode + 1)
@@ -128,8 +126,7 @@ class FaultModes:
                     sigma = chances.entry_roots[mode, :, k].max()
                     for index, metres in zip(where, shift):
                         roots[mode, index, k] = sigma * metres
-            enter, leave, _, most_new, transient = chances
-            chances = Transitions(enter, leave, roots, most_new, transient)
+            chances = chances._replace(entry_roots=roots)
         if h.modes.shares is not None and self._fading:
             # A mode's own estimate rests on the controls, so it is void once they are wrong.
             wrong = h.modes.shares[self.of_controls].sum() ** 4
@@ -159,9 +156,8 @@ class FaultModes:
                 if control == spare.control and source.error_index is not None:
                     if mode := self._of_channel.get(source.part):
                         instead = spare.source.corrected(spare.reading, state)
-                        offsets[mode, source.error_index] = instead - source.corrected(
-                            reading, state
-                        )
+                        own = source.corrected(reading, state)
+                        offsets[mode, source.error_index] = instead - own
         return self._with(h, Modes(offsets, h.modes.P, h.modes.probabilities, h.modes.shares))
 
     def _with(self, h: Hypothesis, changed: Modes) -> Hypothesis:

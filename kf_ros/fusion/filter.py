@@ -266,9 +266,7 @@ class Filter:
         if fit is not None:
             self.sources[key] = after = source.after(heard, fit, explained)
             if after.change and source.change and measurement.settings.get("adaptive", True):
-                noise = noise.learnt(
-                    measurement, after.change, source.change, fit.predicted_variance
-                )
+                noise = noise.learnt(measurement, after.change, source.change, fit)
         self.status[sample.part] = status = status.after(t_ns, noise, fit)
         if fit is None or fit.verdict != REFUSED:
             self._note_aid(measurement, sample, status)
@@ -301,22 +299,13 @@ class Filter:
             self.belief = startup.doubt_calibration(system, self.belief, self.keeps_trail)
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
-        if not explained and (
-            new := rivals.opened(
-                system, self.dispute, outcome, status, self.sources, self.belief.has_rival
-            )
-        ):
-            self.dispute, self.belief = (
-                new,
-                rivals.with_rival(
-                    system,
-                    self.belief,
-                    evidence,
-                    self.controls.now(),
-                    self._processes,
-                    self.keeps_trail,
-                ),
-            )
+        if not explained:
+            belief, inputs = self.belief, self.controls.now()
+            if new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief):
+                self.dispute = new
+                self.belief = rivals.with_rival(
+                    system, belief, evidence, inputs, self._processes, self.keeps_trail
+                )
         if self.listener is not None:
             self.listener(outcome)
 
@@ -347,9 +336,8 @@ class Filter:
         assert self.belief is not None
         if self.listener is not None:
             fit = self.belief.updated(self.system, evidence, self.controls.now(), self._seeing).fit
-            self.listener(
-                Outcome(evidence.measurement, evidence.sample, fit._replace(verdict=verdict))
-            )
+            fit = fit._replace(verdict=verdict)
+            self.listener(Outcome(evidence.measurement, evidence.sample, fit))
 
     def _plainly_moves(self) -> bool:
         view = self.leader()
@@ -368,8 +356,7 @@ class Filter:
         F, Q = kalman.replacement(size, own, np.eye(len(own)) * change.added)
         F = F if change.forget else np.eye(size)
         if measurement.part not in self.status:  # it may have been wrong from its first reading
-            situation = Situation(
-                np.zeros(size), 0.0, {measurement.part: math.sqrt(noise.stated)}, {}
-            )
+            sigmas = {measurement.part: math.sqrt(noise.stated)}
+            situation = Situation(np.zeros(size), 0.0, sigmas, {})
             Q = Q + self.modes.start_variances(self.modes.sizes(situation))[:, None, :] * (Q > 0)
         self.belief = self.belief.each(lambda h: h.mapped(F.dot(h.x), F, Q, self.keeps_trail))

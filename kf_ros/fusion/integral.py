@@ -96,11 +96,8 @@ class Integral:
         axes, at_once, per_s = self.channel.largest_step
         reach = at_once + per_s * T + JOLT_SIGMAS * math.sqrt(max(self.signal.rough[axes]))
         reach += STAMP_JITTER / T * self.channel.counts
-        leaps, doubted, self._doubted = (
-            math.dist(value[axes], old[axes]) > reach,
-            self._doubted,
-            None,
-        )
+        leaps = math.dist(value[axes], old[axes]) > reach
+        doubted, self._doubted = self._doubted, None
         if doubted and leaps and math.dist(value, doubted[0]) < math.dist(value, old):
             self.area = [a + (d - o) * doubted[1] for a, d, o in zip(self.area, doubted[0], old)]
         elif doubted and not leaps:

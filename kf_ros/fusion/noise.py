@@ -10,6 +10,7 @@ from operator import mul
 from typing import NamedTuple
 
 from kf_ros.core.arrays import Array, identity
+from kf_ros.fusion.update import Fit
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.measurement import Measurement
 
@@ -66,28 +67,21 @@ class Noise(NamedTuple):
         alone = drift is not None and len(drift.indices) == len(R)
         changed = not self.stated or alone and (better or variance > self.stated * QUALITY_CHANGE)
         smoothed = variance if changed else self.stated + 0.1 * (variance - self.stated)
-        if drift is None or drift.sigma is not None:
-            return Noise(self.seen, self.readings, smoothed, 0.0, self.trend, self.clipped), R, None
-        noise = Noise(
-            self.seen,
-            self.readings,
-            smoothed,
-            measurement.drift_variance(smoothed, share),
-            self.trend,
-            self.clipped,
-        )
+        follows = drift is not None and drift.sigma is None
+        drifting = measurement.drift_variance(smoothed, share) if follows else 0.0
+        noise = Noise(self.seen, self.readings, smoothed, drifting, self.trend, self.clipped)
         added = max(noise.drift - self.drift * (not better), 0.0)
-        return noise, R, DriftChange(better, added) if changed else None
+        return noise, R, DriftChange(better, added) if changed and follows else None
 
     def learnt(
         self,
         measurement: Measurement,
         change: Sequence[float],
         last: Sequence[float],
-        predicted: float,
+        fit: Fit,
     ) -> "Noise":
         """Take in two changes in a row. Where the prediction is the vaguer, they are mostly its."""
-        own = max(predicted - self.stated * max(self.seen, 1.0), 0.0)
+        own = max(fit.predicted_variance - self.stated * max(self.seen, 1.0), 0.0)
         shown = math.dist(change, last) ** 2 / len(last) / (6 * self.stated * self.seen + 2 * own)
         seen = self.seen * (1 + max(RATE, 1 / (self.readings + 4)) * (min(shown, CLIP) - 1))
         clipped = (self.clipped + 1) * (shown > CLIP)

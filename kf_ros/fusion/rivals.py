@@ -86,13 +86,12 @@ def opened(
     outcome: Outcome,
     status: Status,
     sources: Sources,
-    is_pending: bool,
+    belief: Belief,
 ) -> Dispute | None:
     """A new dispute, if nothing explains most readings of this kind any more."""
     measurement, t_ns, gap = outcome.measurement, outcome.sample.t_ns, outcome.fit.innovation
-    dispute = Dispute(
-        measurement, t_ns, t_ns, FIRST_RETRY_NS, (status.fused_ns - status.first_ns) * 1e-9
-    )
+    supported_s, is_pending = (status.fused_ns - status.first_ns) * 1e-9, belief.has_rival
+    dispute = Dispute(measurement, t_ns, t_ns, FIRST_RETRY_NS, supported_s)
     unexplained = [
         source.unexplained
         for (part, _), source in sources.items()

@@ -68,6 +68,7 @@ class System(Parts):
         return None
 
     def gains_at(self, state: list[float], inputs: Inputs) -> list[Gain]:
+        """The calibration in this state, for readings that have yet to come."""
         found = []
         for i, weight, _, source, _ in inputs.terms:
             bias, gain, error = source.calibration(state)

@@ -27,9 +27,7 @@ STEADY_MPS2, NUDGE_MPS2 = 0.08, 0.12
 #: Only a change of acceleration this large tells forwards from backwards, over the next fixes.
 PUSH_MPS2, PUSH_WINDOWS = 0.1, 8
 SLIDES, SLIDE_MEMORY_S = Rates(1e-4, 0.02, 0.01), 30.0
-SLIDING_WINDOWS = (
-    8  # more than not, in which the filter without these constraints is all but certain
-)
+SLIDING_WINDOWS = 8  # more than not, in which the mode without these constraints is believed
 
 
 class Ride(NamedTuple):
@@ -78,15 +76,13 @@ class Vehicle:
             system.add_measurement(each).least_factor = 1.0
         bias = [each.bias_index for each in system.sources[5] if each.bias_index is not None]
         geometry = [i for name in ("mount", "axle") for i in system.layout.indices(name)]
-        self._seeing = seeing = VehicleObservability(
-            yaw_index, bias, geometry + system.delay_indices
-        )
+        self._seeing = VehicleObservability(yaw_index, bias, geometry + system.delay_indices)
         slides = Fault("filter", "slides", SLIDES, memory_s=SLIDE_MEMORY_S, is_neutral=True)
         slides.voids = {each.part for each in (self.no_slip, self._stop, self._no_turn)}
         system.faults.append(slides)
         self._slide_mode = len(system.faults)
         if not self._has_wheels:
-            self.no_slip.applies = seeing.can_constrain
+            self.no_slip.applies = self._seeing.can_constrain
 
     def seeing(self, ride: Ride) -> VehicleObservability:
         steady = ride.windows_since_push > PUSH_WINDOWS and not self._has_wheels
@@ -120,10 +116,8 @@ class Vehicle:
             return ride, found
         ride = self._watch_for_stop(start, ride, controls, view)
         if ride.stopped and not self._has_wheels:
-            variance = STOP_SIGMA_MPS**2
-            found.append(
-                Sample(t_ns, self._stop.part, 0, (0.0, 0.0), (variance, 0.0, 0.0, variance))
-            )
+            still = (STOP_SIGMA_MPS**2, 0.0, 0.0, STOP_SIGMA_MPS**2)
+            found.append(Sample(t_ns, self._stop.part, 0, (0.0, 0.0), still))
             if rate := start.mean_since(controls, self._gyro):
                 noise = (rate.variance + 1e-7,)
                 found.append(Sample(t_ns, self._no_turn.part, AT_REST, (0.0, rate.value), noise))
@@ -144,12 +138,11 @@ class Vehicle:
         quiet = vibration < moving / 4 and speed_mps < min(0.3 + 3 * sigma_mps, 1.5)
         slow = speed_mps < 0.05 and sigma_mps < 0.2
         usual = ride.usual_force_mps2 if len(ride.usual_force_mps2) == len(force) else force
+        is_pushed = math.dist(force, usual) > PUSH_MPS2
         return ride._replace(
             force_mps2=force,
             moving_vibration=moving,
             stopped=steady and (quiet or slow),
             usual_force_mps2=tuple(old + 0.2 * (new - old) for old, new in zip(usual, force)),
-            windows_since_push=0
-            if math.dist(force, usual) > PUSH_MPS2
-            else ride.windows_since_push + 1,
+            windows_since_push=0 if is_pushed else ride.windows_since_push + 1,
         )

@@ -32,9 +32,8 @@ class Directions:
         if shared_radps < LEAST_RADPS:
             return False
         against_rad = shared_radps * span_s * (1 if first_radps * second_radps < 0 else -2)
-        total_rad = min(
-            max(self._against_rad.get(part, 0.0) + against_rad, -PROOF_RAD), 2 * PROOF_RAD
-        )
+        total_rad = self._against_rad.get(part, 0.0) + against_rad
+        total_rad = min(max(total_rad, -PROOF_RAD), 2 * PROOF_RAD)
         self._against_rad[part] = total_rad
         return total_rad > PROOF_RAD
 
@@ -43,11 +42,8 @@ class Directions:
 
     def of_rates(self, current: Filter, outcome: Outcome, first: Source) -> Iterator[Finding]:
         """From an agreement between two turn rates. The filter's modes say which is wrong."""
-        part, (reading, reference), system = (
-            outcome.sample.part,
-            outcome.sample.values,
-            current.system,
-        )
+        system, part = current.system, outcome.sample.part
+        reading, reference = outcome.sample.values
         if reading * reference < -(LEAST_RADPS**2):
             chances = zip(system.faults, fault_probabilities(current)[1:])
             doubt = sum(p for fault, p in chances if fault.channel == first.part)
@@ -67,10 +63,8 @@ class Directions:
         sources = current.controls.chosen[controls.index("wz")] if "wz" in controls else []
         if not sources:
             return
-        totals, last = (
-            current.controls.integrals[sources[0].part].spent,
-            self._last.get(sample.part),
-        )
+        totals = current.controls.integrals[sources[0].part].spent
+        last = self._last.get(sample.part)
         now = Heard(sample.t_ns, sample.values[0], totals.values[sources[0].axis])
         if last and now.t_ns - last.t_ns < SPAN_NS:
             return

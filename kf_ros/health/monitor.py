@@ -106,10 +106,9 @@ class Monitor:
                 self._apart_since_ns.pop(pair, None)
             elif sample.t_ns - self._apart_since_ns.setdefault(pair, sample.t_ns) > FROZEN_NS:
                 other = self._system.measurements[part].sensor
-                text = (
-                    f"it disagrees with {other} by {gap_m:.2g} m; check both mountings, and that "
-                )
-                self._post(measurement.sensor, "disagrees", text + "they share a base or a map")
+                text = f"it disagrees with {other} by {gap_m:.2g} m; "
+                remedy = "check both mountings, and that they share a base or a map"
+                self._post(measurement.sensor, "disagrees", text + remedy)
 
     def look(self, current: Filter, t_ns: int, every_ns: int = LOOK_NS) -> None:
         if t_ns - self._looked_ns < every_ns:
@@ -173,11 +172,8 @@ class Monitor:
         for part, integral in controls.integrals.items():
             sensor, symptom = integral.channel.sensor, integral.symptom
             if integral.expiry_ns < t_ns and integral.count:
-                text = (
-                    f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} "
-                    "s, so it is no longer used and "
-                )
-                text += "the covariance grows; check the driver, or raise sensor_timeout"
+                text = f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} s, so it is no longer used "
+                text += "and the covariance grows; check the driver, or raise sensor_timeout"
                 self._post(sensor, "silent", text)
             if symptom and integral.symptom_ns != self._told_ns.get(part):
                 self._told_ns[part] = integral.symptom_ns
@@ -210,10 +206,8 @@ class Monitor:
             return self._post(measurement.sensor, f"refused {measurement.label}", text)
         unit = measurement.settings.parameters[measurement.noise_key].unit
         names = " and ".join(filter(None, map(measurement.source_name, sorted(refusal.sources))))
-        text = (
-            f"refused: its {measurement.label}{names and f' to {names}'} is {size:.3g} {unit} off "
-        )
-        text += f"({math.sqrt(fit.nis):.0f} sigma)"
+        text = f"refused: its {measurement.label}{names and f' to {names}'} "
+        text += f"is {size:.3g} {unit} off ({math.sqrt(fit.nis):.0f} sigma)"
         if names and sum(refusal.sources.values()) > 2:
             text += "; check the line of sight, and the place given for each"
         else:
@@ -234,11 +228,8 @@ class Monitor:
                 continue
             if noise.seen * noise.stated > 1e-4:
                 text = (
-                    f"its {each.label} is about {math.sqrt(noise.seen):.0f} "
-                    "times noisier than stated, and "
-                )
-                text += (
-                    "is weighed accordingly; mend its covariance, or "
+                    f"its {each.label} is about {math.sqrt(noise.seen):.0f} times noisier than "
+                    "stated, and is weighed accordingly; mend its covariance, or "
                     f"{each.settings.prefix}{each.noise_key}"
                 )
                 self._post(each.sensor, f"noisy {each.label}", text, once=True)

@@ -54,11 +54,9 @@ def _late_controls(current: Filter, witness: str, found: Calibration) -> Iterato
     late_s = -found.means[0]
     if late_s > max(SURE_SIGMAS * found.sigmas[0], LATE_CONTROLS_S):
         for channel in current.system.channels.values():
-            text = (
-                f"its stamps are about {late_s:.2f} s later than those of {witness}; synchronise "
-            )
-            text += f"the clocks, or add {-late_s:.2f} to {channel.settings.prefix}time_offset"
-            yield Finding(channel.sensor, "late stamps", text)
+            text = f"its stamps are about {late_s:.2f} s later than those of {witness}; "
+            text += f"synchronise the clocks, or add {-late_s:.2f} to {channel.settings.prefix}"
+            yield Finding(channel.sensor, "late stamps", text + "time_offset")
 
 
 def _far_from_the_imu(current: Filter, sensor: str, found: Calibration) -> Iterator[Finding]:
@@ -79,9 +77,8 @@ def _far_off(settings: Settings, error: str, found: Calibration, prior: float) -
     if error == "heading_bias":
         value, prior = wrap(value), max(prior, WRONG_ZERO_RAD / PRIOR_SIGMAS)
         sigma *= 3 / SURE_SIGMAS  # its drift keeps it from ever being known well
-    if abs(value) < max(
-        SURE_SIGMAS * sigma, PRIOR_SIGMAS * prior, LATE_CONTROLS_S * (error == "delay")
-    ):
+    least = LATE_CONTROLS_S * (error == "delay")
+    if abs(value) < max(SURE_SIGMAS * sigma, PRIOR_SIGMAS * prior, least):
         return ""
     if error == "heading_bias":
         offset_rad = wrap(settings["heading_offset"] - value)

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from kf_ros.config import Config
@@ -64,6 +65,11 @@ def progress_of(log: Log, label: str) -> Iterator[None]:
             bar.close()
 
 
+def require_html(report: Path | None) -> None:
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report is HTML; end '{report.name}' in .html")
+
+
 def _chosen_config(log: Log) -> Config:
     proposal = propose(log, thorough=False)
     config = proposal.config()
@@ -85,7 +91,7 @@ def _with_times(notice: Notice, start_ns: int | None) -> str:
 def _check_odometries(log: Log, config: Config) -> None:
     for name in (name for name, each in config.sensors.items() if each["type"] == "twist"):
         for stream in log.streams():
-            if f"/{stream.name}".endswith("/" + config.topic(name).lstrip("/")):
+            if stream.is_on(config.topic(name)):
                 if fault := examine(log, stream).fault:
                     log.warn(f"{name}: {fault}; set its type: pose and differential: true")
 
@@ -97,8 +103,7 @@ def run_replay(arguments: Namespace) -> None:
         raise InputError("nothing to write; give --output FILE.csv, --report FILE.html, or both")
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError("--output and --report name the same file; give two")
-    if arguments.report and arguments.report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"the report is HTML; end '{arguments.report.name}' in .html")
+    require_html(arguments.report)
     for path in outputs:
         refuse_to_overwrite(path, [*log.files(), arguments.config], arguments.force)
     write = writer_for(arguments.output) if arguments.output else None

@@ -86,11 +86,8 @@ class Input:
                 for each in self._node.get_publishers_info_by_topic(self.topic)
             )
             if self._sensor.settings["reliable"] and ReliabilityPolicy.BEST_EFFORT in offers:
-                text = (
-                    f"{self.topic} has a publisher, but its QoS is "
-                    "incompatible: it is best effort; "
-                )
-                text += f"set {self._sensor.key('reliable')}: false"
+                text = f"{self.topic} has a publisher, but its QoS is incompatible: "
+                text += f"it is best effort; set {self._sensor.key('reliable')}: false"
         else:
             ranks = {
                 topic: (

@@ -20,9 +20,7 @@ HEIGHT_NOISE_RATIO = 2.0  # satellites are all above, so height is the weakest a
 NO_HEIGHT_SIGMA_M = 50.0
 #: An error that keeps its direction more often than this has been filtered by the receiver.
 JITTERY, SMOOTH = 0.45, 0.65
-CODE_SIGMA_M = (
-    0.3  # a better fix is from carrier phase, which is right or steps, but hardly wanders
-)
+CODE_SIGMA_M = 0.3  # a better fix is from carrier phase, which may step but hardly wanders
 #: A step of up to about this many stated sigmas can come from reflections, and last this long.
 BELIEVABLE_SIGMAS, BELIEVABLE_S = 12.0, 60.0
 
@@ -65,11 +63,8 @@ class Gnss(BaseSensor):
         if (position := self._position) is None:
             return
         model = Velocity(slice(0, position.model.size), in_map=True)
-        self._velocity = self.measure(
-            Measurement(
-                self.name, "velocity", self.settings, model, "velocity_noise", least_factor=0.25
-            )
-        )
+        velocity = Measurement(self.name, "velocity", self.settings, model, "velocity_noise")
+        self._velocity, velocity.least_factor = self.measure(velocity), 0.25
         if self.settings["velocity_topic"] is None:
             self.roles.pop()
         if position.drift and position.drift.tau_s and self.settings["may_fail"]:

@@ -67,19 +67,14 @@ class Pose(Odometry):
         return found
 
     def _in_map(self, reading: Reading) -> tuple[tuple[Any, ...], tuple[float, ...]]:
-        frame, map_frame = (
-            getattr(reading.frame, "reference", "").lstrip("/"),
-            self.parts.config["map_frame"],
-        )
+        frame = getattr(reading.frame, "reference", "").lstrip("/")
+        map_frame = self.parts.config["map_frame"]
         if frame in ("", map_frame.lstrip("/")):
             return reading.values, reading.covariance
         if frame not in self.site.in_map:
             text = (
-                f"its poses are in frame '{frame[:40]}', which no fixed "
-                f"transform joins to '{map_frame}', and are "
-            )
-            text += (
-                "used as they are; publish one on /tf_static, or set "
+                f"its poses are in frame '{frame[:40]}', which no fixed transform joins to "
+                f"'{map_frame}', and are used as they are; publish one on /tf_static, or set "
                 f"{self.key('differential')}: true"
             )
             self.say("frame", text)

@@ -21,12 +21,12 @@ from kf_ros.sensors.measurement import Locator, Seed
 MOST_DRIFTING_BEACONS = 32  # each costs a state
 BEARINGS = 16
 START_HEIGHT_M = 0.3  # a 3-D robot among beacons starts about on the floor
-#: The drift's variance: at least this share of the white noise's, and this of the stated one.
 #: Reflections come and go within a few readings, which second differences barely show. So the
 #: white noise is never taken for less than this share of the stated variance.
 LEAST_WHITE = 0.2
+#: The drift's variance: at least this share of the white noise's, and this of the stated one.
 DRIFT_OF_WHITE, DRIFT_OF_STATED = 0.2, 0.04
-USUAL_DRIFT_M = 0.06
+USUAL_DRIFT_M = 0.06  # of a radio's ranges, if their stated noise leaves room for it
 
 
 @dataclass(eq=False)

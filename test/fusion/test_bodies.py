@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support.worlds import S, estimator, ns, readings, run, said, weave
 
-from kf_ros import Estimator
-from kf_ros.core.rotation import wrap
+from kf_ros import Estimator, Reading
+from kf_ros.core.rotation import rpy_from_quaternion, wrap
 from kf_ros.health.status import waiting_for
 from kf_ros.sim.catalogue import make_scenario
 from kf_ros.sim.drive import Drive, merged
@@ -100,3 +100,41 @@ def test_a_slow_vehicle_with_only_an_imu_is_never_sure_of_a_wrong_heading(seed):
         off_rad = abs(wrap(estimate.yaw_rad - drive.yaw[second * 100]))
         assert off_rad < 4 * estimate.covariance[5, 5] ** 0.5 + 0.05, second
     assert off_rad < 0.3 and not waiting_for(filter_.filter)
+
+
+def test_without_wheels_base_link_is_at_the_antenna_and_the_arm_is_found():
+    drive = Drive(
+        np.random.default_rng(0),
+        80,
+        lambda t: 4 * np.tanh(t / 3) ** 2,
+        lambda t: 1.5 * np.sin(t / 2.5),
+    )
+    imu = list(drive.imu("imu", 100, (0.05, 0.003)))
+    drive.position += 0.7 * drive.body_from_map[:, 1]
+    filter_ = estimator("inertial", "imu gps")
+    trial = run_trial(filter_, merged([imu, drive.gnss("gps", 5, 0.02), drive.truth()]), 0.1)
+    assert np.sqrt(np.mean(trial.horizontal_m[400:] ** 2)) < 0.03
+    assert filter_.state(80 * S)["gps.arm"].mean == pytest.approx([0, 0.7], abs=0.15)
+    assert said(filter_, "gps", "sensors.imu.mount_xyz")
+
+
+def test_a_shaking_imu_is_levelled_from_its_mean():
+    filter_ = estimator("inertial", "imu", ground_vehicle=False)
+    shakes = [(3.0, 0.0, -5.0), (-3.0, 0.0, 5.0)]
+    stream = [
+        Reading.imu(ns(k / 100), "imu", np.add(shakes[k % 2], (0, 0, 9.81)).tolist(), (0, 0, 0))
+        for k in range(31)
+    ]
+    assert abs(rpy_from_quaternion(run(filter_, stream).orientation)[1]) < 0.02
+
+
+def test_vibration_is_not_taken_for_a_gyros_noise():
+    def yaw_variance(shaking_mps2):
+        filter_ = estimator(sensors="imu wheels", imu={"gyro_bias.sigma": 0, "gyro_scale.sigma": 0})
+        stream = [
+            Reading.imu(ns(k / 100), "imu", (0, 0, 9.8 + shaking_mps2 * sign), (0, 0, 0.05 * sign))
+            for k, sign in enumerate([1, -1] * 500)
+        ]
+        return run(filter_, stream).covariance[5, 5]
+
+    assert yaw_variance(3.0) < 1e-5 < 1e-4 < yaw_variance(0.0)  # 10 s of 0.005 and of 0.08 rad/s

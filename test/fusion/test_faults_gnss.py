@@ -260,3 +260,17 @@ def test_a_velocitys_frame_does_not_move_the_antenna():
     filter_.add(fix(1, 0, 0)._replace(frame="antenna"))
     filter_.add(Reading(S, "gps", (None,) * 4 + (0.0, 0.0), (), "map"))
     assert filter_.sensors["gps"].arm_m[0] == 0.5
+
+
+def test_when_a_reflection_ends_its_offset_is_not_kept():
+    def reflected(reading):
+        t_s = reading.t_ns / S
+        return shifted(reading, (30 < t_s < 38) * (9 + 3 * np.sin(2.3 * t_s) + 2 * np.sin(7 * t_s)))
+
+    errors_m = []
+    for seed in range(3):
+        drive = weave(60, seed)
+        stream = changed_fixes(readings(drive, "imu gps", 1.0, 5), reflected)
+        filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
+        errors_m += list(run_trial(filter_, merged([stream, drive.truth()])).horizontal_m[45:])
+    assert np.sqrt(np.mean(np.square(errors_m))) < 1.0  # the noise of one fix

@@ -20,6 +20,10 @@ class Stream(NamedTuple):
     kind: str
     message_type: str = ""
 
+    def is_on(self, topic: str) -> bool:
+        """Whether a node in some namespace would hear it as `topic`."""
+        return f"/{self.name}".endswith("/" + topic.lstrip("/"))
+
 
 class Truth(NamedTuple):
     """Two columns: x and y in the map, or latitude and longitude."""

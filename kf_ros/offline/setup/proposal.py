@@ -23,6 +23,7 @@ _DERIVED = re.compile(
     r"cmd|command|teleop|filtered|goal|initialpose|set_pose|odometry/(gps|local|global)"
 )
 _NAMES = {"imu": "imu", "twist": "wheels", "gnss": "gps", "range": "beacon", "pose": "pose"}
+_RESERVED = ("y", "n", "yes", "no", "on", "off", "true", "false", "null", "nan", "inf")
 _BASE_FRAMES = ("base_link", "base_footprint")
 
 
@@ -86,19 +87,7 @@ def _flow(value: Any) -> str:
     if isinstance(value, float):
         return np.format_float_positional(value + 0.0, trim="0")
     plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z_/][\w/]*", value, re.ASCII)
-    reserved = str(value).lower() in (
-        "y",
-        "n",
-        "yes",
-        "no",
-        "on",
-        "off",
-        "true",
-        "false",
-        "null",
-        "nan",
-        "inf",
-    )
+    reserved = str(value).lower() in _RESERVED
     return value if plain and not reserved else json.dumps(value)
 
 

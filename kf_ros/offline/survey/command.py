@@ -10,7 +10,7 @@ import numpy as np
 
 from kf_ros.config import Config
 from kf_ros.errors import InputError
-from kf_ros.offline.commands import progress_of, tell
+from kf_ros.offline.commands import progress_of, require_html, tell
 from kf_ros.offline.logs.log import Log
 from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.logs.safe_output import refuse_to_overwrite, replacing
@@ -24,8 +24,7 @@ def run_survey(arguments: Namespace) -> None:
     log, output, report = open_log(arguments.log), arguments.output, arguments.report
     if output.suffix.lower() not in (".csv", ".yaml", ".yml"):
         raise InputError(f"cannot tell a format from '{output.name}'; end it in .csv or .yaml")
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"the report is HTML; end '{report.name}' in .html")
+    require_html(report)
     for path in filter(None, (output, report)):
         refuse_to_overwrite(path, [*log.files(), arguments.config], arguments.force)
     config = Config.load(arguments.config) if arguments.config else _chosen(log)

@@ -33,18 +33,12 @@ class Beacon(NamedTuple):
 
 def _owner(config: Config, stream: Stream, frame: str) -> tuple[str, Settings | None]:
     rangers = {name: each for name, each in config.sensors.items() if each["type"] == "range"}
-    fitting = [
-        name
-        for name in rangers
-        if not stream.message_type
-        or f"/{stream.name}".endswith("/" + config.topic(name).lstrip("/"))
-    ]
+    fitting = [n for n in rangers if not stream.message_type or stream.is_on(config.topic(n))]
     fitting.sort(key=lambda n: (frame not in (n, *rangers[n].under("beacons")), n != stream.name))
     if fitting:
         return fitting[0], rangers[fitting[0]]
-    return "" if rangers else "".join(
-        c if c.isalnum() else "_" for c in stream.name.strip("/")
-    ), None
+    name = "".join(c if c.isalnum() else "_" for c in stream.name.strip("/"))
+    return "" if rangers else name, None
 
 
 def _ranges(log: Log, config: Config) -> tuple[list[Beacon], Any]:
