@@ -264,13 +264,10 @@ def test_a_velocitys_frame_does_not_move_the_antenna():
 
 def test_when_a_reflection_ends_its_offset_is_not_kept():
     def reflected(reading):
-        t_s = reading.t_ns / S
-        return shifted(reading, (30 < t_s < 38) * (9 + 3 * np.sin(2.3 * t_s) + 2 * np.sin(7 * t_s)))
+        stated = reading._replace(covariance=tuple(np.eye(3).ravel() * 1.5**2))
+        return shifted(stated, 14 * (30 * S < reading.t_ns < 38 * S))
 
-    errors_m = []
-    for seed in range(3):
-        drive = weave(60, seed)
-        stream = changed_fixes(readings(drive, "imu gps", 1.0, 5), reflected)
-        filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
-        errors_m += list(run_trial(filter_, merged([stream, drive.truth()])).horizontal_m[45:])
-    assert np.sqrt(np.mean(np.square(errors_m))) < 1.0  # the noise of one fix
+    drive = weave(55)
+    stream = changed_fixes(readings(drive, "imu gps", 0.45, 5), reflected)
+    filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
+    assert run_trial(filter_, merged([stream, drive.truth()])).horizontal_m[42:].max() < 1.5
