@@ -126,7 +126,8 @@ class FaultModes:
                     sigma = chances.entry_roots[mode, :, k].max()
                     for index, metres in zip(where, shift):
                         roots[mode, index, k] = sigma * metres
-            chances = chances._replace(entry_roots=roots)
+            enter, leave, _, most_new, transient = chances  # _replace would fill a free list
+            chances = Transitions(enter, leave, roots, most_new, transient)
         if h.modes.shares is not None and self._fading:
             # A mode's own estimate rests on the controls, so it is void once they are wrong.
             wrong = h.modes.shares[self.of_controls].sum() ** 4

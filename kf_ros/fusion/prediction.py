@@ -59,7 +59,7 @@ class Extrapolation:
     def at(self, current: Filter, t_ns: int) -> tuple[Estimate, Pose | None]:
         system, controls, base = current.system, current.controls, self._base
         if t_ns == self._t_ns:
-            return base._replace(covariance=base.covariance.copy()), current.odom
+            return Estimate(*base[:5], base.covariance.copy(), base.located), current.odom
         dt_s = (t_ns - self._t_ns) * 1e-9
         mean, newest = controls.calibrated(self._gains, t_ns)
         motion = system.model.motion(system.model.advance(self._own, mean, dt_s), newest)

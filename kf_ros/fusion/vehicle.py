@@ -27,7 +27,9 @@ STEADY_MPS2, NUDGE_MPS2 = 0.08, 0.12
 #: Only a change of acceleration this large tells forwards from backwards, over the next fixes.
 PUSH_MPS2, PUSH_WINDOWS = 0.1, 8
 SLIDES, SLIDE_MEMORY_S = Rates(1e-4, 0.02, 0.01), 30.0
-SLIDING_WINDOWS = 8  # more than not, in which the mode without these constraints is believed
+#: A wrong heading also favours that mode. So a body is free only after this many windows in it
+#: with a speed sideways or up of this many sigmas.
+SLIDING_WINDOWS, SLIDING_SIGMAS = 8, 2.0
 
 
 class Ride(NamedTuple):
@@ -96,8 +98,9 @@ class Vehicle:
         self, start: Window, ride: Ride, controls: Controls, bank: Sequence[Hypothesis], view: View
     ) -> tuple[Ride, list[Sample]]:
         t_ns, found, tried = controls.t_ns, [], bool(ride.rocking.last_radps) or self._has_wheels
-        slides = bank[0].modes.probabilities[self._slide_mode] > 0.9
-        ride = ride._replace(sliding_windows=max(ride.sliding_windows + (1 if slides else -1), 0))
+        believed = bank[0].modes.probabilities.item(self._slide_mode) > 0.5
+        windows = ride.sliding_windows + (self._plainly_slides(view) if believed else -1)
+        ride = ride._replace(sliding_windows=max(windows, 0))
         roll, pitch = (start.mean_since(controls, self._gyro, axis) for axis in (3, 4))
         if roll and pitch and not self._has_wheels:
             ride = ride._replace(rocking=ride.rocking.after(roll.value, pitch.value))
@@ -122,6 +125,11 @@ class Vehicle:
                 noise = (rate.variance + 1e-7,)
                 found.append(Sample(t_ns, self._no_turn.part, AT_REST, (0.0, rate.value), noise))
         return ride, found
+
+    def _plainly_slides(self, view: View) -> bool:
+        velocity_mps, H = self.no_slip.model.predict(view, 0)
+        variances = H.dot(view.P).dot(H.T).diagonal() + self.no_slip.settings["no_slip_noise"] ** 2
+        return bool((velocity_mps**2 / variances).sum() > SLIDING_SIGMAS**2)
 
     def _watch_for_stop(self, start: Window, ride: Ride, controls: Controls, view: View) -> Ride:
         """An IMU feels a steady drive like a stop, so the speed and vibration must agree too."""
