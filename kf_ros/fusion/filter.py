@@ -324,7 +324,7 @@ class Filter:
             self.dispute, toll = self.dispute.charged(
                 system, belief, t_ns, sigma, evidence.own_modes
             )
-        elif self.dispute and self.dispute.measurement.locates:
+        elif self.dispute and self.dispute.measurement.is_place:
             toll = NEUTRAL
         self.belief, fit, explained = belief.updated(
             system, evidence, inputs, self._seeing, toll, self.keeps_trail

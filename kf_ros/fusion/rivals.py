@@ -58,7 +58,7 @@ class Dispute(NamedTuple):
         older = next((h for h in belief.bank if h.lineage != newest.lineage), None)
         if older is None:
             return self, None
-        where = system.model.position_indices[:2]
+        where = system.model.position_indices[: 2 if self.measurement.locates else 3]
         gap_m = math.dist(newest.x[where].tolist(), older.x[where].tolist())
         least_m = min(gap_m, self.least_gap_m)  # a belief that runs away must not gain by it
         wait_s = max(
@@ -125,6 +125,9 @@ def with_rival(
     if evidence.measurement.locates:
         lost = _lost(system, belief, inputs, processes, keep_trail)
         rivals = startup.begin_with(system, lost, evidence, inputs).bank
+    elif evidence.measurement.is_place:
+        lost = _lost_height(system, belief, keep_trail)
+        rivals = startup.begin_with(system, lost, evidence, inputs).bank
     else:
         rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
     total = np.logaddexp.reduce([h.log_weight for h in kept]) - HANDICAP_NATS
@@ -158,6 +161,15 @@ def _lost(
         F, doubt = 0 * F, np.maximum(P.diagonal(), doubt)
     turned = carried._replace(bank=[leader.mapped(x, F, np.diag(doubt), keep).weighed(TURNED_ODDS)])
     return carried._replace(bank=[*carried.bank, *startup.split_heading(system, turned).bank])
+
+
+def _lost_height(system: System, belief: Belief, keep: bool) -> Belief:
+    """A height that is off may be running away, on a wrong climb rate and calibration."""
+    model, leader, doubt = system.model, belief.bank[0], np.zeros(system.layout.size)
+    doubt[model.layout.indices("velocity")[2:]] = CARRIED_MPS**2
+    doubt[model.position_indices[2:]] = UNKNOWN_SIGMA**2
+    lost = leader.mapped(leader.x, identity(len(doubt)), np.diag(doubt), keep)
+    return startup.doubt_calibration(system, belief._replace(bank=[lost]), keep)
 
 
 def _admitting(

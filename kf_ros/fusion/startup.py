@@ -141,7 +141,7 @@ def begin_with(system: System, belief: Belief, evidence: Evidence, inputs: Input
 
 
 def doubt_calibration(system: System, belief: Belief, keep_trail: bool) -> Belief:
-    """It was learnt from readings that have proved far noisier than they were taken for."""
+    """It was learnt from readings that have proved far worse than they were taken for."""
     prior = system.prior()[1].diagonal().copy()
     prior[: system.model_size] = 0.0
 

@@ -76,7 +76,7 @@ def update(
     led = priors.index(max(priors))
     outlier = _outlier_density(innovation.tolist(), R.item(0), spread.item(led, 0, 0))
     peak, power, wild = (1 - chance) * _t_peak(size), -(TAIL_DEGREES + size) / 2, chance * outlier
-    soft, gate, _ = limits
+    soft, gate, least = limits.soft, limits.gate, 0.0 if limits.is_raised else wild
     misses = [math.hypot(*row) ** 2 for row in rows]
     inliers = [
         peak * root * (1 + nis / TAIL_DEGREES) ** power
@@ -84,7 +84,7 @@ def update(
     ]
     # By mode, the factor on R; zero if the reading is refused.
     inflation = [
-        1.0 if nis <= soft else nis / soft if nis <= gate and inlier >= wild else 0.0
+        1.0 if nis <= soft else nis / soft if nis <= gate and inlier >= least else 0.0
         for nis, inlier in zip(misses, inliers)
     ]
     for mode, is_neutral in voided.items():

@@ -53,7 +53,7 @@ def _late_controls(current: Filter, witness: str, found: Calibration) -> Iterato
     """No stamp is early, so a sensor that seems to be shows the controls' lateness."""
     late_s = -found.means[0]
     if late_s > max(SURE_SIGMAS * found.sigmas[0], LATE_CONTROLS_S):
-        for channel in current.system.channels.values():
+        for channel in (each.channel for each in current.controls.integrals.values()):
             text = f"its stamps are about {late_s:.2f} s later than those of {witness}; "
             text += f"synchronise the clocks, or add {-late_s:.2f} to {channel.settings.prefix}"
             yield Finding(channel.sensor, "late stamps", text + "time_offset")

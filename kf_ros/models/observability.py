@@ -13,7 +13,7 @@ from kf_ros.core.bank import Hypothesis
 from kf_ros.models.measurement import View
 
 MOVING_SIGMAS = 3.0
-ROUGH_YAW_RAD, WILD_YAW_RAD = 0.1, 0.2
+WILD_YAW_RAD = 0.2  # above the mounting's sigma, which is part of the heading's until it is learnt
 FASTEST_REVERSE_MPS = 5.0
 KNOWN_MPS = 2.0
 PARKED_YAW_RAD = math.pi / 8
@@ -76,10 +76,8 @@ class VehicleObservability(Observability):
     def unseen(self, view: View) -> list[int]:
         if not self.is_moving(view.x, view.P):
             return [self.yaw, *self.turn_bias, *self.geometry]
-        variance = view.P[self.yaw, self.yaw]
-        if variance > WILD_YAW_RAD**2:
-            return self.turn_bias + self.geometry
-        return self.geometry if variance > ROUGH_YAW_RAD**2 else []
+        is_wild = view.P[self.yaw, self.yaw] > WILD_YAW_RAD**2
+        return self.turn_bias + self.geometry if is_wild else []
 
     def parked(self, h: Hypothesis) -> Hypothesis:
         """A ring of headings covers the circle however the gyro drifts, so each stays narrow."""

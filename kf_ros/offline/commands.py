@@ -80,9 +80,8 @@ def _chosen_config(log: Log) -> Config:
 def _with_times(notice: Notice, start_ns: int | None) -> str:
     if notice.once:
         return str(notice)
-    first_s, last_s = (
-        max(t_ns - (start_ns or t_ns), 0) * 1e-9 for t_ns in (notice.first_ns, notice.last_ns)
-    )
+    start_ns = notice.first_ns if start_ns is None else start_ns
+    first_s, last_s = (max(t_ns - start_ns, 0) * 1e-9 for t_ns in (notice.first_ns, notice.last_ns))
     if notice.count == 1:
         return f"{notice} (at {first_s:.0f} s)"
     return f"{notice} ({notice.count} times, from {first_s:.0f} to {last_s:.0f} s)"

@@ -24,7 +24,7 @@ from kf_ros.sensors.parts import Parts
 UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 1e6 or more
 HEIGHT_INTERVAL_NS = 1_050_000_000  # height changes slowly and matters least
 HEIGHT_PATIENCE_S = 5.0
-ARM_JUMP_M = 0.3
+ARM_JUMP_M, ARM_DELAY_S = 0.3, 0.15  # until an arm is found, it passes in part for a delay
 ARM_SHOWS_RAD = 200.0  # of turning, that show an arm as well as one reading shows a position
 DELAY_JUMP_S = 0.3
 LONGEST_DELAY_NS = 2_000_000_000
@@ -278,15 +278,16 @@ class BaseSensor:
         # With no wheels to say where base_link is, it is at the first sensor of position.
         is_base = parts.rests_on_imu and parts.base_arm_index is None
         unstated = self.settings["may_fail"] and not self.settings["mount_xyz"]
-        if unstated and (parts.model.rolls or is_base):
+        has_wheels = parts.model.rolls or parts.model.is_strapdown and not parts.rests_on_imu
+        if unstated and (has_wheels or is_base):
             arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
             parts.base_arm_index = arm if is_base else None
             self.fault(
                 "arm",
                 RECALIBRATION,
-                jumps=self.jumps(arm=ARM_JUMP_M),
-                start_jumps=self.jumps(arm=0.0),  # it needs a heading
-                hidden_in=lambda motion: [[-v for v in axis] for axis in rot.axes(motion[1])[:2]],
+                jumps=self.jumps(arm=ARM_JUMP_M, delay=ARM_DELAY_S),
+                start_jumps=self.jumps(arm=0.0, delay=0.0),  # it needs a heading
+                hidden_in=lambda motion: [*behind(motion), *(travel(motion) if delay else ())],
                 size=self._unseen_arm,
             )
         for measurement in self.measurements:
@@ -345,6 +346,11 @@ def while_well(situation: Situation) -> float:
 def travel(motion: Motion) -> list[rot.Vector]:
     """How far a second of lateness leaves the estimate behind."""
     return [rot.rotate(motion[1], motion[2])]
+
+
+def behind(motion: Motion) -> list[list[float]]:
+    """How far base_link is from the estimate, for an arm of a metre ahead, and to the left."""
+    return [[-part for part in axis] for axis in rot.axes(motion[1])[:2]]
 
 
 def require_finite(values: Sequence[Any], limit: float, what: str) -> None:

@@ -22,6 +22,7 @@ class Limits(NamedTuple):
     soft: float
     gate: float
     least_gain: float
+    is_raised: bool  # by the user, so that the gate alone refuses
 
 
 class Seed(NamedTuple):
@@ -88,6 +89,11 @@ class Measurement:
         return f"{self.sensor}.{self.label}"
 
     @property
+    def is_place(self) -> bool:
+        """A position, a range or a height."""
+        return self.is_absolute and not self.orients
+
+    @property
     def has_own_noise(self) -> bool:
         return bool(
             self.settings[self.noise_key] != self.settings.parameters[self.noise_key].default
@@ -103,7 +109,8 @@ class Measurement:
             for key in ("soft_threshold", "rejection_threshold", "min_gain")
         )
         more = 2 * (self.model.size - 1)  # what each further axis adds to a chi-square quantile
-        return Limits(soft**2 + more, gate**2 + more, least_gain)
+        is_raised = gate > EVERY_SENSOR["rejection_threshold"].default
+        return Limits(soft**2 + more, gate**2 + more, least_gain, is_raised)
 
     @cached_property
     def least_variance(self) -> float:

@@ -8,7 +8,7 @@ from support.worlds import S, estimator, ns, readings, run, said, weave
 
 from kf_ros import Estimator, Reading
 from kf_ros.core.rotation import rpy_from_quaternion, wrap
-from kf_ros.health.status import waiting_for
+from kf_ros.health.status import fault_probabilities, waiting_for
 from kf_ros.sim.catalogue import make_scenario
 from kf_ros.sim.drive import Drive, merged
 from kf_ros.sim.drone import Flight
@@ -138,3 +138,50 @@ def test_vibration_is_not_taken_for_a_gyros_noise():
         return run(filter_, stream).covariance[5, 5]
 
     assert yaw_variance(3.0) < 1e-5 < 1e-4 < yaw_variance(0.0)  # 10 s of 0.005 and of 0.08 rad/s
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_car_with_an_imu_and_a_plain_receiver_stays_healthy(seed):
+    """Its heading is at first no better known than the IMU's mounting, yet both are learnt."""
+    drive = Drive(
+        np.random.default_rng(seed),
+        45,
+        lambda t: 11 * np.tanh(np.maximum(t - 4, 0) / 2.5) ** 2,
+        lambda t: seed + np.sin(np.maximum(t - 4, 0) / 6) ** 2,
+    )
+    filter_ = estimator("inertial", "imu gps", imu={"mount_rpy": [0.0, 0.01, 0.02]})
+    imu = drive.imu("imu", 50, (0.1, 0.01), bias=(0.1, -0.1, 0.1, 0.005, -0.005, 0.005))
+    fixes = (
+        r._replace(covariance=tuple(np.eye(3).ravel() * 1.5**2)) for r in drive.gnss("gps", 5, 0.45)
+    )
+    stream = list(merged([imu, fixes]))
+    for second in range(1, 46):
+        run(filter_, [r for r in stream if (second - 1) * S < r.t_ns <= second * S])
+        assert fault_probabilities(filter_.filter)[0] > 0.2, second
+    assert not filter_.warnings()
+
+
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+def test_an_antenna_to_the_side_of_the_wheels_is_found(model):
+    drive = Drive(
+        np.random.default_rng(0),
+        80,
+        lambda t: (2 + np.sin(t / 3.3)) * np.tanh(t / 3) ** 2,
+        lambda t: 1.2 * np.sin(t / 3.5),
+    )
+    others = [readings(drive, "imu wheels"), list(drive.truth())]
+    drive.position += 0.4 * drive.body_from_map[:, 1]
+    filter_ = estimator(model)
+    trial = run_trial(filter_, merged([*others, drive.gnss("gps", 5, 0.02)]))
+    assert np.sqrt(np.mean(trial.horizontal_m[40:] ** 2)) < 0.1
+    assert filter_.state(80 * S)["gps.arm"].mean[1] == pytest.approx(0.4, abs=0.08)
+
+
+def test_a_control_that_was_never_heard_is_not_called_late():
+    drive = Drive(
+        np.random.default_rng(0), 60, lambda t: 5 + 3 * np.sin(t / 3), lambda t: np.sin(t / 5)
+    )
+    stream = readings(drive, "wheels gps", 0.2, 5)
+    filter_ = estimator()
+    run(filter_, sorted(r._replace(t_ns=r.t_ns + ns(0.4) * (r.sensor == "wheels")) for r in stream))
+    assert said(filter_, "wheels", "later than") and not said(filter_, "imu:", "later than")

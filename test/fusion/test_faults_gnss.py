@@ -271,3 +271,27 @@ def test_when_a_reflection_ends_its_offset_is_not_kept():
     stream = changed_fixes(readings(drive, "imu gps", 0.45, 5), reflected)
     filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
     assert run_trial(filter_, merged([stream, drive.truth()])).horizontal_m[42:].max() < 1.5
+
+
+def test_a_height_that_runs_away_is_brought_back():
+    """A false push leaves a wrong climb rate, and no mode is allowed to explain it."""
+
+    def pushed(reading):
+        push_mps2 = 6.0 * (reading.sensor == "imu" and 20 * S < reading.t_ns < 21 * S)
+        values = reading.values
+        return reading._replace(values=(*values[:2], values[2] + push_mps2, *values[3:]))
+
+    drive = weave(45)
+    stream = map(pushed, readings(drive, "imu gps", 0.02, 5))
+    filter_ = estimator("inertial", "imu gps", ground_vehicle=False, imu={"may_fail": False})
+    assert np.abs(run_trial(filter_, merged([stream, drive.truth()])).error_m[32:, 2]).max() < 0.3
+
+
+def test_a_raised_rejection_threshold_alone_decides():
+    def refused(threshold):
+        filter_ = estimator(gps={"rejection_threshold": threshold, "may_fail": False})
+        stream = changed_fixes(readings(weave(20)), lambda r: shifted(r, 30 * (r.t_ns == 15 * S)))
+        run(filter_, stream)
+        return said(filter_, "gps", "refused")
+
+    assert refused(6.0) and not refused(1000.0)

@@ -1,11 +1,12 @@
 import codecs
 import random
+import re
 from datetime import datetime, timedelta, timezone
 
 import numpy as np
 import pytest
 import yaml
-from support.worlds import parameters, read_csv, readings, weave, write_csv_log
+from support.worlds import S, parameters, read_csv, readings, shifted, weave, write_csv_log
 
 from kf_ros.offline.logs.csv_log import CsvLog
 
@@ -187,3 +188,13 @@ def test_a_row_of_units_is_skipped_if_they_are_si(cli, tmp_path, units, code):
     (tmp_path / "twist.csv").write_text(f"t,vx,wz\n{units}\n{rows}")
     done, text = cli("replay", tmp_path, "-o", tmp_path / "out.tum")
     assert done == code and ("convert it" in text) == bool(code)
+
+
+def test_a_warning_tells_its_time_in_a_log_that_starts_at_zero(cli, tmp_path):
+    stream = [
+        shifted(r, 80) if r.sensor == "gps" and r.t_ns == 20 * S else r for r in readings(weave())
+    ]
+    code, text = cli(
+        "replay", write_csv_log(tmp_path / "log", stream), "--output", tmp_path / "o.csv"
+    )
+    assert code == 0 and "refused" in text and re.search(r"\(at 2[0-3] s\)", text)

@@ -5,6 +5,7 @@ from support.worlds import ns, parameters, write_csv_log
 
 from kf_ros import Config
 from kf_ros.core.processes import NoiseProcess
+from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
 from kf_ros.sim.drive import Drive, merged
 
 TRUE = {
@@ -94,3 +95,13 @@ def test_the_config_is_not_overwritten_unasked(cli, csv_log, tmp_path):
         "tune", csv_log, "--config", tmp_path / "in.yaml", "--output", tmp_path / "in.yaml"
     )
     assert code == 2 and "is an input" in text
+
+
+@pytest.mark.parametrize(
+    "given, white, fitted", [(1.6, 0.09, 1.6), (0.02, 0.01, 0.02), (16, 0.09, 1.6), (1.6, 0.4, 0.4)]
+)
+def test_a_receiver_that_barely_jitters_is_not_taken_for_rtk(given, white, fitted):
+    fit = NoiseFit(Config(parameters(gps={"noise": given})).sensors["gps"], "noise")
+    for _ in range(PASSES):
+        fit.learn(white**2, 0.2 * white**2)
+    assert fit.sigma == pytest.approx(fitted)

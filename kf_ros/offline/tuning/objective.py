@@ -63,8 +63,7 @@ def evaluate_log(log: Log, config: Config) -> Outcome:
 
     def withheld(measurement: Measurement, t_ns: int) -> bool:
         second = (t_ns - first_ns.setdefault(measurement.part, t_ns)) * 1e-9 % PERIOD_S
-        places = measurement.is_absolute and not measurement.orients
-        return places and WITHHELD_S[0] <= second < WITHHELD_S[1]
+        return measurement.is_place and WITHHELD_S[0] <= second < WITHHELD_S[1]
 
     def hear(heard: status.Outcome) -> None:
         (measurement, sample, fit), current = heard, estimator.filter
