@@ -98,10 +98,20 @@ def test_the_config_is_not_overwritten_unasked(cli, csv_log, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "given, white, fitted", [(1.6, 0.09, 1.6), (0.02, 0.01, 0.02), (16, 0.09, 1.6), (1.6, 0.4, 0.4)]
+    "sensor, given, white, fitted",
+    [
+        ("gps", 1.6, 0.09, 1.6),
+        ("gps", 0.02, 0.01, 0.02),
+        ("gps", 16, 0.09, 1.6),
+        ("gps", 1.6, 0.4, 0.4),
+        ("uwb", 0.3, 0.025, 0.3),
+        ("uwb", 0.003, 0.025, 0.025),
+        ("uwb", 1.0, 0.1, 0.1),
+    ],
 )
-def test_a_receiver_that_barely_jitters_is_not_taken_for_rtk(given, white, fitted):
-    fit = NoiseFit(Config(parameters(gps={"noise": given})).sensors["gps"], "noise")
+def test_little_jitter_is_not_taken_for_a_small_error(sensor, given, white, fitted):
+    config = Config(parameters(sensors=f"wheels {sensor}", **{sensor: {"noise": given}}))
+    fit = NoiseFit(config.sensors[sensor], "noise")
     for _ in range(PASSES):
         fit.learn(white**2, 0.2 * white**2)
     assert fit.sigma == pytest.approx(fitted)

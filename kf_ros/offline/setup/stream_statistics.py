@@ -112,20 +112,22 @@ class StreamStatistics:
         return covariance[index] if covariance else 0.0
 
     def measured(self, key: str, settings: Settings | Mapping[str, Any]) -> float:
-        """The white noise of one reading in SI, less vibration; 0 if it cannot be told."""
+        """The white noise of one reading in SI, less vibration; 0 if it cannot be told.
+
+        It is that of the quietest axis, as the filter adds what it sees beyond that on each.
+        """
         shaking = 1.0
         if self.stream.kind == "imu" and self.rate_hz * LOOK_S > 1:
-            shaking = max(self._rough("accel_noise", settings) / MOST_NOISE_MPS2, 1.0)
-        return self._rough(key, settings) / shaking
+            accel = self._rough("accel_noise", settings)
+            shaking = max(math.hypot(*accel) / math.sqrt(len(accel) or 1) / MOST_NOISE_MPS2, 1.0)
+        return min(self._rough(key, settings), default=0.0) / shaking
 
-    def _rough(self, key: str, settings: Settings | Mapping[str, Any]) -> float:
+    def _rough(self, key: str, settings: Settings | Mapping[str, Any]) -> list[float]:
+        """For each axis that ever changes."""
         to_si = TO_SI.get(settings.get(key.replace("noise", "unit"), ""), 1.0)
         axes = [axis for axis in NOISES[self.stream.kind][key][0] if self.has(axis)]
-        variances = (
-            np.array(self._roughness)[:, axes].mean(axis=1) if axes and self._roughness else []
-        )
-        moving = [variance for variance in variances if variance > 0]
-        return math.sqrt(np.median(moving)) * to_si if moving else 0.0
+        moving = ([each[axis] for each in self._roughness if each[axis] > 0] for axis in axes)
+        return [math.sqrt(np.median(variances)) * to_si for variances in moving if variances]
 
     def gravity(self) -> tuple[Array, float] | None:
         """The mean acceleration at the start, and its mean size."""

@@ -3,10 +3,13 @@
 import math
 
 from kf_ros.config import Settings
+from kf_ros.sensors.range import USUAL_DRIFT_M
 
 PASSES = 4
-#: A receiver that jitters less is RTK or smooths its fixes, and a log need not show which.
 SMOOTHED_M = 0.15
+#: Below this jitter, offsets that a log need not show may be most of the error: a receiver is RTK
+#: or smooths its fixes, and each beacon has a bias of its own.
+HIDES_OFFSETS_M = {"gnss": SMOOTHED_M, "range": USUAL_DRIFT_M}
 
 
 class NoiseFit:
@@ -15,21 +18,23 @@ class NoiseFit:
     def __init__(self, settings: Settings, key: str) -> None:
         self.usual = self.sigma = float(settings.parameters[key].default)
         drift_key = {"noise": "drift.sigma", "heading_noise": "heading_drift.sigma"}.get(key, "")
-        self._states_whole = settings["type"] != "range" and settings.get(drift_key, 0.0) is None
+        sizes_drift = settings.get(drift_key, 0.0) is None
+        self._states_whole = sizes_drift and settings["type"] != "range"
+        self._hiding_m = HIDES_OFFSETS_M.get(settings["type"], 0.0) * sizes_drift
         self.drifts = self._states_whole and key == "heading_noise"
-        self._passes, self._whole = 0, self.usual
-        self._given = settings[key] if settings["type"] == "gnss" and self._states_whole else None
+        self._passes, self._whole, self._given = 0, self.usual, float(settings[key])
 
     def learn(self, white: float, drift: float) -> None:
         """Take the variances that a pass with `sigma` ended up with."""
         self._passes += 1
+        jitter = math.sqrt(white)
         if self._passes == 1:
             # An error that drifts may hide an offset, so it is never taken to be small.
             self._whole = max(math.sqrt(white + drift), self.usual)
             self.drifts |= self._states_whole and drift > max(white, 1.3 * self.usual**2)
         elif self._passes == PASSES:
-            is_smooth = white < SMOOTHED_M**2
-            self.drifts |= self._states_whole and drift > (0.4 if is_smooth else 0.7) * white
-            if is_smooth and not self.drifts and self._given is not None:
-                self.drifts, self._whole = True, min(self._given, self.usual)
-        self.sigma = self._whole if self.drifts else math.sqrt(white)
+            share = 0.4 if jitter < SMOOTHED_M else 0.7
+            self.drifts |= self._states_whole and drift > share * white
+            if not self.drifts and jitter < self._hiding_m:
+                self.drifts, self._whole = True, max(min(self._given, self.usual), jitter)
+        self.sigma = self._whole if self.drifts else jitter

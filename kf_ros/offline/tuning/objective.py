@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kf_ros.config import Config
 from kf_ros.estimator import Estimator
 from kf_ros.fusion import status
 from kf_ros.fusion.update import REPEATED, WITHHELD, Fit
-from kf_ros.health.status import calibration
+from kf_ros.health.status import Calibration, calibration
 from kf_ros.offline.logs.log import Log
 from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.replay import replay
@@ -45,6 +47,19 @@ class Outcome:
         return self
 
 
+def _delays(calibrations: list[dict[str, Calibration]]) -> dict[str, tuple[float, float]]:
+    """A clock may drift, and too much correction costs more than too little. So each delay is
+    the quartile nearest zero."""
+    found = {}
+    for name, last in calibrations[-1].items() if calibrations else ():
+        if name.endswith(".delay"):
+            low, high = np.percentile(
+                [c[name].means[0] for c in calibrations if name in c], (25, 75)
+            )
+            found[name.removesuffix(".delay")] = float(np.clip(0.0, low, high)), last.sigmas[0]
+    return found
+
+
 def evaluate(path: Path, parameters: dict[str, Any]) -> Outcome:
     key = (
         path,
@@ -76,8 +91,9 @@ def evaluate_log(log: Log, config: Config) -> Outcome:
 
     estimator = Estimator(config, _listener=hear, _withheld=withheld)
     estimator.set_tree(log.tree)
-    for _ in replay(estimator, log.readings(estimator), 1.0):
-        pass
+    calibrations = [
+        calibration(estimator.filter) for _ in replay(estimator, log.readings(estimator), 1.0)
+    ]
 
     outcome, last_ns = Outcome(warnings=list(log.warnings)), dict(first_ns)
     for (part, t_ns, _), (each, fit, learned) in sorted(fits.items(), key=lambda item: item[0]):
@@ -91,9 +107,7 @@ def evaluate_log(log: Log, config: Config) -> Outcome:
             outcome.cost, outcome.count = outcome.cost - fit.log_likelihood, outcome.count + 1
             if each.label != "height":
                 outcome.learned[each.sensor, each.noise_key].append(learned)
-    for name, (means, sigmas, _) in calibration(estimator.filter).items():
-        if name.endswith(".delay"):
-            outcome.delays_s[name.removesuffix(".delay")] = (means[0], sigmas[0])
+    outcome.delays_s = _delays(calibrations[len(calibrations) // 4 :])
     if ("filter", "breakdown") in estimator.notices.latest:
         outcome.cost = math.inf
     return outcome
