@@ -1,5 +1,6 @@
 """Each sensor's `time_offset`, from the delays that the filter estimates."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from kf_ros.config import Config
@@ -8,31 +9,28 @@ from kf_ros.offline.logs.log import Log
 from kf_ros.offline.tuning.control_lag import control_offsets
 from kf_ros.offline.tuning.objective import Outcome, evaluate_log
 
-DELAY_SIGMA_S = 0.3
+DELAY_SIGMA_S, OF_POSITION = 0.3, ("gnss", "range", "pose")
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
 LEAST_DELAY_S = 0.1  # where none is expected, a shorter one may as well be a lever arm
 
 
-def delay_states(config: Config) -> dict[str, Any]:
-    """The changes that let the filter look for the delay of each sensor of position."""
-    sensors = (
-        each for each in config.sensors.values() if each["type"] in ("gnss", "range", "pose")
-    )
+def delay_states(config: Config, kinds: Sequence[str] = (*OF_POSITION, "twist")) -> dict[str, Any]:
+    """The changes that let the filter look for each sensor's delay, which counts from the gyro."""
+    sensors = (each for each in config.sensors.values() if each["type"] in kinds)
     return {f"{each.prefix}delay.sigma": DELAY_SIGMA_S for each in sensors}
 
 
 def late_controls(log: Log, config: Config) -> dict[str, float]:
     """By sensor: the `time_offset` of each control that the motion shows to be late."""
     estimator, aligned = Estimator(config), config.changed(control_offsets(log, config))
-    controls = [name for name, each in estimator.sensors.items() if each.channel]
-    if controls and estimator.is_absolute:
+    keys = [f"sensors.{name}.time_offset" for name, s in estimator.sensors.items() if s.channel]
+    if keys and estimator.is_absolute:
         offsets = time_offsets(aligned, evaluate_log(log, aligned.changed(delay_states(aligned))))
-        keys = [f"sensors.{name}.time_offset" for name in controls]
         now = aligned.values()
-        if all(offsets.get(key, now[key]) < now[key] - LEAST_DELAY_S for key in keys):
-            shifted = aligned.changed({key: offsets[key] for key in keys})
+        if late := {k: offsets[k] for k in keys if offsets.get(k, now[k]) < now[k] - LEAST_DELAY_S}:
+            shifted = aligned.changed(late)
             # A delay that the filter allows for anyway cannot be put to the test.
-            is_used = all(now[key] for key in delay_states(aligned))
+            is_used = all(now[key] for key in delay_states(aligned, OF_POSITION))
             costs = (evaluate_log(log, each).cost for each in (shifted, aligned))
             if is_used or next(costs) < next(costs) + LEAST_GAIN:
                 aligned = shifted
@@ -45,8 +43,8 @@ def time_offsets(config: Config, outcome: Outcome) -> dict[str, Any]:
     sensors = config.sensors
     delays = {
         name: mean
-        for name, (mean, sigma) in outcome.delays_s.items()
-        if abs(mean) > max(3 * sigma, 0.0 if sensors[name]["delay.sigma"] else LEAST_DELAY_S)
+        for name, (mean, _) in outcome.delays_s.items()
+        if abs(mean) > (0.0 if sensors[name]["delay.sigma"] else LEAST_DELAY_S)
     }
     earliest = min([0.0, *delays.values()])
     return {

@@ -21,6 +21,7 @@ from kf_ros.sensors.measurement import Measurement
 PERIOD_S, WITHHELD_S = 60, (35, 50)
 WITHHELD_PER_S = 0.3  # withheld readings share one error, so a second of them counts this much
 WARM_UP_S = 5.0
+CLEAR_SIGMAS = 3.0
 _LOGS: dict[tuple[Path, float], Log] = {}  # a worker reads each log once
 
 
@@ -48,15 +49,14 @@ class Outcome:
 
 
 def _delays(calibrations: list[dict[str, Calibration]]) -> dict[str, tuple[float, float]]:
-    """A clock may drift, and too much correction costs more than too little. So each delay is
-    the quartile nearest zero."""
+    """Those that end clear of zero. A clock may drift, and too much correction costs more than
+    too little, so each is given by its quartile nearest zero."""
     found = {}
-    for name, last in calibrations[-1].items() if calibrations else ():
-        if name.endswith(".delay"):
-            low, high = np.percentile(
-                [c[name].means[0] for c in calibrations if name in c], (25, 75)
-            )
-            found[name.removesuffix(".delay")] = float(np.clip(0.0, low, high)), last.sigmas[0]
+    for name, (means, sigmas, _) in calibrations[-1].items() if calibrations else ():
+        if name.endswith(".delay") and abs(means[0]) > CLEAR_SIGMAS * sigmas[0]:
+            seen_s = [each[name].means[0] for each in calibrations if name in each]
+            delay_s = float(np.clip(0.0, *np.percentile(seen_s, (25, 75))))
+            found[name.removesuffix(".delay")] = delay_s, sigmas[0]
     return found
 
 
