@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import Hypothesis
+from kf_ros.models.base import YAW
 from kf_ros.models.measurement import View
 
 MOVING_SIGMAS = 3.0
-WILD_YAW_RAD = 0.2  # above the mounting's sigma, which is part of the heading's until it is learnt
+ROUGH_YAW_RAD, WILD_YAW_RAD = 0.1, 0.2
 FASTEST_REVERSE_MPS = 5.0
 KNOWN_MPS = 2.0
 PARKED_YAW_RAD = math.pi / 8
@@ -76,8 +77,10 @@ class VehicleObservability(Observability):
     def unseen(self, view: View) -> list[int]:
         if not self.is_moving(view.x, view.P):
             return [self.yaw, *self.turn_bias, *self.geometry]
-        is_wild = view.P[self.yaw, self.yaw] > WILD_YAW_RAD**2
-        return self.turn_bias + self.geometry if is_wild else []
+        if view.P[self.yaw, self.yaw] > WILD_YAW_RAD**2:
+            return self.turn_bias + self.geometry
+        # The vehicle's heading: the IMU's stays as rough as its mounting until that is learnt.
+        return self.geometry if view.J[YAW].dot(view.P).dot(view.J[YAW]) > ROUGH_YAW_RAD**2 else []
 
     def parked(self, h: Hypothesis) -> Hypothesis:
         """A ring of headings covers the circle however the gyro drifts, so each stays narrow."""

@@ -35,10 +35,10 @@ def sensor_position(view: View, sensor: MeasurementModel) -> tuple[Array, Array]
         arm_m = np.array((ahead_m, left_m, 0.0)) + (0.0 if arm_m is None else arm_m)
     position, H = point_position(view, arm_m, sensor.delay_index)
     H = H.copy()
-    H[:, index : index + 2] = axes = view.map_from_body[:, :2]
+    H[:, index : index + 2] = view.map_from_body[:, :2]
     if sensor.delay_index is not None:
-        turn_rad = view.kinematics.rate_body_radps[2] * view.x.item(sensor.delay_index)
-        H[:, index : index + 2] += axes.dot(((0.0, turn_rad), (-turn_rad, 0.0)))
+        turning = skew(view.kinematics.rate_body_radps)[:, :2] * view.x.item(sensor.delay_index)
+        H[:, index : index + 2] -= view.map_from_body.dot(turning)
     return position, H
 
 

@@ -11,7 +11,7 @@ from kf_ros.errors import InputError
 from kf_ros.offline.logs.log import Log
 from kf_ros.offline.tuning.candidates import Candidates, Changes, rounded
 from kf_ros.offline.tuning.control_lag import control_offsets
-from kf_ros.offline.tuning.lateness import LEAST_GAIN, delay_states, time_offsets
+from kf_ros.offline.tuning.lateness import LEAST_GAIN, OF_POSITION, delay_states, time_offsets
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
 from kf_ros.offline.tuning.objective import Outcome, evaluate
 
@@ -71,9 +71,10 @@ class Tuner:
             for (name, key), fit in fits.items()
             if not self._candidates.states_noise(self._config, name, key)
         }
+        delays = delay_states(self._config, OF_POSITION)
         for _ in range(PASSES):
             sigmas = {key: fit.sigma for key, fit in free.items()}
-            (outcome,) = self._outcomes([{**learning, **delay_states(self._config), **sigmas}])
+            (outcome,) = self._outcomes([{**learning, **delays, **sigmas}])
             for each, fit in fits.items():
                 if values := outcome.learned.get(each):
                     fit.learn(*np.median(values[len(values) // 4 :], axis=0))
