@@ -77,10 +77,13 @@ class VehicleObservability(Observability):
     def unseen(self, view: View) -> list[int]:
         if not self.is_moving(view.x, view.P):
             return [self.yaw, *self.turn_bias, *self.geometry]
-        if view.P[self.yaw, self.yaw] > WILD_YAW_RAD**2:
+        variance = view.P[self.yaw, self.yaw]
+        if variance > WILD_YAW_RAD**2:
             return self.turn_bias + self.geometry
-        # The vehicle's heading: the IMU's stays as rough as its mounting until that is learnt.
-        return self.geometry if view.J[YAW].dot(view.P).dot(view.J[YAW]) > ROUGH_YAW_RAD**2 else []
+        if variance > ROUGH_YAW_RAD**2:
+            # The IMU's heading stays as rough as its mounting, so the vehicle's must do instead.
+            variance = view.J[YAW].dot(view.P).dot(view.J[YAW])
+        return self.geometry if variance > ROUGH_YAW_RAD**2 else []
 
     def parked(self, h: Hypothesis) -> Hypothesis:
         """A ring of headings covers the circle however the gyro drifts, so each stays narrow."""

@@ -278,8 +278,7 @@ class BaseSensor:
         # With no wheels to say where base_link is, it is at the first sensor of position.
         is_base = parts.rests_on_imu and parts.base_arm_index is None
         unstated = self.settings["may_fail"] and not self.settings["mount_xyz"]
-        has_wheels = parts.model.rolls or parts.model.is_strapdown and not parts.rests_on_imu
-        if unstated and (has_wheels or is_base):
+        if unstated and (parts.model.rolls or is_base):
             arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
             parts.base_arm_index = arm if is_base else None
             self.fault(

@@ -161,8 +161,7 @@ def test_a_car_with_an_imu_and_a_plain_receiver_stays_healthy(seed):
     assert not filter_.warnings()
 
 
-@pytest.mark.parametrize("model", ["planar", "inertial"])
-def test_an_antenna_to_the_side_of_the_wheels_is_found(model):
+def test_an_antenna_to_the_side_of_the_wheels_is_found():
     drive = Drive(
         np.random.default_rng(0),
         80,
@@ -171,7 +170,7 @@ def test_an_antenna_to_the_side_of_the_wheels_is_found(model):
     )
     others = [readings(drive, "imu wheels"), list(drive.truth())]
     drive.position += 0.4 * drive.body_from_map[:, 1]
-    filter_ = estimator(model)
+    filter_ = estimator()
     trial = run_trial(filter_, merged([*others, drive.gnss("gps", 5, 0.02)]))
     assert np.sqrt(np.mean(trial.horizontal_m[40:] ** 2)) < 0.1
     assert filter_.state(80 * S)["gps.arm"].mean[1] == pytest.approx(0.4, abs=0.08)

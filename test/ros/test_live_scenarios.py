@@ -68,6 +68,7 @@ def test_odometry_follows_the_truth_and_the_rviz_topics_are_live(live, name, opt
     live.until(
         lambda: truths and t_ns(truths[-1]) > 1016e9 and estimates and t_ns(estimates[-1]) > 1015e9
     )
+    live.until(lambda: all(shown.values()))  # these are drawn on wall time
 
     last = next(each for each in reversed(estimates) if t_ns(each) < t_ns(truths[-1]))
     true = [
