@@ -94,20 +94,18 @@ def believed_delay(system: System, view: View) -> tuple[int | None, float]:
     return earliest, doubt / delay_s**2 if delay_s > 0 and delay_s**2 > doubt else 1.0
 
 
-def base_arm(system: System, x: Array) -> Array | None:
-    index = system.base_arm_index
-    return None if index is None or not x.item(index) else np.append(x[index : index + 2], 0.0)
-
-
 def _of_base_link(system: System, view: View) -> tuple[list[float], Sequence[float], Array]:
     """The position on the earliest clock, the velocity, and the 12 × 12 covariance."""
     J, by_control = view.J.copy(), view.kinematics.by_control
-    arm_m, index = base_arm(system, view.x), system.base_arm_index
+    arm_m, index = system.base_arm_m(view.x), system.base_arm_index
     position, J[:3] = point_position(view, arm_m, *believed_delay(system, view))
     velocity = view.kinematics.velocity_body_mps
     if arm_m is not None and index is not None:
-        J[:3, index : index + 2] = view.map_from_body[:, :2]
+        J[:3, index : index + 2] = view.map_from_body[:, :2] * system.base_arm_sign
         swung, J[6:9] = body_velocity(view, arm_m)
+        J[6:9, index : index + 2] += (
+            rot.skew(view.kinematics.rate_body_radps)[:, :2] * system.base_arm_sign
+        )
         velocity = swung.tolist()
     noise = (by_control * view.u_variance).dot(by_control.T)
     return position.tolist(), velocity, kalman.propagate(view.P, J, noise)

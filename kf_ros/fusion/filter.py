@@ -183,7 +183,7 @@ class Filter:
             self.belief = startup.set_free(self.system, self.belief, self.keeps_trail)
 
     def predict(self, t_ns: int) -> None:
-        controls, model = self.controls, self.system.model
+        controls, system = self.controls, self.system
         while self.belief is not None and controls.t_ns < t_ns:
             controls.review()
             end_ns = controls.step_end(t_ns)
@@ -196,7 +196,7 @@ class Filter:
                 bank = list(map(Hypothesis.bridged, bank, before))
             self.belief = Belief([self._moved(h, inputs, end_ns) for h in bank], placed, oriented)
             if self.odom is not None:
-                start, end = pose_of(model, bank[0].x), pose_of(model, self.belief.bank[0].x)
+                start, end = pose_of(system, bank[0].x), pose_of(system, self.belief.bank[0].x)
                 self.odom = carried(self.odom, start, end)
             self.mark = None
             controls.spend(end_ns)

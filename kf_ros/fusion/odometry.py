@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from kf_ros.core.arrays import Array
-from kf_ros.core.rotation import rpy_from_quaternion, wrap
-from kf_ros.models.base import Model, Motion
+from kf_ros.core.rotation import rotate, rpy_from_quaternion, wrap
+from kf_ros.fusion.system import System
+from kf_ros.models.base import Motion
 
 
 class Pose(NamedTuple):
@@ -17,13 +18,19 @@ class Pose(NamedTuple):
     yaw_rad: float = 0.0
 
     @classmethod
-    def of(cls, motion: Motion) -> "Pose":
-        x_m, y_m, z_m = motion[0]
-        return cls(x_m, y_m, z_m, rpy_from_quaternion(motion[1])[2])
+    def of(cls, motion: Motion, arm_m: Array | None = None) -> "Pose":
+        position, orientation = motion[:2]
+        if arm_m is not None:
+            position = [a + b for a, b in zip(position, rotate(orientation, arm_m.tolist()))]
+        x_m, y_m, z_m = position
+        return cls(x_m, y_m, z_m, rpy_from_quaternion(orientation)[2])
 
 
-def pose_of(model: Model, x: Array) -> Pose:
-    return Pose.of(model.motion(x[: model.layout.size].tolist(), [0.0] * len(model.controls)))
+def pose_of(system: System, x: Array) -> Pose:
+    """Of base_link."""
+    model = system.model
+    motion = model.motion(x[: system.model_size].tolist(), [0.0] * len(model.controls))
+    return Pose.of(motion, system.base_arm_m(x))
 
 
 def carried(pose: Pose, start: Pose, end: Pose) -> Pose:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kf_ros.core import rotation as rot
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.estimate import Estimate, base_arm, believed_delay, describe
+from kf_ros.fusion.estimate import Estimate, believed_delay, describe
 from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.odometry import Pose, carried
 from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, Motion
@@ -29,8 +29,8 @@ class Extrapolation:
         self._own, self._gains = state[: system.model_size], system.gains_at(state, inputs)
         index, share = believed_delay(system, leader)
         self._delay_s = 0.0 if index is None else state[index] * share
-        self._arm_m, motion = base_arm(system, leader.x), leader.kinematics[:4]
-        self._start = Pose.of(motion) if current.odom is not None else None
+        self._arm_m, motion = system.base_arm_m(leader.x), leader.kinematics[:4]
+        self._start = Pose.of(motion, self._arm_m) if current.odom is not None else None
         self._position_m, self._velocity_mps = self._of_base_link(motion)
         self._orientation = motion[1]
 
@@ -59,7 +59,10 @@ class Extrapolation:
     def at(self, current: Filter, t_ns: int) -> tuple[Estimate, Pose | None]:
         system, controls, base = current.system, current.controls, self._base
         if t_ns == self._t_ns:
-            return Estimate(*base[:5], base.covariance.copy(), base.located), current.odom
+            # Not _replace, whose spare tuples pile up in Python's free lists.
+            _, position, orientation, velocity, rate, covariance, located = base
+            copy = Estimate(t_ns, position, orientation, velocity, rate, covariance.copy(), located)
+            return copy, current.odom
         dt_s = (t_ns - self._t_ns) * 1e-9
         mean, newest = controls.calibrated(self._gains, t_ns)
         motion = system.model.motion(system.model.advance(self._own, mean, dt_s), newest)
@@ -71,7 +74,9 @@ class Extrapolation:
             velocities = zip(velocity, base.velocity_mps, self._velocity_mps)
             velocity = [a + b - c for a, b, c in velocities]
         covariance = np.dot((1.0, dt_s, dt_s * dt_s), self._series).reshape(12, 12)
-        odom = current.odom and self._start and carried(current.odom, self._start, Pose.of(motion))
+        odom = None
+        if current.odom and self._start:
+            odom = carried(current.odom, self._start, Pose.of(motion, self._arm_m))
         return Estimate(t_ns, position, orientation, velocity, rate, covariance, base.located), odom
 
 

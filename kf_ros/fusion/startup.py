@@ -15,8 +15,9 @@ from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import Evidence
-from kf_ros.models.base import POSITION, YAW
+from kf_ros.models.base import YAW
 from kf_ros.models.inertial import GRAVITY_MPS2
+from kf_ros.models.position import point_position
 
 CALM_MPS2, LEVELLING_NS = 1.0, 200_000_000
 HEADINGS = 8
@@ -59,17 +60,26 @@ def first_state(system: System, inputs: Inputs) -> tuple[Array, Array, bool, boo
     return x, P, placed, oriented
 
 
-def _turned(system: System, h: Hypothesis, angle_rad: float) -> Hypothesis:
-    return h.mapped(*system.model.turn(h.x, angle_rad), 0.0)
+def _turned(
+    system: System, h: Hypothesis, angle_rad: float, arms: Sequence[int] = ()
+) -> Hypothesis:
+    """The body turned, but for the arms at these indices."""
+    x, T = system.model.turn(h.x, angle_rad)
+    c, s = math.cos(angle_rad), math.sin(angle_rad)
+    for at in (slice(index, index + 2) for index in arms):
+        T[at, at] = (c, s), (-s, c)
+        x[at] = T[at, at].dot(x[at])
+    return h.mapped(x, T, 0.0)
 
 
 def split_heading(system: System, belief: Belief) -> Belief:
     yaw, size = system.model.yaw_index, system.layout.size
     assert yaw is not None
     narrow = kalman.replacement(size, [yaw], (math.pi / HEADINGS) ** 2)
-    turned = (
-        _turned(system, h, math.tau * k / HEADINGS) for h in belief.bank for k in range(HEADINGS)
-    )
+    # Under an arbitrary heading, an arm was seen only as it lies in the map.
+    arms = [] if belief.oriented else system.arm_indices
+    angles_rad = [math.tau * k / HEADINGS for k in range(HEADINGS)]
+    turned = (_turned(system, h, angle, arms) for h in belief.bank for angle in angles_rad)
     split = [h.mapped(h.x, *narrow).weighed(1 / HEADINGS) for h in turned]
     return Belief(split, belief.placed, True)
 
@@ -189,7 +199,8 @@ def set_pose(system: System, belief: Belief, pose: Sequence[float], inputs: Inpu
         x[height] += pose[12] - system.view(x, h.P, inputs).kinematics.position_map_m[2]
         h = h.mapped(x, *kalman.replacement(len(x), height, pose[13]))
     view = system.view(h.x, h.P, inputs)
-    H = view.J[[POSITION.start, POSITION.start + 1, YAW]][rows]
-    innovation = np.array([*np.subtract(pose[:2], view.kinematics.position_map_m[:2]), 0.0])[rows]
+    position_m, H = point_position(view, system.base_arm_m(h.x), None)
+    H = np.vstack([H[:2], view.J[YAW]])[rows]
+    innovation = np.array([*np.subtract(pose[:2], position_m[:2]), 0.0])[rows]
     R = np.reshape(pose[3:12], (3, 3))[np.ix_(rows, rows)]
     return Belief([_set(system, h, innovation, H, R, identity(len(h.x))[:, where])], True, True)

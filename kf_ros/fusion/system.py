@@ -75,9 +75,10 @@ class System(Parts):
             found.append(
                 Gain(i, source.part, source.axis, weight * gain, weight * (error - bias * gain))
             )
-        if self.pivot_index is not None and (pivot_m := state[self.pivot_index]):
-            turns = [each for each in found if each.control == 2]
-            found += [Gain(1, p, k, -pivot_m * a, -pivot_m * b) for _, p, k, a, b in turns]
+        for control, index, sign in self.swings:
+            if arm_m := state[index] * sign:
+                turns = [each for each in found if each.control == 2]
+                found += [Gain(control, p, k, arm_m * a, arm_m * b) for _, p, k, a, b in turns]
         return found
 
     def calibrate(
@@ -102,11 +103,11 @@ class System(Parts):
                 by_state[i, source.scale_index] = -weight * value
             if source.error_index is not None:
                 by_state[i, source.error_index] = weight
-        if self.pivot_index is not None:
-            if pivot_m := state[self.pivot_index]:
-                values[1] -= pivot_m * values[2]
-                by_state[1] -= pivot_m * by_state[2]
-            by_state[1, self.pivot_index] = -values[2]
+        for control, index, sign in self.swings:
+            if arm_m := state[index] * sign:
+                values[control] += arm_m * values[2]
+                by_state[control] += arm_m * by_state[2]
+            by_state[control, index] = sign * values[2]
         u, variance = np.array(values), np.array(variances)
         if inputs.lost:
             idle = self.model.idle_control(x, u, coast_s)

@@ -41,7 +41,7 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
             continue
         if error == "delay" and system.layout[name].start in system.delay_indices:
             yield from _late_controls(current, sensor, found)
-        elif system.layout[name].start == system.base_arm_index:
+        elif system.layout[name].start == system.base_arm_index and system.rests_on_imu:
             yield from _far_from_the_imu(current, sensor, found)
         elif text := _far_off(
             system.config.sensors[sensor], error, found, system.errors[name].sigma

@@ -97,7 +97,7 @@ class Markers:
         if current.belief is not None:
             shares = bank.weights(current.belief.bank)
             for hypothesis, share in zip(current.belief.bank, shares / shares.max()):
-                x_m, y_m, z_m, yaw = pose_of(current.system.model, hypothesis.x)
+                x_m, y_m, z_m, yaw = pose_of(current.system, hypothesis.x)
                 points += [
                     (x_m, y_m, z_m),
                     (x_m + 0.6 * math.cos(yaw), y_m + 0.6 * math.sin(yaw), z_m),

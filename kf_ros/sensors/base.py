@@ -19,7 +19,7 @@ from kf_ros.readings import Reading
 from kf_ros.sensors.control import Channel, Sample, Source
 from kf_ros.sensors.fault import RECALIBRATION, Fault, Rates, Situation
 from kf_ros.sensors.measurement import Absolute, Drift, Fix, Measurement
-from kf_ros.sensors.parts import Parts
+from kf_ros.sensors.parts import Parts, Swing
 
 UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 1e6 or more
 HEIGHT_INTERVAL_NS = 1_050_000_000  # height changes slowly and matters least
@@ -153,7 +153,7 @@ class BaseSensor:
         )
 
     def note_mount(self) -> None:
-        if any(each.model.arm_index is not None for each in self.measurements):
+        if f"{self.name}.arm" in self.parts.layout:
             stated = (self.frame or "").lstrip("/") in self.site.mounts
             (self.site.unmounted.discard if stated else self.site.unmounted.add)(self.name)
 
@@ -268,35 +268,52 @@ class BaseSensor:
 
     def declare_geometry(self) -> None:
         """When and where on the body it measures, either of which may be other than stated."""
-        parts, arm = self.parts, None
+        parts = self.parts
         # Lateness means something only against a control's clock.
         if (delay := self.error("delay") if parts.model.controls else None) is not None:
             parts.delay_indices.append(delay)
         if delay is not None and not parts.rests_on_imu:  # to which any bias looks like a clock
             jumps = {delay: DELAY_JUMP_S}
             self.fault("clock", RECALIBRATION, jumps=jumps, hidden_in=travel, size=while_well)
-        # With no wheels to say where base_link is, it is at the first sensor of position.
-        is_base = parts.rests_on_imu and parts.base_arm_index is None
-        unstated = self.settings["may_fail"] and not self.settings["mount_xyz"]
-        if unstated and (parts.model.rolls or is_base):
-            arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
-            parts.base_arm_index = arm if is_base else None
-            self.fault(
-                "arm",
-                RECALIBRATION,
-                jumps=self.jumps(arm=ARM_JUMP_M, delay=ARM_DELAY_S),
-                start_jumps=self.jumps(arm=0.0, delay=0.0),  # it needs a heading
-                hidden_in=lambda motion: [*behind(motion), *(travel(motion) if delay else ())],
-                size=self._unseen_arm,
-            )
+        seeks_arm = self.settings["may_fail"] and not self.settings["mount_xyz"]
+        seeks_arm &= parts.model.rolls or parts.model.is_strapdown
+        arm = self._declare_arm(delay is not None) if seeks_arm else None
         for measurement in self.measurements:
             measurement.model.delay_index, measurement.model.arm_index = delay, arm
+
+    def _declare_arm(self, has_delay: bool) -> int | None:
+        """Returns the index of the arm by which the readings lie off the point that is tracked."""
+        parts = self.parts
+        arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
+        parts.arm_indices.append(arm)
+        # On wheels a lone sensor is itself tracked, so that its arm needs no heading to be found.
+        is_tracked = parts.model.rolls and parts.position_sensors == 1
+        if is_tracked:
+            parts.swings += [Swing(1, arm, 1.0), Swing(0, arm + 1, -1.0)]
+            parts.base_arm_index, parts.base_arm_sign = arm, -1.0
+        elif parts.rests_on_imu and parts.base_arm_index is None:
+            parts.base_arm_index = arm  # no wheels say where base_link is, so it is here
+
+        def hidden_in(motion: Motion) -> list[Sequence[float]]:
+            by_arm = [(0.0, 0.0, 0.0)] * 2 if is_tracked else behind(motion)
+            return [*by_arm, *(travel(motion) if has_delay else ())]
+
+        self.fault(
+            "arm",
+            RECALIBRATION,
+            jumps=self.jumps(arm=ARM_JUMP_M, delay=ARM_DELAY_S),
+            start_jumps=self.jumps(arm=ARM_JUMP_M, delay=0.0),
+            hidden_in=hidden_in,
+            size=self._unseen_arm,
+        )
+        return None if is_tracked else arm
 
     def _unseen_arm(self, situation: Situation) -> float:
         """A mounting does not change, so it is at most what the turns so far could have hidden."""
         sigma_m = situation.stated_sigmas.get(self.measurements[0].part, math.inf)
         shown = situation.turned_rad / ARM_SHOWS_RAD * (ARM_JUMP_M / sigma_m) ** 2
-        unstated = self.name in self.site.unmounted and self.parts.model.imu_arm_m is None
+        has_base = self.parts.rests_on_imu and self.parts.model.imu_arm_m is not None
+        unstated = self.name in self.site.unmounted and not has_base
         return while_well(situation) * unstated / math.sqrt(1 + shown)
 
     def stated(

@@ -11,6 +11,7 @@ from kf_ros.sensors.base import DELAY_JUMP_S, BaseSensor, travel
 from kf_ros.sensors.control import Step
 from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation
 from kf_ros.sensors.measurement import Measurement
+from kf_ros.sensors.parts import Swing
 
 SPEED_INTERVAL_NS = 145_000_000  # one to a step of the strapdown
 SPEED_PATIENCE_S = 2.0
@@ -63,11 +64,12 @@ class Odometry(BaseSensor):
             self._declare_slip(range(slip, slip + size), turn_axes)
         if model.rolls and self.channel:
             self._declare_lag(self.channel.part)
-        if model.rolls and parts.pivot_index is None and self.settings["may_fail"]:
+        is_first = not any(each.kind == "pivot" for each in parts.faults)
+        if model.rolls and is_first and self.settings["may_fail"]:
             # A skid steer turns about some other point than base_link, and so slides in turns.
-            parts.pivot_index = parts.add_dormant(f"{self.name}.pivot", 1, "m")
-            pivot = {parts.pivot_index: PIVOT_JUMP_M}
-            self.fault("pivot", RECALIBRATION, jumps=pivot, size=self._pivot_shows)
+            pivot = parts.add_dormant(f"{self.name}.pivot", 1, "m")
+            parts.swings.append(Swing(1, pivot, -1.0))
+            self.fault("pivot", RECALIBRATION, jumps={pivot: PIVOT_JUMP_M}, size=self._pivot_shows)
         return speed
 
     def _declare_lag(self, part: int) -> None:

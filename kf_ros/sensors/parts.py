@@ -1,6 +1,6 @@
 """What the sensors declare: their error states, channels, measurements and faults."""
 
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,14 @@ MOST_FAULTS = 24  # each costs a covariance matrix at every step
 AnyMeasurement = TypeVar("AnyMeasurement", bound=Measurement)
 
 
+class Swing(NamedTuple):
+    """A turn adds its rate, times this state and sign, to the speed of the point that is tracked."""
+
+    control: int
+    index: int
+    sign: float
+
+
 class Parts:
     def __init__(self, config: Config, model: Model) -> None:
         self.config, self.model = config, model
@@ -37,16 +45,21 @@ class Parts:
         self.rates: list[tuple[int, int]] = []  # an error, and the state that is its rate
         self.gains: set[str] = set()  # the names of the controls' scales
         self.delay_indices: list[int] = []
-        #: The state that says how far ahead of base_link a rolling model turns.
-        self.pivot_index: int | None = None
-        #: The states that say how far ahead and left of the IMU base_link is.
+        self.arm_indices: list[int] = []
+        self.swings: list[Swing] = []
+        #: The states that, times the sign, say how far ahead and left of that point base_link is.
         self.base_arm_index: int | None = None
+        self.base_arm_sign = 1.0
         #: The means and sigmas of calibrations from an earlier run, by name.
         self.saved: dict[str, tuple[list[float], list[float]]] = {}
         self.user_locates = False  # a user's sensor measures position, from the block's own prior
         self.is_absolute = "position" in config.named["initial"]
         sensors = config.sensors.values()
         has_odometry = any(s["type"] == "twist" or s.get("differential", False) for s in sensors)
+        self.position_sensors = sum(
+            s["type"] in ("gnss", "range", "pose") and not s.get("differential", False)
+            for s in sensors
+        )
         #: No sensor gives the speed, so that it can run away.
         self.rests_on_imu = model.is_strapdown and not has_odometry
 
@@ -79,6 +92,12 @@ class Parts:
             elif not self.is_dormant(name, P):
                 found[name] = x[at], P[at, at]
         return found
+
+    def base_arm_m(self, x: Array) -> Array | None:
+        index = self.base_arm_index
+        if index is None or not x.item(index):
+            return None
+        return np.append(x[index : index + 2], 0.0) * self.base_arm_sign
 
     def add_channel(self, sensor: str, timing: str) -> Channel:
         timing = timing if self.model.integrates_controls else "command"

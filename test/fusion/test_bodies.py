@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.worlds import S, estimator, ns, readings, run, said, weave
+from support.worlds import S, estimator, ns, parameters, readings, run, said, weave
 
 from kf_ros import Estimator, Reading
 from kf_ros.core.rotation import rpy_from_quaternion, wrap
@@ -161,19 +161,47 @@ def test_a_car_with_an_imu_and_a_plain_receiver_stays_healthy(seed):
     assert not filter_.warnings()
 
 
-def test_an_antenna_to_the_side_of_the_wheels_is_found():
+def with_antenna_at(ahead_m, left_m, duration_s=80):
+    """The readings and the truth of a robot that turns and changes speed, and its drive."""
     drive = Drive(
         np.random.default_rng(0),
-        80,
+        duration_s,
         lambda t: (2 + np.sin(t / 3.3)) * np.tanh(t / 3) ** 2,
         lambda t: 1.2 * np.sin(t / 3.5),
     )
-    others = [readings(drive, "imu wheels"), list(drive.truth())]
-    drive.position += 0.4 * drive.body_from_map[:, 1]
-    filter_ = estimator()
-    trial = run_trial(filter_, merged([*others, drive.gnss("gps", 5, 0.02)]))
+    others, base_m = [readings(drive, "imu wheels"), list(drive.truth())], drive.position
+    drive.position = base_m + np.dot((ahead_m, left_m), drive.body_from_map[:, :2])
+    stream = list(merged([*others, drive.gnss("gps", 5, 0.02)]))
+    drive.position = base_m
+    return stream, drive
+
+
+@pytest.mark.parametrize(
+    "model, arm_m", [("planar", (0.0, 0.4)), ("planar", (0.4, -0.2)), ("inertial", (0.0, 0.4))]
+)
+def test_an_antenna_away_from_the_wheels_is_found(model, arm_m):
+    filter_ = estimator(model)
+    trial = run_trial(filter_, with_antenna_at(*arm_m)[0])
     assert np.sqrt(np.mean(trial.horizontal_m[40:] ** 2)) < 0.1
-    assert filter_.state(80 * S)["gps.arm"].mean[1] == pytest.approx(0.4, abs=0.08)
+    assert np.mean(trial.nees()[10:] < 5.991) > 0.8
+    assert filter_.state(80 * S)["gps.arm"].mean == pytest.approx(arm_m, abs=0.08)
+
+
+def test_odom_and_a_given_pose_are_of_base_link_once_an_arm_is_found():
+    stream, drive = with_antenna_at(0.4, -0.3, 50)
+    filter_ = Estimator(parameters(), _odometry=True)
+    stream = [r for r in stream if r.sensor in ("imu", "wheels", "gps")]
+    run(filter_, [r for r in stream if r.t_ns <= 39 * S])
+    start = filter_.odom
+    run(filter_, [r for r in stream if 39 * S < r.t_ns <= 49 * S])
+    dx, dy = np.subtract(filter_.odom[:2], start[:2])
+    c, s = math.cos(start.yaw_rad), math.sin(start.yaw_rad)
+    first, last = 39 * drive.rate_hz, 49 * drive.rate_hz
+    moved_m = drive.body_from_map[first] @ (drive.position[last] - drive.position[first])
+    # The antenna's own way differs by 0.9 m.
+    assert (c * dx + s * dy, c * dy - s * dx) == pytest.approx(moved_m[:2], abs=0.25)
+    filter_.set_pose(49 * S, (5.0, 6.0, 1.0), 1e-6 * np.eye(3))
+    assert filter_.estimate(49 * S).position_m[:2] == pytest.approx((5.0, 6.0), abs=0.05)
 
 
 def test_a_control_that_was_never_heard_is_not_called_late():
