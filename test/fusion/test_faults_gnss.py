@@ -15,6 +15,7 @@ from support.worlds import (
     run,
     said,
     shifted,
+    swept,
     weave,
 )
 
@@ -147,7 +148,7 @@ def test_wandering_error_is_not_averaged_away_and_a_spike_is_refused(stated):
 
 def test_noise_stated_a_hundred_times_too_small_is_learned():
     covariance, nees = tuple(np.eye(3).ravel() * 0.02**2), []
-    for seed in range(6):
+    for seed in range(swept(3, 6)):
         drive, filter_ = weave(120, seed), estimator()
         stream = readings(drive, gps_sigma=2.0, gps_hz=2)
         stream = changed_fixes(stream, lambda r: r._replace(covariance=covariance))

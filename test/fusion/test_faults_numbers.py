@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.worlds import S, assert_same, assert_valid, estimator, readings, run, said, weave
+from support.worlds import (
+    S,
+    assert_same,
+    assert_valid,
+    estimator,
+    readings,
+    run,
+    said,
+    swept,
+    weave,
+)
 
 from kf_ros import Reading
 
@@ -123,7 +133,7 @@ def arbitrary_reading(draw):
 
 
 @pytest.mark.parametrize("model", ["rail", "point", "planar", "inertial", "constant_velocity"])
-@settings(max_examples=60)
+@settings(max_examples=swept(25, 60))
 @given(stream=st.lists(arbitrary_reading(), min_size=10, max_size=60), differential=st.booleans())
 def test_any_readings_in_any_order_give_a_valid_estimate(model, stream, differential):
     names = list(SHAPES)[model in ("point", "constant_velocity") :]

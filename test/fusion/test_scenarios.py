@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from support.worlds import S, chi2_bounds, run
+from support.worlds import S, chi2_bounds, run, swept
 
 from kf_ros import Config, Estimator, KalmanFilter, discretise
 from kf_ros.resources import config_file
@@ -51,6 +51,7 @@ def test_car_is_at_the_optimum(radar, sigmas):
 )
 def test_nees_and_nis_are_within_their_bounds(name, options, duration_s, runs):
     axes, nees, nis = 1 if name == "car" else 2, [], []
+    runs = swept(max(runs // 3, 10), runs)
 
     def hear(outcome):
         if outcome.measurement.locates and outcome.sample.t_ns > duration_s * S / 2:
@@ -68,7 +69,7 @@ def test_nees_and_nis_are_within_their_bounds(name, options, duration_s, runs):
 
 def test_vacuum_finds_itself_from_any_start():
     errors = []
-    for seed in range(200):
+    for seed in range(swept(40, 200)):
         vacuum = make_scenario("vacuum", seed, control_rate=10)
         errors.append(run_trial(Estimator(vacuum.config()), vacuum.events(50), 50).horizontal_m[-1])
     assert max(errors) < 0.5
@@ -76,10 +77,9 @@ def test_vacuum_finds_itself_from_any_start():
 
 
 def test_vacuum_docks():
-    stops = [
-        run_docking(make_scenario("vacuum", seed, dock=True, control_rate=10)) for seed in range(20)
-    ]
-    assert np.sum(np.less(stops, 0.15)) >= 19
+    seeds = range(swept(5, 20))
+    robots = (make_scenario("vacuum", seed, dock=True, control_rate=10) for seed in seeds)
+    assert np.mean([run_docking(robot) < 0.15 for robot in robots]) >= 0.95
 
 
 def test_sequential_updates_equal_one_stacked_update():

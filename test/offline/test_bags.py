@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from support.worlds import SHARED, S, needs_shared, read_csv, run
+from support.worlds import SHARED, S, needs_shared, read_csv, run, swept
 
 from kf_ros import Config, Estimator, Reading
 from kf_ros.offline.logs.opening import open_log
@@ -117,7 +117,7 @@ def test_memory_does_not_grow_with_length(cli, tmp_path, monkeypatch, kind):
     monkeypatch.setattr("kf_ros.offline.logs.writers._BLOCK", 20)
     monkeypatch.setattr("kf_ros.offline.commands.PATIENCE_S", 0)  # so each run has its bar
     peaks = []
-    for k, duration_s in enumerate((10, 150, 1500)):
+    for k, duration_s in enumerate((10, 150, swept(600, 1500))):
         bag = write_bag(
             tmp_path / f"{k}.{kind}",
             (Reading.twist(i * S // 10, "wheels", 1.0, 0.0, 0.1) for i in range(10 * duration_s)),
@@ -312,7 +312,7 @@ def test_init_mends_an_odometry_and_takes_its_frames(cli, tmp_path, twist):
 
 
 @needs_shared
-@pytest.mark.parametrize("name", ["ros1_husky", "ros1_jackal"])
+@pytest.mark.parametrize("name", swept(["ros1_jackal"], ["ros1_husky", "ros1_jackal"]))
 def test_real_bags_need_no_edit(cli, tmp_path, name):
     assert cli("init", SHARED / "bags" / name, "-o", tmp_path / "c.yaml")[0] == 0
     code, text = cli(

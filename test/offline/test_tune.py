@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support.worlds import ns, parameters, write_csv_log
+from support.worlds import ns, parameters, swept, write_csv_log
 
 from kf_ros import Config
 from kf_ros.core.processes import NoiseProcess
@@ -49,7 +49,7 @@ def tuned(cli, folder, factor, duration_s, *more, late_s=0.0):
     return Config.load(folder / "out.yaml").flat()
 
 
-@pytest.mark.parametrize("factor", [0.1, 10])
+@pytest.mark.parametrize("factor", swept([0.1], [0.1, 10]))
 def test_noise_ten_times_wrong_and_a_time_offset_are_recovered(cli, tmp_path, factor):
     found = tuned(cli, tmp_path, factor, 100, late_s=0.3)
     assert {key: found[f"sensors.{key}"] for key in TRUE} == pytest.approx(TRUE, rel=0.3)
@@ -58,7 +58,7 @@ def test_noise_ten_times_wrong_and_a_time_offset_are_recovered(cli, tmp_path, fa
     assert "# my robot" in text and "frequency: 25  # keep this" in text
 
 
-@pytest.mark.parametrize("factor", [0.1, 10])
+@pytest.mark.parametrize("factor", swept([10], [0.1, 10]))
 def test_a_declared_disturbance_is_fitted(cli, tmp_path, factor):
     rng, sigma_mps, tau_s = np.random.default_rng(1), 0.3, 3.0
     drive = Drive(rng, 150, lambda t: 2 + np.sin(t / 2), lambda t: np.sin(t / 4))
@@ -84,9 +84,9 @@ def test_a_dask_cluster_gives_the_same_result(cli, tmp_path):
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     ) as cluster:
-        on_cluster = tuned(cli, tmp_path, 10, 20, "--scheduler", cluster.scheduler_address)
+        on_cluster = tuned(cli, tmp_path, 10, 10, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 5
-    assert on_cluster == tuned(cli, tmp_path, 10, 20, "--jobs", 1)
+    assert on_cluster == tuned(cli, tmp_path, 10, 10, "--jobs", 1)
 
 
 def test_the_config_is_not_overwritten_unasked(cli, csv_log, tmp_path):

@@ -1,6 +1,7 @@
 """Small worlds for tests of the Estimator and the offline tools."""
 
 import csv
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +20,11 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public logs a
 S = 10**9
 AT_DATUM = dict(zip(("latitude", "longitude", "altitude"), DATUM))
 TYPES = {"imu": "imu", "wheels": "twist", "gps": "gnss", "uwb": "range", "pose": "pose"}
+
+
+def swept(quick, full):
+    """The size of a sweep: `benchmark/sweeps.sh` runs it in full."""
+    return full if os.environ.get("KF_ROS_SWEEP") else quick
 
 
 def ns(t_s):
