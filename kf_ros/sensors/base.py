@@ -298,11 +298,13 @@ class BaseSensor:
             by_arm = [(0.0, 0.0, 0.0)] * 2 if is_tracked else behind(motion)
             return [*by_arm, *(travel(motion) if has_delay else ())]
 
+        # With only an IMU, the errors of the first heading would be taken for an arm.
+        start_m = 0.0 if parts.rests_on_imu else ARM_JUMP_M
         self.fault(
             "arm",
             RECALIBRATION,
             jumps=self.jumps(arm=ARM_JUMP_M, delay=ARM_DELAY_S),
-            start_jumps=self.jumps(arm=ARM_JUMP_M, delay=0.0),
+            start_jumps=self.jumps(arm=start_m, delay=0.0),
             hidden_in=hidden_in,
             size=self._unseen_arm,
         )

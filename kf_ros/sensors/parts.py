@@ -21,10 +21,10 @@ AnyMeasurement = TypeVar("AnyMeasurement", bound=Measurement)
 
 
 class Swing(NamedTuple):
-    """A turn adds its rate, times this state and sign, to the speed of the point that is tracked."""
+    """A turn adds its rate, times this state and sign, to the speed of the tracked point."""
 
     control: int
-    index: int
+    state: int
     sign: float
 
 

@@ -1,4 +1,4 @@
-"""`kf_ros init` finds which control is stamped late, and by how much."""
+"""`kf_ros init` and `tune` find which control is stamped late, and by how much."""
 
 import numpy as np
 import pytest
@@ -8,21 +8,38 @@ from kf_ros import Config
 from kf_ros.sim.drive import Drive
 
 
+def write_late_log(folder, late_s, turns, duration_s=60, **fixes):
+    drive = Drive(
+        np.random.default_rng(0),
+        duration_s,
+        lambda t: np.tanh(t / 2) ** 2 * (3 + np.sin(t / 1.3)),
+        lambda t: turns * np.sin(t / 2) * np.tanh(t / 2),
+    )
+    stream = [
+        r._replace(t_ns=r.t_ns + ns(late_s.get(r.sensor, 0))) for r in readings(drive, **fixes)
+    ]
+    return write_csv_log(folder, stream)
+
+
+def offsets_s(path):
+    return [Config.load(path).sensors[name]["time_offset"] for name in ("imu", "twist", "gnss")]
+
+
 @pytest.mark.parametrize(
     "late_s, turns",
     [({}, True), ({"wheels": 0.4}, True), ({"wheels": 0.4}, False), ({"imu": 0.25}, True)],
 )
 def test_each_control_gets_its_own_offset(tmp_path, late_s, turns):
-    drive = Drive(
-        np.random.default_rng(0),
-        60,
-        lambda t: np.tanh(t / 2) ** 2 * (3 + np.sin(t / 1.3)),
-        lambda t: turns * np.sin(t / 2) * np.tanh(t / 2),
-    )
-    stream = [r._replace(t_ns=r.t_ns + ns(late_s.get(r.sensor, 0))) for r in readings(drive)]
     output = tmp_path / "robot.yaml"
-    kf_ros("init", write_csv_log(tmp_path / "log", stream), "--output", output)
-    sensors = Config.load(output).sensors
-    assert [sensors[name]["time_offset"] for name in ("imu", "twist", "gnss")] == pytest.approx(
+    kf_ros("init", write_late_log(tmp_path / "log", late_s, turns), "--output", output)
+    assert offsets_s(output) == pytest.approx(
         [-late_s.get("imu", 0), -late_s.get("wheels", 0), 0], abs=0.04
     )
+
+
+def test_tune_finds_two_controls_that_are_differently_late(tmp_path):
+    log = write_late_log(tmp_path / "log", {"imu": 0.2, "wheels": 0.6}, True, 30, gps_sigma=0.05)
+    sensors = {name: {"type": name} for name in ("imu", "twist", "gnss")}
+    (tmp_path / "in.yaml").write_text(Config({"model": "planar", "sensors": sensors}).as_yaml())
+    kf_ros("tune", log, "--config", tmp_path / "in.yaml", "--output", tmp_path / "out.yaml")
+    assert offsets_s(tmp_path / "out.yaml") == pytest.approx([-0.2, -0.6, 0], abs=0.06)

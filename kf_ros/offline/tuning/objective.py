@@ -11,6 +11,7 @@ import numpy as np
 from kf_ros.config import Config
 from kf_ros.estimator import Estimator
 from kf_ros.fusion import status
+from kf_ros.fusion.estimate import PROOF_SIGMAS
 from kf_ros.fusion.update import REPEATED, WITHHELD, Fit
 from kf_ros.health.status import Calibration, calibration
 from kf_ros.offline.logs.log import Log
@@ -21,7 +22,6 @@ from kf_ros.sensors.measurement import Measurement
 PERIOD_S, WITHHELD_S = 60, (35, 50)
 WITHHELD_PER_S = 0.3  # withheld readings share one error, so a second of them counts this much
 WARM_UP_S = 5.0
-CLEAR_SIGMAS = 3.0
 _LOGS: dict[tuple[Path, float], Log] = {}  # a worker reads each log once
 
 
@@ -53,7 +53,7 @@ def _delays(calibrations: list[dict[str, Calibration]]) -> dict[str, tuple[float
     too little, so each is given by its quartile nearest zero."""
     found = {}
     for name, (means, sigmas, _) in calibrations[-1].items() if calibrations else ():
-        if name.endswith(".delay") and abs(means[0]) > CLEAR_SIGMAS * sigmas[0]:
+        if name.endswith(".delay") and abs(means[0]) > PROOF_SIGMAS * sigmas[0]:
             seen_s = [each[name].means[0] for each in calibrations if name in each]
             delay_s = float(np.clip(0.0, *np.percentile(seen_s, (25, 75))))
             found[name.removesuffix(".delay")] = delay_s, sigmas[0]

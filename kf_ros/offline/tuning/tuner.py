@@ -10,8 +10,13 @@ from kf_ros.config import Config
 from kf_ros.errors import InputError
 from kf_ros.offline.logs.log import Log
 from kf_ros.offline.tuning.candidates import Candidates, Changes, rounded
-from kf_ros.offline.tuning.control_lag import control_offsets
-from kf_ros.offline.tuning.lateness import LEAST_GAIN, OF_POSITION, delay_states, time_offsets
+from kf_ros.offline.tuning.lateness import (
+    LEAST_GAIN,
+    OF_POSITION,
+    delay_states,
+    late_controls,
+    time_offsets,
+)
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
 from kf_ros.offline.tuning.objective import Outcome, evaluate
 
@@ -37,7 +42,8 @@ class Tuner:
         self._position_drifts = False
         self._tried: set[str] = set()
         self._candidates = Candidates(logs, config)
-        self._aligned = control_offsets(logs[0], logs[0].completed(config))
+        late_s = late_controls(logs[0], logs[0].completed(config))
+        self._aligned = {f"sensors.{name}.time_offset": s for name, s in late_s.items()}
 
     def _outcomes(self, candidates: Sequence[Changes]) -> list[Outcome]:
         flats = [self._config.changed({**self._changes, **each}).flat() for each in candidates]
