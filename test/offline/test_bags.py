@@ -185,6 +185,7 @@ def test_init_names_and_mends_what_is_wrong(cli, tmp_path, stream):
         assert words in text
     assert config.sensors["imu"]["gyro_noise"] == pytest.approx(0.003, rel=0.2)
     assert config.sensors["wheels"]["speed_noise"] == pytest.approx(0.02, rel=0.2)
+    assert config.sensors["imu"]["accel_noise"] == 0.1  # not the 0.05 that it measures
     rows = replayed(cli, bag, "--config", tmp_path / "robot.yaml")[0]
     clean = replayed(cli, write_bag(tmp_path / "clean", stream))[0]
     assert math.hypot(rows["x"][-1] - clean["x"][-1], rows["y"][-1] - clean["y"][-1]) < 0.7

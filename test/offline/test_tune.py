@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support.worlds import ns, parameters, swept, write_csv_log
+from support.worlds import ns, parameters, readings, shifted, swept, weave, write_csv_log
 
 from kf_ros import Config
 from kf_ros.core.processes import NoiseProcess
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
+from kf_ros.offline.tuning.objective import CHECKED_S, SEARCHED_S, evaluate
 from kf_ros.sim.drive import Drive, merged
 
 TRUE = {
@@ -73,6 +74,17 @@ def test_a_declared_disturbance_is_fitted(cli, tmp_path, factor):
     assert cli("tune", log, "--config", tmp_path / "in.yaml", "-o", tmp_path / "out.yaml")[0] == 0
     found = Config.load(tmp_path / "out.yaml").flat()
     assert found["disturbances.sea.sigma"] == pytest.approx(sigma_mps, rel=0.3)
+
+
+def test_the_result_is_checked_on_fixes_that_the_search_did_not_withhold(tmp_path):
+    stream = [
+        shifted(r, 4.0) if r.sensor == "gps" and ns(66) < r.t_ns < ns(81) else r
+        for r in readings(weave(90), "wheels gps", gps_sigma=0.1)
+    ]
+    log, given = write_csv_log(tmp_path / "log", stream), parameters(sensors="wheels gps")
+    searched, checked = (evaluate(log, given, s).withheld_m2 for s in (SEARCHED_S, CHECKED_S))
+    assert len(searched) == len(checked) == 15
+    assert np.median(searched) < 1 and np.median(checked) ** 0.5 == pytest.approx(4, abs=1)
 
 
 def test_a_dask_cluster_gives_the_same_result(cli, tmp_path):

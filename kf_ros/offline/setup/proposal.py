@@ -260,7 +260,9 @@ def _draft(
             facts += f", {key} measures {sigma:.2g}"
             if each.stated(key) == 0 and each.shows_noise:
                 # Smooth readings may still be wrong, so the default is only lowered so far.
-                settings[key] = float(f"{max(sigma, SENSOR_TYPES[kind][key].default / 2):.2g}")
+                # An accelerometer's also stands for the errors of its scale and axes.
+                least = SENSOR_TYPES[kind][key].default / (1 if key == "accel_noise" else 2)
+                settings[key] = float(f"{max(sigma, least):.2g}")
     if kind == "range":
         known = log.beacons() if isinstance(log, CsvLog) else {}
         blanks = ["EAST", "NORTH", "UP"]

@@ -18,7 +18,7 @@ from kf_ros.offline.tuning.lateness import (
     time_offsets,
 )
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
-from kf_ros.offline.tuning.objective import Outcome, evaluate
+from kf_ros.offline.tuning.objective import CHECKED_S, SEARCHED_S, Outcome, evaluate
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 MOST_HARM = 1.05  # to the error at withheld readings, however much better the likelihood
@@ -42,14 +42,17 @@ class Tuner:
         self._position_drifts = False
         self._tried: set[str] = set()
         self._candidates = Candidates(logs, config)
+        self._is_telling = self._candidates.duration_s > TELLING_S
         late_s = late_controls(logs[0], logs[0].completed(config))
         self._aligned = {f"sensors.{name}.time_offset": s for name, s in late_s.items()}
 
     def _outcomes(self, candidates: Sequence[Changes]) -> list[Outcome]:
-        flats = [self._config.changed({**self._changes, **each}).flat() for each in candidates]
-        results = iter(
-            self._parallel(delayed(evaluate)(path, flat) for flat in flats for path in self._paths)
-        )
+        return self._evaluated([{**self._changes, **each} for each in candidates], SEARCHED_S)
+
+    def _evaluated(self, candidates: Sequence[Changes], from_s: float) -> list[Outcome]:
+        flats = [self._config.changed(each).flat() for each in candidates]
+        jobs = (delayed(evaluate)(path, flat, from_s) for flat in flats for path in self._paths)
+        results = iter(self._parallel(jobs))
         totals = [Outcome() for _ in flats]
         for total in totals:
             for _ in self._paths:
@@ -94,12 +97,21 @@ class Tuner:
         for factor in STEPS:
             best = self._search(best, factor)
             step_done()
-        harms = sum(best.withheld_m2) > MOST_HARM**2 * sum(before.withheld_m2)
-        harms &= self._candidates.duration_s > TELLING_S
-        if harms or not best.cost < before.cost + max(LEAST_GAIN, 0.02 * before.count):
-            return Tuned({}, before, before)
+        # The search fits its own outages, so its result must also hold in others.
+        if self._harms(before, best) or (
+            self._is_telling and self._harms(*self._evaluated([{}, self._changes], CHECKED_S))
+        ):
+            self._changes = self._aligned  # that was measured, not searched for
+            best = self._outcomes([{}])[0] if self._aligned else before
+            if self._harms(before, best):
+                return Tuned({}, before, before)
         given = self._config.values()
         return Tuned({k: v for k, v in self._changes.items() if given.get(k) != v}, before, best)
+
+    def _harms(self, before: Outcome, after: Outcome) -> bool:
+        if self._is_telling and sum(after.withheld_m2) > MOST_HARM**2 * sum(before.withheld_m2):
+            return True
+        return not after.cost < before.cost + max(LEAST_GAIN, 0.02 * before.count)
 
     def _blames_the_odometry(self, changes: Changes, now: Changes) -> bool:
         """A position that drifts smoothly looks just like wheels that slip. Believing that would
