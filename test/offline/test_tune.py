@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support.worlds import ns, parameters, readings, shifted, swept, weave, write_csv_log
+from support.worlds import ns, parameters, swept, write_csv_log
 
 from kf_ros import Config
 from kf_ros.core.processes import NoiseProcess
+from kf_ros.offline.logs.opening import open_log
+from kf_ros.offline.tuning.candidates import Candidates
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
-from kf_ros.offline.tuning.objective import CHECKED_S, SEARCHED_S, evaluate
+from kf_ros.offline.tuning.objective import Outcome
+from kf_ros.offline.tuning.tuner import pruned
 from kf_ros.sim.drive import Drive, merged
 
 TRUE = {
@@ -76,15 +79,23 @@ def test_a_declared_disturbance_is_fitted(cli, tmp_path, factor):
     assert found["disturbances.sea.sigma"] == pytest.approx(sigma_mps, rel=0.3)
 
 
-def test_the_result_is_checked_on_fixes_that_the_search_did_not_withhold(tmp_path):
-    stream = [
-        shifted(r, 4.0) if r.sensor == "gps" and ns(66) < r.t_ns < ns(81) else r
-        for r in readings(weave(90), "wheels gps", gps_sigma=0.1)
-    ]
-    log, given = write_csv_log(tmp_path / "log", stream), parameters(sensors="wheels gps")
-    searched, checked = (evaluate(log, given, s).withheld_m2 for s in (SEARCHED_S, CHECKED_S))
-    assert len(searched) == len(checked) == 15
-    assert np.median(searched) < 1 and np.median(checked) ** 0.5 == pytest.approx(4, abs=1)
+def test_of_two_moves_that_mend_the_same_thing_one_is_undone():
+    def outcomes(candidates):
+        return [Outcome(100 * (c["a"] == c["b"] == 1) + 50 * (c["c"] == 1)) for c in candidates]
+
+    kept, outcome = pruned(dict.fromkeys("abc", 3), Outcome(), dict.fromkeys("abc", 1), outcomes)
+    assert kept == {"a": 1, "b": 3, "c": 3} and outcome.cost == 0
+
+
+@pytest.mark.parametrize(("sigma", "expected"), [(0.01, 0.1), (0.3, 0.3)])
+def test_a_smooth_accelerometer_is_not_taken_for_an_exact_one(tmp_path, sigma, expected):
+    drive = Drive(np.random.default_rng(0), 60, lambda t: 1 + t / 10, np.sin)
+    stream = merged([drive.imu("imu", 10, (sigma, 0.002)), drive.gnss("gps", 1, 0.5)])
+    log = open_log(write_csv_log(tmp_path, stream, stated=False))
+    config = Config(parameters("inertial", sensors="imu gps"))
+    found = Candidates([log], config).measured(config)
+    assert found["sensors.imu.accel_noise"] == pytest.approx(expected, rel=0.2)
+    assert found["sensors.imu.gyro_noise"] == pytest.approx(0.002, rel=0.2)
 
 
 def test_a_dask_cluster_gives_the_same_result(cli, tmp_path):

@@ -14,7 +14,12 @@ from kf_ros.offline.logs.log import WORLD_FRAMES, Log
 from kf_ros.offline.setup.height import height_evidence
 from kf_ros.offline.setup.odometry_faults import examine
 from kf_ros.offline.setup.stream_faults import common_faults, imu_faults
-from kf_ros.offline.setup.stream_statistics import NOISES, StreamStatistics, measure_streams
+from kf_ros.offline.setup.stream_statistics import (
+    MORE_THAN_WHITE,
+    NOISES,
+    StreamStatistics,
+    measure_streams,
+)
 from kf_ros.schema import SENSOR_TYPES
 
 STRAPDOWN_HZ = 10.0
@@ -260,8 +265,7 @@ def _draft(
             facts += f", {key} measures {sigma:.2g}"
             if each.stated(key) == 0 and each.shows_noise:
                 # Smooth readings may still be wrong, so the default is only lowered so far.
-                # An accelerometer's also stands for the errors of its scale and axes.
-                least = SENSOR_TYPES[kind][key].default / (1 if key == "accel_noise" else 2)
+                least = SENSOR_TYPES[kind][key].default / (1 if key in MORE_THAN_WHITE else 2)
                 settings[key] = float(f"{max(sigma, least):.2g}")
     if kind == "range":
         known = log.beacons() if isinstance(log, CsvLog) else {}

@@ -28,6 +28,8 @@ NOISES: dict[str, dict[str, tuple[Sequence[int], int]]] = {
     "pose": {"noise": ((), 0)},
     "heading": {},
 }
+#: These also stand for errors of scale and axes, so smooth readings do not lower their default.
+MORE_THAN_WHITE = ("accel_noise",)
 
 
 class StreamStatistics:

@@ -7,9 +7,8 @@ from typing import Any
 from kf_ros.config import Config
 from kf_ros.estimator import Estimator
 from kf_ros.offline.logs.log import Log, Stream
-from kf_ros.offline.setup.stream_statistics import NOISES, StreamStatistics
+from kf_ros.offline.setup.stream_statistics import MORE_THAN_WHITE, NOISES, StreamStatistics
 
-SHIFT_S = 0.03  # times the factor, for time offsets
 _OF_THE_MODEL = {
     "planar": ("slip", "turn_slip"),
     "inertial": ("no_slip_noise",),
@@ -75,7 +74,8 @@ class Candidates:
                 and stream.shows_noise
                 and (sigma := stream.measured(key, settings))
             ):
-                changes[settings.prefix + key] = rounded(sigma)
+                least = settings.parameters[key].default * (key in MORE_THAN_WHITE)
+                changes[settings.prefix + key] = rounded(max(sigma, least))
         return changes
 
     def moves(self, config: Config, factor: float) -> Iterator[Move]:
@@ -123,10 +123,6 @@ class Candidates:
                 }
                 for slip in (config["turn_slip"], rounded(config["turn_slip"] * factor)):
                     yield f"{name} adaptive", {**usual, **fixed, "turn_slip": slip}
-        if is_twist and len(self._estimator.system.channels) > 1:
-            for shift_s in (SHIFT_S * factor, -SHIFT_S * factor):
-                offset_s = round(settings["time_offset"] + shift_s, 3)
-                yield f"{name} offset", {f"{settings.prefix}time_offset": offset_s}
 
 
 def _up_and_down(key: str, value: float, factor: float, also: Changes) -> Iterator[Move]:

@@ -19,8 +19,7 @@ from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.replay import replay
 from kf_ros.sensors.measurement import Measurement
 
-PERIOD_S, WITHHELD_S = 60, 15
-SEARCHED_S, CHECKED_S = 35, 65  # the first withheld span: for the search, and to check its result
+PERIOD_S, WITHHELD_S = 60, (35, 50)
 WITHHELD_PER_S = 0.3  # withheld readings share one error, so a second of them counts this much
 WARM_UP_S = 5.0
 _LOGS: dict[tuple[Path, float], Log] = {}  # a worker reads each log once
@@ -61,7 +60,7 @@ def _delays(calibrations: list[dict[str, Calibration]]) -> dict[str, tuple[float
     return found
 
 
-def evaluate(path: Path, parameters: dict[str, Any], from_s: float) -> Outcome:
+def evaluate(path: Path, parameters: dict[str, Any]) -> Outcome:
     key = (
         path,
         max(each.stat().st_mtime for each in (path, *(path.glob("*") if path.is_dir() else ()))),
@@ -70,16 +69,16 @@ def evaluate(path: Path, parameters: dict[str, Any], from_s: float) -> Outcome:
         if len(_LOGS) > 8:
             _LOGS.clear()
         _LOGS[key] = open_log(path)
-    return evaluate_log(_LOGS[key], _LOGS[key].completed(Config(parameters)), from_s)
+    return evaluate_log(_LOGS[key], _LOGS[key].completed(Config(parameters)))
 
 
-def evaluate_log(log: Log, config: Config, from_s: float = SEARCHED_S) -> Outcome:
+def evaluate_log(log: Log, config: Config) -> Outcome:
     fits: dict[tuple[int, int, int], tuple[Measurement, Fit, tuple[float, float]]] = {}
     first_ns: dict[int, int] = {}
 
     def withheld(measurement: Measurement, t_ns: int) -> bool:
-        since_s = (t_ns - first_ns.setdefault(measurement.part, t_ns)) * 1e-9 - from_s
-        return measurement.is_place and since_s >= 0 and since_s % PERIOD_S < WITHHELD_S
+        second = (t_ns - first_ns.setdefault(measurement.part, t_ns)) * 1e-9 % PERIOD_S
+        return measurement.is_place and WITHHELD_S[0] <= second < WITHHELD_S[1]
 
     def hear(heard: status.Outcome) -> None:
         (measurement, sample, fit), current = heard, estimator.filter

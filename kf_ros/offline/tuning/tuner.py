@@ -18,7 +18,7 @@ from kf_ros.offline.tuning.lateness import (
     time_offsets,
 )
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
-from kf_ros.offline.tuning.objective import CHECKED_S, SEARCHED_S, Outcome, evaluate
+from kf_ros.offline.tuning.objective import Outcome, evaluate
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 MOST_HARM = 1.05  # to the error at withheld readings, however much better the likelihood
@@ -30,6 +30,21 @@ class Tuned(NamedTuple):
     changes: Changes
     before: Outcome
     after: Outcome
+
+
+def pruned(
+    changes: Changes,
+    best: Outcome,
+    unsearched: Changes,
+    outcomes: Callable[[Sequence[Changes]], list[Outcome]],
+) -> tuple[Changes, Outcome]:
+    """A move that helped alone may be needless beside others: undo each that is not missed."""
+    for key in [key for key, value in changes.items() if value != unsearched[key]]:
+        undone = {**changes, key: unsearched[key]}
+        (without,) = outcomes([undone])
+        if without.cost < best.cost + LEAST_GAIN:
+            changes, best = undone, without
+    return changes, best
 
 
 class Tuner:
@@ -47,12 +62,10 @@ class Tuner:
         self._aligned = {f"sensors.{name}.time_offset": s for name, s in late_s.items()}
 
     def _outcomes(self, candidates: Sequence[Changes]) -> list[Outcome]:
-        return self._evaluated([{**self._changes, **each} for each in candidates], SEARCHED_S)
-
-    def _evaluated(self, candidates: Sequence[Changes], from_s: float) -> list[Outcome]:
-        flats = [self._config.changed(each).flat() for each in candidates]
-        jobs = (delayed(evaluate)(path, flat, from_s) for flat in flats for path in self._paths)
-        results = iter(self._parallel(jobs))
+        flats = [self._config.changed({**self._changes, **each}).flat() for each in candidates]
+        results = iter(
+            self._parallel(delayed(evaluate)(path, flat) for flat in flats for path in self._paths)
+        )
         totals = [Outcome() for _ in flats]
         for total in totals:
             for _ in self._paths:
@@ -94,13 +107,12 @@ class Tuner:
         best, *shifted = self._outcomes([{}, offsets] if offsets else [{}])
         if shifted and shifted[0].cost < best.cost + LEAST_GAIN:
             best, self._changes = shifted[0], {**self._changes, **offsets}
+        unsearched = self._config.changed(self._changes).values()
         for factor in STEPS:
             best = self._search(best, factor)
             step_done()
-        # The search fits its own outages, so its result must also hold in others.
-        if self._harms(before, best) or (
-            self._is_telling and self._harms(*self._evaluated([{}, self._changes], CHECKED_S))
-        ):
+        self._changes, best = pruned(self._changes, best, unsearched, self._outcomes)
+        if self._harms(before, best):
             self._changes = self._aligned  # that was measured, not searched for
             best = self._outcomes([{}])[0] if self._aligned else before
             if self._harms(before, best):
