@@ -143,7 +143,11 @@ def test_it_survives_garbage(live):
             )
             live.send(reading._replace(values=values, covariance=covariance), time.time_ns())
 
-    live.until(lambda: len(filtered) > 100, noise)
+    live.until(lambda: filtered, noise)
+    for _ in range(100):  # paced by the output, so that a slow machine is not flooded
+        noise()
+        heard = len(filtered)
+        live.until(lambda heard=heard: len(filtered) > heard)
     for each in filtered:
         assert np.isfinite(xy(each)).all()
         assert_valid(each.pose.covariance.reshape(6, 6))

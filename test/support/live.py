@@ -140,8 +140,9 @@ class Live:
 
     def spin(self, duration_s):
         end = time.monotonic() + duration_s
-        while (left := end - time.monotonic()) > 0:
-            self._executor.spin_once(timeout_sec=left)
+        while time.monotonic() < end:
+            # A changed timeout sends rclpy back to its first subscription, and starves the others.
+            self._executor.spin_once(timeout_sec=0.005)
 
     def until(self, condition, meanwhile=None, timeout_s=40):
         end = time.monotonic() + timeout_s
