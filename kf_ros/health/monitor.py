@@ -46,6 +46,7 @@ class Monitor:
         self._fresh_ns: dict[int, int] = {}  # the last reading that was no repeat
         self._told_ns: dict[int, int] = {}
         self._sure_since_ns: dict[Fault, int] = {}
+        self._details: dict[Fault, tuple[int, str]] = {}  # of each fault's last spell
         self._dead_since_ns: dict[tuple[int, int], int] = {}
         self._refusals: dict[int, Refusal] = {}
         self._offsets: dict[int, tuple[int, Array, float]] = {}
@@ -154,18 +155,24 @@ class Monitor:
                 self._sure_since_ns.clear()
         elif t_ns - self._sure_since_ns.setdefault(fault, t_ns) >= SURE_NS and fault.words:
             if fault.channel not in current.controls.suspects or fault.detail:
-                self._post(fault.sensor, fault.kind, self._describe(current, fault, t_ns))
+                self._post(fault.sensor, fault.kind, self._describe(current, fault))
 
-    def _describe(self, current: Filter, fault: Fault, t_ns: int) -> str:
+    def _describe(self, current: Filter, fault: Fault) -> str:
         integral = None if fault.channel is None else current.controls.integrals.get(fault.channel)
-        what, _, remedy = fault.words.rpartition("; ")
         if integral and integral.signal.symptom:
             return words.SYMPTOMS[integral.signal.symptom]
         if integral and not any(integral.signal.peak):
             return "it has only ever read zero, though the robot moves; its driver must fill it in"
-        view = current.leader()
-        detail = fault.detail and fault.detail(view.x, view.kinematics.velocity_body_mps[0])
-        return f"{what}{f' ({detail})' if detail else ''}; {remedy}"
+        if fault.detail is None:
+            return fault.words
+        # A spell is told by its first figures, as its last are those of a fault that is over.
+        since_ns = self._sure_since_ns[fault]
+        if fault not in self._details or self._details[fault][0] != since_ns:
+            view = current.leader()
+            detail = fault.detail(view.x, view.kinematics.velocity_body_mps[0])
+            self._details[fault] = since_ns, detail
+        what, _, remedy = fault.words.rpartition("; ")
+        return f"{what} ({self._details[fault][1]}); {remedy}"
 
     def _look_at_signals(self, current: Filter, t_ns: int) -> None:
         controls = current.controls

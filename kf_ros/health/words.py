@@ -21,7 +21,8 @@ SYMPTOMS = {
     signals.BRIDGES: "its driver bridges a gap with a straight line, which is set aside; "
     "check the link and the load",
     signals.CLIPS: "it clips at the end of its range, and is set aside meanwhile; raise the range",
-    signals.JOLT: "its readings leapt, as when it is knocked or a wheel locks; check its mounting",
+    signals.JOLT: "its readings leapt, as when it is knocked or a wheel locks or spins; "
+    "check its mounting, or the ground",
     signals.SPIKE: "one reading was an impossible step, and was not taken for motion; check for "
     "a counter that wraps or a source that starts again from zero",
 }

@@ -102,7 +102,7 @@ class Odometry(BaseSensor):
 
         def detail(x: Array, speed_mps: float) -> str:
             said_mps = speed_mps - x.item(first)
-            return f"it says {said_mps:.2f} m/s where the robot makes {speed_mps:.2f}"
+            return f"it said {said_mps:.2f} m/s where the robot made {speed_mps:.2f}"
 
         def scale_jump(situation: Situation) -> float:
             lasts = situation.believed is slip and situation.believed_s > LONGEST_SLIP_S

@@ -2,6 +2,7 @@
 stand under that sensor alone."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -104,6 +105,16 @@ def test_wheels_that_spin_are_named_and_trusted_again(model):
     run(filter_, [r for r in stream if 28 * S < r.t_ns <= 35 * S])
     assert doubts(filter_.filter)["wheels"] < 0.3
     assert blamed(filter_) == {"wheels"} and said(filter_, "the wheels slip")
+
+
+@MODELS
+def test_a_slip_that_is_over_is_told_with_the_speeds_that_showed_it(model):
+    drive, filter_ = yard(), estimator(model)
+    run(filter_, slipping(rtk(drive), "wheels", between(20, 28), 2.0))
+    text = filter_.notices.latest["wheels", "slip"].text
+    assert [float(each) for each in re.findall(r"-?\d+\.\d+", text)] == pytest.approx(
+        [3.0, 1.5], abs=0.4
+    )
 
 
 def test_odom_stops_with_wheels_that_are_known_to_spin():
