@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from support.worlds import kf_ros, ns, readings, write_csv_log
+from support.worlds import kf_ros, ns, read_csv, readings, write_csv_log
 
 from kf_ros import Config
+from kf_ros.offline.logs.opening import open_log
+from kf_ros.offline.tuning.lateness import late_controls
 from kf_ros.sim.drive import Drive
 
 
@@ -43,3 +45,18 @@ def test_tune_finds_two_controls_that_are_differently_late(tmp_path):
     (tmp_path / "in.yaml").write_text(Config({"model": "planar", "sensors": sensors}).as_yaml())
     kf_ros("tune", log, "--config", tmp_path / "in.yaml", "--output", tmp_path / "out.yaml")
     assert offsets_s(tmp_path / "out.yaml") == pytest.approx([-0.2, -0.6, 0], abs=0.06)
+
+
+@pytest.mark.parametrize("off_s", [0.0, 0.2, 0.8])
+def test_given_offsets_end_right_though_the_accelerometer_leads_the_gyro(tmp_path, off_s):
+    """The wheels' lag behind the accelerometer is then not their lag behind the gyro."""
+    folder = write_late_log(tmp_path, {"imu": 0.2, "wheels": 0.5}, True, gps_sigma=0.05)
+    imu, twist = read_csv(folder / "imu.csv"), read_csv(folder / "twist.csv")
+    imu["ax"] = np.interp(imu["t"] + 0.15, imu["t"], imu["ax"])
+    for name, rows in (("imu", imu), ("twist", twist[["t", "vx"]])):
+        header = ",".join(rows.dtype.names)
+        np.savetxt(folder / f"{name}.csv", rows, delimiter=",", header=header, comments="")
+    sensors = {name: {"type": name} for name in ("imu", "twist", "gnss")}
+    sensors["imu"]["time_offset"], sensors["twist"]["time_offset"] = -0.2, off_s - 0.5
+    found = late_controls(open_log(folder), Config({"model": "planar", "sensors": sensors}))
+    assert found == pytest.approx({"twist": -0.5} if off_s else {}, abs=0.06)
