@@ -81,10 +81,22 @@ def test_a_declared_disturbance_is_fitted(cli, tmp_path, factor):
 
 def test_of_two_moves_that_mend_the_same_thing_one_is_undone():
     def outcomes(candidates):
-        return [Outcome(100 * (c["a"] == c["b"] == 1) + 50 * (c["c"] == 1)) for c in candidates]
+        costs = (10 * (c["a"] == c["b"] == 1) + 5 * (c["c"] == 1) for c in candidates)
+        return [Outcome([cost] * 10) for cost in costs]
 
-    kept, outcome = pruned(dict.fromkeys("abc", 3), Outcome(), dict.fromkeys("abc", 1), outcomes)
+    best = Outcome([0] * 10)
+    kept, outcome = pruned(dict.fromkeys("abc", 3), best, dict.fromkeys("abc", 1), outcomes)
     assert kept == {"a": 1, "b": 3, "c": 3} and outcome.cost == 0
+
+
+def test_a_gain_counts_only_if_it_is_spread_over_the_log():
+    given, rng = Outcome([100.0] * 10), np.random.default_rng(0)
+    assert Outcome([99.0] * 10).beats(given) and not Outcome([99.9] * 10).beats(given)
+    assert not Outcome([0.0] * 2 + [100.0] * 8).beats(given)
+    by_chance = [Outcome(list(rng.normal(100, 30, 10))).beats(given) for _ in range(1000)]
+    assert np.mean(by_chance) < 0.04
+    broken = Outcome([np.inf] + [0.0] * 9)
+    assert given.beats(broken) and not broken.beats(given) and not broken.beats(broken)
 
 
 @pytest.mark.parametrize(("sigma", "expected"), [(0.01, 0.1), (0.3, 0.3)])

@@ -7,10 +7,9 @@ from kf_ros.config import Config
 from kf_ros.estimator import Estimator
 from kf_ros.offline.logs.log import Log
 from kf_ros.offline.tuning.control_lag import LEAST_LAG_S, control_offsets
-from kf_ros.offline.tuning.objective import Outcome, evaluate_log
+from kf_ros.offline.tuning.objective import LEAST_GAIN, Outcome, evaluate_log
 
 DELAY_SIGMA_S, OF_POSITION = 0.3, ("gnss", "range", "pose")
-LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
 LEAST_DELAY_S = 0.1  # where none is expected, a shorter one may as well be a lever arm
 
 

@@ -22,12 +22,15 @@ from kf_ros.sensors.measurement import Measurement
 PERIOD_S, WITHHELD_S = 60, (35, 50)
 WITHHELD_PER_S = 0.3  # withheld readings share one error, so a second of them counts this much
 WARM_UP_S = 5.0
+LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
+SPANS, CHANCE_SIGMAS = 10, 2.0  # so a gain must come from four spans or more
 _LOGS: dict[tuple[Path, float], Log] = {}  # a worker reads each log once
 
 
 @dataclass
 class Outcome:
-    cost: float = 0.0  # negative log likelihood, in nats
+    #: The negative log likelihood in nats, for each span of each log.
+    costs: list[float] = field(default_factory=list)
     count: int = 0
     withheld_m2: list[float] = field(default_factory=list)
     #: By sensor and noise parameter: the learned white and drifting variance at each reading.
@@ -37,8 +40,20 @@ class Outcome:
     delays_s: dict[str, tuple[float, float]] = field(default_factory=dict)  # mean and sigma
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def cost(self) -> float:
+        return sum(self.costs)
+
+    def beats(self, other: "Outcome") -> bool:
+        """By more than chance would. Any change may tip how one burst of reflections is taken, so
+        the gain is held against what it would be if its sign in each span were random."""
+        if math.isinf(other.cost):
+            return self.cost < other.cost
+        gains = [theirs - ours for ours, theirs in zip(self.costs, other.costs)]
+        return sum(gains) > max(LEAST_GAIN, CHANCE_SIGMAS * math.hypot(*gains))
+
     def add(self, other: "Outcome") -> "Outcome":
-        self.cost, self.count = self.cost + other.cost, self.count + other.count
+        self.costs, self.count = self.costs + other.costs, self.count + other.count
         self.withheld_m2 += other.withheld_m2
         self.warnings += other.warnings
         for key, values in other.learned.items():
@@ -95,19 +110,23 @@ def evaluate_log(log: Log, config: Config) -> Outcome:
         calibration(estimator.filter) for _ in replay(estimator, log.readings(estimator), 1.0)
     ]
 
-    outcome, last_ns = Outcome(warnings=list(log.warnings)), dict(first_ns)
+    outcome, last_ns = Outcome([0.0] * SPANS, warnings=list(log.warnings)), dict(first_ns)
+    stamps_ns = [t_ns for _, t_ns, _ in fits] or [0]
+    start_ns, length_ns = min(stamps_ns), max(stamps_ns) - min(stamps_ns) + 1
     for (part, t_ns, _), (each, fit, learned) in sorted(fits.items(), key=lambda item: item[0]):
         since_s, last_ns[part] = (t_ns - last_ns.get(part, t_ns)) * 1e-9, t_ns
         if t_ns - first_ns.get(part, t_ns) < WARM_UP_S * 1e9:
             continue
+        span = (t_ns - start_ns) * SPANS // length_ns
         if fit.verdict == WITHHELD:
-            outcome.cost -= fit.log_likelihood * min(since_s * WITHHELD_PER_S, 1.0)
+            outcome.costs[span] -= fit.log_likelihood * min(since_s * WITHHELD_PER_S, 1.0)
             outcome.withheld_m2 += [float(fit.innovation @ fit.innovation)] * each.locates
         else:
-            outcome.cost, outcome.count = outcome.cost - fit.log_likelihood, outcome.count + 1
+            outcome.costs[span] -= fit.log_likelihood
+            outcome.count += 1
             if each.label != "height":
                 outcome.learned[each.sensor, each.noise_key].append(learned)
     outcome.delays_s = _delays(calibrations[len(calibrations) // 4 :])
     if ("filter", "breakdown") in estimator.notices.latest:
-        outcome.cost = math.inf
+        outcome.costs[0] = math.inf
     return outcome

@@ -11,14 +11,13 @@ from kf_ros.errors import InputError
 from kf_ros.offline.logs.log import Log
 from kf_ros.offline.tuning.candidates import Candidates, Changes, rounded
 from kf_ros.offline.tuning.lateness import (
-    LEAST_GAIN,
     OF_POSITION,
     delay_states,
     late_controls,
     time_offsets,
 )
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
-from kf_ros.offline.tuning.objective import Outcome, evaluate
+from kf_ros.offline.tuning.objective import LEAST_GAIN, Outcome, evaluate
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 MOST_HARM = 1.05  # to the error at withheld readings, however much better the likelihood
@@ -42,7 +41,7 @@ def pruned(
     for key in [key for key, value in changes.items() if value != unsearched[key]]:
         undone = {**changes, key: unsearched[key]}
         (without,) = outcomes([undone])
-        if without.cost < best.cost + LEAST_GAIN:
+        if not best.beats(without):
             changes, best = undone, without
     return changes, best
 
@@ -146,7 +145,7 @@ class Tuner:
         outcomes = self._outcomes([changes for _, changes in moves])
         helped: dict[str, tuple[Changes, Outcome]] = {}
         for (name, changes), outcome in sorted(zip(moves, outcomes), key=lambda each: each[1].cost):
-            if outcome.cost < best.cost - LEAST_GAIN:
+            if outcome.beats(best):
                 helped.setdefault(name, (changes, outcome))
             else:
                 self._tried.add(repr((name, changes)))
