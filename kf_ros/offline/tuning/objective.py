@@ -23,7 +23,7 @@ PERIOD_S, WITHHELD_S = 60, (35, 50)
 WITHHELD_PER_S = 0.3  # withheld readings share one error, so a second of them counts this much
 WARM_UP_S = 5.0
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
-SPANS, CHANCE_SIGMAS = 10, 2.0  # so a gain must come from four spans or more
+SPANS, CHANCE_SIGMAS = 10, 2.0  # so a gain must come from five spans or more
 _LOGS: dict[tuple[Path, float], Log] = {}  # a worker reads each log once
 
 
