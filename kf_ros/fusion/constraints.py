@@ -62,6 +62,11 @@ class CrossChecks:
                 for fault in system.faults:
                     if fault.channel == first.part and first.rank < second.rank:
                         fault.voids.add(agreement.part)  # the second then stands in for the first
+                    if first.scale_index in fault.jumps and second.scale_index is not None:
+                        # The second's scale was learnt from the first's, and falls with it.
+                        fault.start_jumps = {second.scale_index: 0.0, **fault.start_jumps}
+                        jump = fault.jumps[first.scale_index]
+                        fault.jumps = {second.scale_index: jump, **fault.jumps}
 
     def samples(self, start: Window, controls: Controls, h: Hypothesis) -> Iterator[Sample]:
         live = {source for sources in controls.live for source in sources}

@@ -21,7 +21,7 @@ from kf_ros.fusion.faults import FaultModes, Mixer
 from kf_ros.fusion.noise import DriftChange, Noise
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
-from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
+from kf_ros.fusion.status import FROZEN_NS, Outcome, Sources, SourceStatus, Status
 from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.fusion.update import REFUSED, REPEATED, WITHHELD, Evidence, Fit
 from kf_ros.fusion.vehicle import Ride, Vehicle
@@ -37,7 +37,7 @@ SET_POSE, MARK = 100_000, 100_001  # parts that are commands
 RESTORED = 1  # the source of a pose that was saved, not set by hand
 PROBATION_NS = 2_000_000_000
 AIDED_NS = 1_200_000_000
-CREEP_MPS = 0.05
+CREEP = 0.05  # m/s or rad/s
 _NEVER = -(2**62)
 _UNHEARD = SourceStatus()
 
@@ -176,7 +176,9 @@ class Filter:
         for sample in samples:
             self.update(sample)
         if stopped:
-            self.belief = startup.unsplit_heading(self.system, self.belief)
+            waiting = startup.undoubt_compass(self.system, self.belief)
+            self._compass_untested |= waiting is not None
+            self.belief = waiting or startup.unsplit_heading(self.system, self.belief)
         if self._ride.is_free:
             self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
             self._step_ns = round(FREE_STEP_S * 1e9)
@@ -214,9 +216,9 @@ class Filter:
             return belief
         if not belief.oriented:
             return startup.split_heading(system, belief)
-        if not self._seeing.shows_heading(h):
-            return belief
         if self._heading_restored:
+            if not self._seeing.shows_heading(h):
+                return belief
             self._heading_restored = False
             return startup.doubt_heading(system, belief, self.modes, startup.TURNED_WHILE_OFF_ODDS)
         self._compass_untested = False
@@ -233,7 +235,7 @@ class Filter:
         measurement, t_ns = self.system.measurements[sample.part], sample.t_ns
         key, status = (sample.part, sample.source), self.status.get(sample.part)
         gap_ns, self._heard_ns[sample.part] = t_ns - self._heard_ns.get(sample.part, t_ns), t_ns
-        if status and t_ns + gap_ns - status.last_ns < measurement.interval_ns:
+        if status and not status.is_due(measurement, t_ns + gap_ns):
             return
         status = status or Status(Noise.initial(measurement), t_ns, t_ns, t_ns)
         source = self.sources.get(key, _UNHEARD)
@@ -253,8 +255,10 @@ class Filter:
         )
         if self.withheld is not None and status.fused and self.withheld(measurement, t_ns):
             return self._compare(evidence, WITHHELD)
-        if measurement.is_fix and last and last.values == sample.values and self._plainly_moves():
-            return self._compare(evidence, REPEATED)
+        if last and last.values == sample.values and (measurement.is_fix or measurement.orients):
+            # What has repeated itself through so much motion is no better once the robot stops.
+            if t_ns - gap_ns - last.t_ns > FROZEN_NS or self._plainly_changes(measurement):
+                return self._compare(evidence, REPEATED)
         if noise.drift:
             self._follow_drift(measurement, noise, change)
 
@@ -339,10 +343,12 @@ class Filter:
             fit = fit._replace(verdict=verdict)
             self.listener(Outcome(evidence.measurement, evidence.sample, fit))
 
-    def _plainly_moves(self) -> bool:
+    def _plainly_changes(self, measurement: Measurement) -> bool:
+        """Whether the robot moves, or for a heading, turns."""
         view = self.leader()
-        variance = view.J[6:8].dot(view.P).dot(view.J[6:8].T).trace()
-        return bool(math.hypot(*view.kinematics.velocity_body_mps) > CREEP_MPS + 3 * variance**0.5)
+        _, _, velocity, rate = view.kinematics[:4]
+        change, J = (rate[2:], view.J[11:]) if measurement.orients else (velocity, view.J[6:8])
+        return bool(math.hypot(*change) > CREEP + 3 * J.dot(view.P).dot(J.T).trace() ** 0.5)
 
     def _follow_drift(
         self, measurement: Measurement, noise: Noise, change: DriftChange | None

@@ -21,8 +21,7 @@ from kf_ros.models.position import point_position
 
 CALM_MPS2, LEVELLING_NS = 1.0, 200_000_000
 HEADINGS = 8
-ZEROS = 4  # a compass may count from any of about these directions
-WRONG_ZERO_ODDS = 3e-4  # small enough to leave the mean and the covariance as they are
+WRONG_ZERO_ODDS = 1.5e-4  # small enough to leave the mean and the covariance as they are
 WRONG_HEADING_ODDS, TURNED_WHILE_OFF_ODDS = 1e-3, 0.02
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
 FREED_MPS, FREED_RAD = 1.0, 0.1
@@ -101,14 +100,25 @@ def doubt_compass(system: System, belief: Belief) -> Belief:
     bias_index, bank = system.compass.bias_index, list(belief.bank)
     both = np.zeros(system.layout.size)
     both[system.model.yaw_index], both[bias_index] = 1.0, -1.0  # the compass sees only their sum
-    spread = np.outer(both, both) * (math.pi / ZEROS / 1.5) ** 2
+    spread = np.outer(both, both) * (math.pi / HEADINGS / 1.5) ** 2
     for h in belief.bank:
-        for k in range(1, ZEROS):
-            turn_rad = wrap(math.tau * k / ZEROS)
+        for k in range(1, HEADINGS):
+            turn_rad = wrap(math.tau * k / HEADINGS)
             x, T = system.model.turn(h.x, turn_rad)
             x[bias_index] -= turn_rad
             bank.append(h.mapped(x, T, spread).weighed(WRONG_ZERO_ODDS))
     return belief._replace(bank=bank[:MOST_HYPOTHESES])
+
+
+def undoubt_compass(system: System, belief: Belief) -> Belief | None:
+    """At a stop, the long shots can wait for the next start. None if the motion has judged any."""
+    if system.compass is None or system.compass.bias_index is None:
+        return None
+    biases = np.array([h.x[system.compass.bias_index] for h in belief.bank])
+    zeros = np.round((biases - biases[0]) * HEADINGS / math.tau) % HEADINGS
+    if len(set(zeros)) < HEADINGS:
+        return None
+    return belief._replace(bank=[h for h, zero in zip(belief.bank, zeros) if not zero])
 
 
 def unsplit_heading(system: System, belief: Belief) -> Belief:

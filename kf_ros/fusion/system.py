@@ -60,9 +60,9 @@ class System(Parts):
 
     @cached_property
     def compass(self) -> Measurement | None:
-        """The only source of heading, if its zero is estimated and fixes can test it."""
+        """The only source of heading, if its zero is estimated and the motion can test it."""
         headings = [each for each in self.measurements.values() if each.orients]
-        testable = any(each.is_fix for each in self.measurements.values())
+        testable = sum(each.landmarks for each in self.measurements.values()) > 1
         if len(headings) == 1 and headings[0].bias_index is not None and testable:
             return headings[0]
         return None

@@ -51,8 +51,11 @@ class Directions:
         if self._opposed(part, reading, reference, SPAN_NS * 1e-9):
             gyro, wheels = system.channels[first.part], outcome.measurement.sensor
             fix = f"{gyro.settings.prefix}gyro_clockwise: true"
-            if self._blame.get(part, 0.0) > 0 and "gyro_clockwise" in gyro.settings.parameters:
-                text = f"its turn rate has the wrong sign, so {wheels} stands in; set {fix}"
+            gain = first.calibration(current.leader().x.tolist())[1]
+            if (
+                gain < -0.5 or self._blame.get(part, 0.0) > 0
+            ) and "gyro_clockwise" in gyro.settings.parameters:
+                text = f"its turn rate has the wrong sign, which is allowed for; set {fix}"
                 yield Finding(gyro.sensor, "sign", text)
             else:
                 text = f"its turn rate has the opposite sign of {gyro.sensor}'s; swap left and "

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from kf_ros.core import signals
 from kf_ros.core.arrays import Array
 from kf_ros.fusion.filter import Filter
-from kf_ros.fusion.status import Outcome
+from kf_ros.fusion.status import FROZEN_NS, Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, REPEATED
 from kf_ros.health import words
@@ -25,7 +25,6 @@ CALIBRATION_NS = 3 * SECOND
 SURE, SURE_NS = 0.95, SECOND * 3 // 4
 #: A refusal is told this much later, unless a wrong control has been found to explain it by then.
 VERDICT_NS = SECOND * 3 // 2
-FROZEN_NS = 3 * SECOND  # a driver may repeat a slow receiver's fix for less than this
 PLAINLY_NOISY = 9.0  # a learnt variance this many times the stated one
 SETTLED = 50  # readings after which the learnt noise means something
 
@@ -72,11 +71,12 @@ class Monitor:
         if fit.verdict != REPEATED:
             self._fresh_ns[part] = t_ns
         elif t_ns - self._fresh_ns.setdefault(part, t_ns) > FROZEN_NS:
-            text = "it is frozen: it repeats itself while the robot moves, and is set aside; "
+            what = "its heading" if measurement.orients else "it"
+            text = f"{what} is frozen: it repeats itself while the robot moves, and is set aside; "
             self._post(measurement.sensor, "frozen", text + "restart its driver")
         if measurement.sensor == "filter":
             return
-        if fit.verdict == REFUSED:
+        if fit.verdict == REFUSED and fit.nis > measurement.limits.soft:  # not just set aside
             first_ns, _, counts = self._refusals.get(part) or (t_ns, outcome, {})
             counts[sample.source] = counts.get(sample.source, 0) + 1
             self._refusals[part] = Refusal(first_ns, outcome, counts)

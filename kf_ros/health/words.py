@@ -105,6 +105,13 @@ def _far_off(settings: Settings, error: str, found: Calibration, prior: float) -
             "base_link, which is allowed for; if it does not, check the position sensor's mounting"
         )
     what, _, kind = error.rpartition("_")
+    if kind == "scale" and value < -1:
+        if what != "gyro":
+            return ""  # told by holding it against the gyro
+        return (
+            "its turn rate has the wrong sign, which is allowed for; if it is the right way up, "
+            f"set {key}gyro_clockwise: {str(not settings['gyro_clockwise']).lower()}"
+        )
     if kind == "scale":
         remedy = {"speed": "check the wheel radius", "turn": "check the wheels' separation"}
         return (

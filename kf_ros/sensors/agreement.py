@@ -1,5 +1,6 @@
 """Two sensors of one control must agree, which shows their calibration and their faults."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,13 @@ class Agreement(Constraint):
             return np.array([reading - true]), H
         by_state = np.zeros(len(x))
         second = _true_value(self.second, reading, x, shows_scale, by_state)
-        return np.array([second - true]), H - by_state
+        H[0] -= by_state
+        # Gains that shrink together would hide the noise, so the gap must say nothing of that.
+        scales = [each.scale_index for each in (self.first, self.second)]
+        if shows_scale and None not in scales:
+            gains, reach = 1 - view.x[scales], 3 * math.sqrt(sample.noise[0])
+            H[0, scales] -= gains * min(max(second - true, -reach), reach) / gains.dot(gains)
+        return np.array([second - true]), H
 
 
 def _true_value(

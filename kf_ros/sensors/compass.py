@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from kf_ros.core import rotation as rot
@@ -14,6 +15,8 @@ from kf_ros.sensors.fault import Rates
 from kf_ros.sensors.measurement import Absolute, Measurement, Seed
 
 DISTURBED, DISTURBED_WALK = Rates(0.002, 0.1), 0.4  # rad/√s
+#: A slow error passes for the gyro's, so a filter without the compass runs for the motion to judge.
+MISLEADS, MISLEADS_MEMORY_S = Rates(0.002, 0.03), 300.0
 PATIENCE_S = 30.0
 INTERVAL_NS = 105_000_000  # faster readings repeat the same drift
 
@@ -44,13 +47,14 @@ def declare(sensor: BaseSensor) -> Measurement | None:
     )
     sensor.measure(compass, "heading_drift")
     words = "its heading wanders from the robot's turning; keep it from magnets and motors, or set "
-    sensor.fault(
+    fault = partial(
+        sensor.fault,
         "disturbed",
-        DISTURBED,
         words=f"{words}{sensor.key('use_orientation')}: false",
-        walks=sensor.jumps(heading_drift=DISTURBED_WALK),
         size=lambda situation: float(compass.part in situation.stated_sigmas),
     )
+    fault(DISTURBED, walks=sensor.jumps(heading_drift=DISTURBED_WALK))
+    fault(MISLEADS, voids={compass.part}, is_neutral=True, memory_s=MISLEADS_MEMORY_S)
     return compass
 
 

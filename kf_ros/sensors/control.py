@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from kf_ros.config import Settings
 
-LEAST_GAIN = 0.1  # a negative one would pass for a reversed heading
+LEAST_GAIN = 0.1  # of a speed or a force: a negative one would pass for a reversed heading
+FIRST_RATE_AXIS = 3
 UNUSABLE = -1.0  # in place of an axis's variance
 #: For a stream of poses: from (previous, current, interval) to a twist.
 Differentiate = Callable[[Sequence[float], Sequence[float], float], tuple[float, ...]]
@@ -75,8 +76,9 @@ class Source(NamedTuple):
         The state holds 1 − gain, in which the control is linear however wrong the scale is.
         """
         bias, scale, error = self.bias_index, self.scale_index, self.error_index
+        gain = 1.0 if scale is None else 1 - state[scale]
         return (
             0.0 if bias is None else state[bias],
-            1.0 if scale is None else max(1 - state[scale], LEAST_GAIN),
+            gain if gain > LEAST_GAIN or self.axis >= FIRST_RATE_AXIS else LEAST_GAIN,
             0.0 if error is None else state[error],
         )

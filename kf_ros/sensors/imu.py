@@ -10,7 +10,7 @@ from kf_ros.core import rotation as rot
 from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.readings import Reading
 from kf_ros.sensors import compass
-from kf_ros.sensors.base import BaseSensor, require_finite
+from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import UNUSABLE, Sample, Step
 from kf_ros.sensors.fault import RECALIBRATION, Rates
 from kf_ros.sensors.imu_checks import ImuChecks
@@ -26,6 +26,8 @@ WRONG = Rates(0.003, 0.3)
 WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and rad/√s
 GYRO_JUMP_RADPS, ACCEL_JUMP_MPS2 = 0.02, 0.1
 FIRST_GYRO_JUMP_RADPS = 0.2  # a driver that takes its zero while the robot turns
+#: A wrong sign, range or way up. That is a mistake of the set-up, so the first turns show it.
+WRONG_SCALE, SCALE_SHOWN_RAD = Rates(5e-5, 0.05, pulsed=True), math.tau
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
 _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
 
@@ -43,6 +45,7 @@ class Imu(BaseSensor):
             self._declare_faults(self.channel.part)
         self._wanted = [name in wanted for name in ("ax", "ay", "az", "wx", "wy", "wz")]
         self._heading = compass.declare(self)
+        self._declare_wrong_scale()
         self._accel_scale = TO_SI[settings["accel_unit"]]
         self._gyro_scale = TO_SI[settings["gyro_unit"]]
         self._clockwise = settings["gyro_clockwise"]
@@ -58,6 +61,20 @@ class Imu(BaseSensor):
             RECALIBRATION,
             jumps=self.jumps(gyro_bias=GYRO_JUMP_RADPS, accel_bias=ACCEL_JUMP_MPS2),
             start_jumps=dict.fromkeys(turn_bias, FIRST_GYRO_JUMP_RADPS),
+        )
+
+    def _declare_wrong_scale(self) -> None:
+        """Only a sensor of position can show it. A compass that disagrees is the likelier wrong."""
+        jumps = dict.fromkeys(self.parts.layout.indices(f"{self.name}.gyro_scale")[-1:], 1.0)
+        self.fault(
+            "scale",
+            WRONG_SCALE,
+            jumps=jumps,
+            size=lambda situation: (
+                self.parts.is_absolute * (situation.turned_rad < SCALE_SHOWN_RAD)
+            ),
+            voids={self._heading.part} if self._heading and jumps else set(),
+            is_neutral=True,
         )
 
     def forget(self) -> None:
@@ -77,6 +94,8 @@ class Imu(BaseSensor):
             if all(absent):
                 return self._heading_samples(t_ns, reading) if self._heading else []
             six = tuple(0.0 if value is None else value for value in six)
+        if reading.values[2] == 0 and not any(six) and self._checks.expects_weight:
+            raise Unusable("zeros", "it reads nothing but zeros; check its cable and driver")
         if (reading.covariance, absent) != self.noise_key:
             self._read_covariance(reading.covariance, absent or [False] * 6)
             self.noise_key = (reading.covariance, absent)
@@ -105,6 +124,8 @@ class Imu(BaseSensor):
             noise = self._noise
             if self._needs_gravity and not self._checks.feels_gravity:
                 noise = _OFF + noise[3:]  # coasting beats falling
+            if self._checks.reads_degrees:
+                noise = noise[:3] + _OFF
             found.append(Sample(t_ns, self.channel.part, 0, six, noise))
         return found
 

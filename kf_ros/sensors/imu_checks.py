@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from kf_ros.core.rotation import tilt_from_gravity
+from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.sensors.base import BaseSensor
 
 MOST_TILT_RAD = math.radians(40)
@@ -28,9 +29,14 @@ def gravity_fault(force_mps2: Sequence[float], size_mps2: float) -> tuple[str, s
 class ImuChecks:
     def __init__(self, sensor: BaseSensor, uses_gravity: bool) -> None:
         self._sensor, self._uses_gravity = sensor, uses_gravity
-        self.feels_gravity = True
+        self.feels_gravity, self.reads_degrees = True, False
         self._count, self._force, self._size = 0, [0.0, 0.0, 0.0], 0.0
         self._too_fast = self._spinning = 0
+
+    @property
+    def expects_weight(self) -> bool:
+        """Whether it has been feeling gravity, so that exact zeros cannot be a measurement."""
+        return self._size > GRAVITY_MPS2 * 0.8 and not self._sensor.settings["gravity_removed"]
 
     def look(
         self, t_ns: int, accel: Sequence[float] | None, gyro: Sequence[float], uses_gyro: bool
@@ -67,7 +73,10 @@ class ImuChecks:
             or (compared and 25 < abs(rate / wheel_rate) < 120)
         )
         self._too_fast = min(self._too_fast + 1, 10) if wrong else max(self._too_fast - 1, 0)
+        if compared and 0.5 < abs(rate / wheel_rate) < 2 and not self._too_fast:
+            self.reads_degrees = False
         if wrong and self._too_fast >= 5:
+            self.reads_degrees |= compared and abs(rate / wheel_rate) > 25
             wheels = f" where the wheels say {wheel_rate:.2f}" if compared else ""
             text = f"the gyro reads {rate:.1f}{wheels}, so it is in degrees per second; "
             sensor.say("degrees", f"{text}set {sensor.key('gyro_unit')}: deg/s")

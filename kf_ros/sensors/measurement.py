@@ -99,6 +99,11 @@ class Measurement:
             self.settings[self.noise_key] != self.settings.parameters[self.noise_key].default
         )
 
+    @property
+    def landmarks(self) -> int:
+        """How many known places it is worth. The whole track can turn unseen round just one."""
+        return 2 * self.is_fix
+
     def source_name(self, source: int) -> str:
         return ""
 

@@ -87,7 +87,7 @@ class Parts:
         found = {}
         for name, at in self.layout.slices.items():
             if name in self.gains:
-                factor = 1 / np.maximum(1 - x[at], 0.01)
+                factor = _inverse(1 - x[at])
                 found[name] = factor - 1, P[at, at] * np.outer(factor, factor) ** 2
             elif not self.is_dormant(name, P):
                 found[name] = x[at], P[at, at]
@@ -131,7 +131,7 @@ class Parts:
         for name, (means, sigmas) in self.saved.items():
             if name in self.layout and len(means) == len(self.layout.indices(name)):
                 at, factor = self.layout[name], 1 + np.array(means)
-                x[at] = 1 - 1 / np.maximum(factor, 0.01) if name in self.gains else means
+                x[at] = 1 - _inverse(factor) if name in self.gains else means
                 # A bias differs from one power-up to the next, so what was saved is only a guide.
                 sigma[at] = np.maximum(sigmas, SAVED_SHARE * sigma[at])
         return x, np.diag(sigma**2)
@@ -144,3 +144,7 @@ class Parts:
                 f"did you mean '{nearest(name, self.model.layout.slices)}'?"
             )
         return self.model.layout.indices(name)
+
+
+def _inverse(factor: Array) -> Array:
+    return 1 / np.copysign(np.maximum(abs(factor), 0.01), factor)

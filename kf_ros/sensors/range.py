@@ -36,6 +36,10 @@ class Distance(Locator):
 
     white_share = 1.0
 
+    @property
+    def landmarks(self) -> int:
+        return len(self.model.beacons_map_m)
+
     def source_name(self, source: int) -> str:
         return self.names[source] if self.names else ""
 

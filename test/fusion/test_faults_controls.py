@@ -74,12 +74,15 @@ def test_missing_gravity_is_told_and_nothing_falls(change, scale, remedy):
     )
 
 
-def test_gyro_in_degrees_is_told_and_not_rescaled():
+def test_gyro_in_degrees_is_told_and_the_wheels_stand_in():
     stream, filter_ = (
         with_imu(lambda accel, gyro: (accel, np.degrees(gyro)), (1, np.degrees(1) ** 2)),
         estimator(),
     )
-    assert abs(run(filter_, stream).rate_radps[2]) > 2
+    estimate, wheels = run(filter_, stream), [r for r in stream if r.sensor == "wheels"]
+    assert estimate.rate_radps[2] == pytest.approx(wheels[-1].values[5], abs=0.03)
+    assert error_m(estimate, DRIVE) < 1.5
+    assert filter_.state(20 * S)["imu.gyro_scale"].mean < 1  # it is not rescaled
     assert said(filter_, "degrees per second", "sensors.imu.gyro_unit")
     assert_same(run(estimator(imu={"gyro_unit": "deg/s"}), stream), run(estimator(), STREAM), 1e-6)
 
