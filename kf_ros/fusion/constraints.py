@@ -28,10 +28,19 @@ class Window(NamedTuple):
 
     t_ns: int
     totals: dict[int, Totals]
+    earlier: "Window | None"
 
     @classmethod
-    def at(cls, controls: Controls) -> "Window":
-        return cls(controls.t_ns, {part: each.spent for part, each in controls.integrals.items()})
+    def at(cls, controls: Controls, last: "Window | None") -> "Window":
+        totals = {part: each.spent for part, each in controls.integrals.items()}
+        return cls(controls.t_ns, totals, last and Window(last.t_ns, last.totals, None))
+
+    def slope(self, controls: Controls, source: Source, since: Mean) -> float:
+        """Per second, from the window before this one to the mean `since`; zero if it is noise."""
+        both = self.earlier and self.earlier.mean_since(controls, source)
+        if not (self.earlier and both) or (since.value - both.value) ** 2 < 9 * both.variance:
+            return 0.0
+        return 2e9 * (since.value - both.value) / (self.t_ns - self.earlier.t_ns)
 
     def mean_since(
         self, controls: Controls, source: Source, axis: int | None = None
@@ -62,11 +71,12 @@ class CrossChecks:
                 for fault in system.faults:
                     if fault.channel == first.part and first.rank < second.rank:
                         fault.voids.add(agreement.part)  # the second then stands in for the first
-                    if first.scale_index in fault.jumps and second.scale_index is not None:
-                        # The second's scale was learnt from the first's, and falls with it.
-                        fault.start_jumps = {second.scale_index: 0.0, **fault.start_jumps}
+                    if fault.is_neutral and first.scale_index in fault.jumps and second.scale_index:
+                        # The second's scale was learnt from the first's, and falls with it. Two
+                        # scales that are free would explain any gap by vanishing.
                         jump = fault.jumps[first.scale_index]
-                        fault.jumps = {second.scale_index: jump, **fault.jumps}
+                        fault.jumps = {**fault.jumps, second.scale_index: jump}
+                        fault.voids.add(agreement.part)
 
     def samples(self, start: Window, controls: Controls, h: Hypothesis) -> Iterator[Sample]:
         live = {source for sources in controls.live for source in sources}
@@ -89,7 +99,9 @@ class CrossChecks:
                 variance += (SKID_FACTOR * gap) ** 2 + veer_radps**2
             pairs = ((first, reference, second, reading), (second, reading, first, reference))
             if at_rest or not any(self._is_dead(controls, h, *pair) for pair in pairs):
-                values, kind = (reading.value, reference.value), AT_REST if at_rest else MOVING
+                slope = 0.0 if second.lag_index is None else start.slope(controls, first, reference)
+                values = reading.value, reference.value, slope
+                kind = AT_REST if at_rest else MOVING
                 yield Sample(controls.t_ns, agreement.part, kind, values, (variance,))
 
     @staticmethod

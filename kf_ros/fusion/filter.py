@@ -167,7 +167,7 @@ class Filter:
             return
         samples, stopped = vehicle.at_each_step(self._ride, controls) if vehicle else [], False
         if start is None or controls.t_ns - start.t_ns >= WINDOW_NS:
-            self._window, bank = Window.at(controls), self.belief.bank
+            self._window, bank = Window.at(controls, start), self.belief.bank
             samples += self._checks.samples(start, controls, bank[0]) if start else ()
             if start and vehicle:
                 self._ride, more = vehicle.over(start, self._ride, controls, bank, self.leader())

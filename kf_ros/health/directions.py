@@ -43,7 +43,7 @@ class Directions:
     def of_rates(self, current: Filter, outcome: Outcome, first: Source) -> Iterator[Finding]:
         """From an agreement between two turn rates. The filter's modes say which is wrong."""
         system, part = current.system, outcome.sample.part
-        reading, reference = outcome.sample.values
+        reading, reference = outcome.sample.values[:2]
         if reading * reference < -(LEAST_RADPS**2):
             chances = zip(system.faults, fault_probabilities(current)[1:])
             doubt = sum(p for fault, p in chances if fault.channel == first.part)

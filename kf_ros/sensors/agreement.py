@@ -15,7 +15,7 @@ MOVING, AT_REST = 0, 1  # a sample's source: at rest, the control is known to be
 
 @dataclass(eq=False)
 class Agreement(Constraint):
-    """A sample's values are the mean readings of `second` and `first`."""
+    """A sample's values are the mean readings of `second` and `first`, then the first's slope."""
 
     first: Source | None = None
     second: Source | None = None
@@ -24,13 +24,17 @@ class Agreement(Constraint):
 
     def linearise(self, view: View, sample: Sample) -> tuple[Array, Array]:
         assert self.first is not None
-        x, (reading, reference) = view.x.tolist(), sample.values
+        x, (reading, reference, *slope) = view.x.tolist(), sample.values
         # Noise in a reading near zero would pass for a scale error.
         shows_scale = min(abs(reading), abs(reference)) ** 2 > 9 * sample.noise[0]
         H = np.zeros((1, len(x)))
         true = _true_value(self.first, reference, x, shows_scale, H[0])
         if self.second is None or sample.source == AT_REST:
             return np.array([reading - true]), H
+        if (lag := self.second.lag_index) is not None and any(slope):
+            earlier = reference - slope[0] * x[lag]
+            true = _true_value(self.first, earlier, x, shows_scale, H[0])
+            H[0, lag] = -slope[0] * self.first.calibration(x)[1]
         by_state = np.zeros(len(x))
         second = _true_value(self.second, reading, x, shows_scale, by_state)
         H[0] -= by_state

@@ -77,10 +77,8 @@ class Odometry(BaseSensor):
         parts = self.parts
         if any(each["type"] == "imu" for each in parts.config.sensors.values()):
             lag = self.error("delay") or parts.add_dormant(f"{self.name}.delay", 1, "s")
-            parts.sources[0] = [
-                each._replace(lag_index=lag) if each.part == part else each
-                for each in parts.sources[0]
-            ]
+            for sources in parts.sources[::2]:  # the speed and the turn rate
+                sources[:] = [s._replace(lag_index=lag) if s.part == part else s for s in sources]
             self.fault("lag", RECALIBRATION, jumps={lag: DELAY_JUMP_S}, hidden_in=travel)
 
     def _pivot_shows(self, situation: Situation) -> float:
