@@ -40,7 +40,9 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
         sensor, _, error = name.partition(".")
         if sensor not in system.config.sensors:
             continue
-        if error == "delay" and system.layout[name].start in system.delay_indices:
+        if error == "delay" and (
+            found.means[0] < 0 or system.layout[name].start in system.delay_indices
+        ):
             yield from _late_controls(current, sensor, found)
         elif system.layout[name].start == system.base_arm_index and system.rests_on_imu:
             yield from _far_from_the_imu(current, sensor, found)
@@ -52,9 +54,11 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
 
 def _late_controls(current: Filter, witness: str, found: Calibration) -> Iterator[Finding]:
     """No stamp is early, so a sensor that seems to be shows the controls' lateness."""
-    late_s = -found.means[0]
-    if late_s > max(SURE_SIGMAS * found.sigmas[0], LATE_CONTROLS_S):
-        for channel in (each.channel for each in current.controls.integrals.values()):
+    lags = calibration(current)
+    for channel in (each.channel for each in current.controls.integrals.values()):
+        lag = lags.get(f"{channel.sensor}.delay")
+        late_s = -found.means[0] + (min(lag.means[0], 0.0) if lag else 0.0)
+        if late_s > max(SURE_SIGMAS * found.sigmas[0], LATE_CONTROLS_S):
             text = f"its stamps are about {late_s:.2f} s later than those of {witness}; "
             text += f"synchronise the clocks, or add {-late_s:.2f} to {channel.settings.prefix}"
             yield Finding(channel.sensor, "late stamps", text + "time_offset")
@@ -88,9 +92,8 @@ def _far_off(settings: Settings, error: str, found: Calibration, prior: float) -
             f"set {key}heading_offset: {offset_rad:.2f}"
         )
     if error == "delay":
-        side = "later" if value > 0 else "earlier"
         return (
-            f"its stamps are about {abs(value):.2f} s {side} than the gyro's, which is "
+            f"its stamps are about {value:.2f} s later than the gyro's, which is "
             f"allowed for; kf_ros tune sets {key}time_offset"
         )
     if error == "arm":

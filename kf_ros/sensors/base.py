@@ -270,7 +270,11 @@ class BaseSensor:
         """When and where on the body it measures, either of which may be other than stated."""
         parts = self.parts
         # Lateness means something only against a control's clock.
-        if (delay := self.error("delay") if parts.model.controls else None) is not None:
+        delay = self.error("delay") if parts.model.controls else None
+        may_be_late = self.settings["may_fail"] and "delay.sigma" not in self.settings.given
+        if delay is None and may_be_late and parts.model.rolls and parts.position_sensors == 1:
+            delay = parts.add_dormant(f"{self.name}.delay", 1, "s")
+        if delay is not None:
             parts.delay_indices.append(delay)
         if delay is not None and not parts.rests_on_imu:  # to which any bias looks like a clock
             jumps = {delay: DELAY_JUMP_S}
