@@ -16,7 +16,7 @@ from kf_ros.sensors.measurement import Absolute, Measurement, Seed
 
 DISTURBED, DISTURBED_WALK = Rates(0.002, 0.1), 0.4  # rad/√s
 #: A slow error passes for the gyro's, so a filter without the compass runs for the motion to judge.
-MISLEADS, MISLEADS_MEMORY_S = Rates(0.002, 0.03), 300.0
+MISLEADS, MISLEADS_MEMORY_S = Rates(2e-4, 0.03), 300.0
 PATIENCE_S = 30.0
 INTERVAL_NS = 105_000_000  # faster readings repeat the same drift
 
