@@ -235,7 +235,7 @@ class Filter:
         measurement, t_ns = self.system.measurements[sample.part], sample.t_ns
         key, status = (sample.part, sample.source), self.status.get(sample.part)
         gap_ns, self._heard_ns[sample.part] = t_ns - self._heard_ns.get(sample.part, t_ns), t_ns
-        if status and not status.is_due(measurement, t_ns + gap_ns):
+        if status and t_ns + gap_ns - status.last_ns < measurement.interval_ns:
             return
         status = status or Status(Noise.initial(measurement), t_ns, t_ns, t_ns)
         source = self.sources.get(key, _UNHEARD)

@@ -14,7 +14,6 @@ FADE = 0.4  # so two readings in a row bring a share above one half, and one doe
 RECENT_NS = 5_000_000_000
 FROZEN_NS = 3_000_000_000  # a driver may repeat a slow receiver's fix for less than this
 NIS_MEMORY = 100
-HURRY = 5  # a height that was refused may be running away, so it is looked at this much oftener
 
 
 class Outcome(NamedTuple):
@@ -62,11 +61,6 @@ class Status(NamedTuple):
     refused: int = 0
     skipped: int = 0
     mean_nis: float = 0.0  # per axis, so 1 when the noise is right
-
-    def is_due(self, measurement: Measurement, next_ns: int) -> bool:
-        """Whether waiting for the reading at `next_ns` would leave too long since the last."""
-        hurry = HURRY if self.fused_ns < self.last_ns and measurement.is_place else 1
-        return (next_ns - self.last_ns) * hurry >= measurement.interval_ns
 
     def after(self, t_ns: int, noise: Noise, fit: Fit | None) -> "Status":
         """With no fit, the reading started the estimate."""
