@@ -28,7 +28,6 @@ HANDICAP_NATS = 3.0  # of a new lineage
 RESTLESS = 0.3  # the least share of the toll
 STEADY = 1.5  # by this factor an offset may grow
 CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in speed and tilt
-SHAKEN_MPS2 = 3.0  # vibration that clips on one side looks like a bias this large
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
 MOST, ALL = 0.45, 0.6  # half of the beacons may fit a mirror image
@@ -169,9 +168,6 @@ def _lost_height(system: System, belief: Belief, keep: bool) -> Belief:
     model, leader, doubt = system.model, belief.bank[0], np.zeros(system.layout.size)
     doubt[model.layout.indices("velocity")[2:]] = CARRIED_MPS**2
     doubt[model.position_indices[2:]] = UNKNOWN_SIGMA**2
-    for control, sources in zip(model.controls, system.sources):
-        if control == "az":
-            doubt[[each.bias_index for each in sources if each.bias_index]] = SHAKEN_MPS2**2
     lost = leader.mapped(leader.x, identity(len(doubt)), np.diag(doubt), keep)
     return startup.doubt_calibration(system, belief._replace(bank=[lost]), keep)
 

@@ -26,6 +26,8 @@ WRONG = Rates(0.003, 0.3)
 WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and rad/√s
 GYRO_JUMP_RADPS, ACCEL_JUMP_MPS2 = 0.02, 0.1
 FIRST_GYRO_JUMP_RADPS = 0.2  # a driver that takes its zero while the robot turns
+#: Vibration clips upwards first, as gravity takes up part of the range, and so looks like a bias.
+UP_BIAS, UP_JUMP_MPS2 = Rates(1e-4, 0.3), 2.0
 #: A wrong sign, range or way up. That is a mistake of the set-up, so the first turns show it.
 WRONG_SCALE, SCALE_SHOWN_RAD = Rates(5e-5, 0.05, pulsed=True), math.tau
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
@@ -62,6 +64,9 @@ class Imu(BaseSensor):
             jumps=self.jumps(gyro_bias=GYRO_JUMP_RADPS, accel_bias=ACCEL_JUMP_MPS2),
             start_jumps=dict.fromkeys(turn_bias, FIRST_GYRO_JUMP_RADPS),
         )
+        if "az" in self.parts.model.controls:  # apart, or good fixes would speak against it
+            up_bias = self.parts.layout.indices(f"{self.name}.accel_bias")[2:]
+            self.fault("bias", UP_BIAS, jumps=dict.fromkeys(up_bias, UP_JUMP_MPS2))
 
     def _declare_wrong_scale(self) -> None:
         """Only a sensor of position can show it. A compass that disagrees is the likelier wrong."""
