@@ -175,14 +175,19 @@ class Filter:
                 samples, stopped = samples + more, self._ride.stopped
         for sample in samples:
             self.update(sample)
+        # Until the motion is plain, the weights of a compass's zeros only follow the noise.
+        if stopped or self._window is not start and not self._shows_heading():
+            if waiting := startup.undoubt_compass(self.system, self.belief):
+                self.belief, self._compass_untested = waiting, True
         if stopped:
-            waiting = startup.undoubt_compass(self.system, self.belief)
-            self._compass_untested |= waiting is not None
-            self.belief = waiting or startup.unsplit_heading(self.system, self.belief)
+            self.belief = startup.unsplit_heading(self.system, self.belief)
         if self._ride.is_free:
             self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
             self._step_ns = round(FREE_STEP_S * 1e9)
             self.belief = startup.set_free(self.system, self.belief, self.keeps_trail)
+
+    def _shows_heading(self) -> bool:
+        return self.belief is not None and any(map(self._seeing.shows_heading, self.belief.bank))
 
     def predict(self, t_ns: int) -> None:
         controls, system = self.controls, self.system
