@@ -132,7 +132,8 @@ class Monitor:
             self._look_at_noise(current)
             self._look_at_beacons(current)
             # What a fault has left in the calibration may yet pass, so it must show twice.
-            before, is_well = self._far_off, fault_probabilities(current)[0] > 0.5
+            chances = zip(self._system.faults, fault_probabilities(current)[1:])
+            before, is_well = self._far_off, sum(p for fault, p in chances if fault.words) < 0.5
             findings = list(words.wrong_calibrations(current)) if is_well else []
             self._far_off = {(each.sensor, each.kind) for each in findings}
             for each in findings:

@@ -49,7 +49,7 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
         elif text := _far_off(
             system.config.sensors[sensor], error, found, system.errors[name].sigma
         ):
-            yield Finding(sensor, error, text)
+            yield Finding(sensor, "sign" if "wrong sign" in text else error, text)
 
 
 def _late_controls(current: Filter, witness: str, found: Calibration) -> Iterator[Finding]:

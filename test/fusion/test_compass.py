@@ -1,24 +1,26 @@
-"""A compass that counts from somewhere else than east."""
+"""A compass that counts from somewhere else than east, freezes or is bent by iron."""
 
 import math
 import re
 
 import numpy as np
 import pytest
+from support.troubles import BEACONS, between, blamed, errors, yard
 from support.worlds import S, error_m, estimator, parameters, readings, run, said, weave
 
 from kf_ros import Estimator, Reading
 from kf_ros.core.rotation import wrap
 from kf_ros.offline.replay import replay
 from kf_ros.sim.drive import Drive, merged
+from kf_ros.sim.troubles import frozen
 
 COMPASS = {"use_orientation": True}
 
 
-def with_compass(drive, wrong_rad):
+def with_compass(drive, wrong_rad, others=None):
     yaws = drive.yaw[::10] + wrong_rad + drive.rng.normal(0, 0.02, len(drive.yaw[::10]))
     compass = (Reading.imu(k * S // 10 + 1, "imu", yaw_rad=yaw) for k, yaw in enumerate(yaws))
-    return list(merged([readings(drive), compass]))
+    return list(merged([others or readings(drive), compass]))
 
 
 @pytest.mark.parametrize("model", ["planar", "inertial"])
@@ -66,3 +68,37 @@ def test_a_parked_robot_keeps_one_hypothesis_and_tests_its_compass_when_it_leave
     assert len(filter_.filter.belief.bank) == 1
     estimate = run(filter_, [r for r in stream if r.t_ns >= 19 * S])
     assert error_m(estimate, drive) < 0.7 and said(filter_, "direction of travel")
+
+
+@pytest.mark.parametrize("wrong_rad", [0.8, -math.pi / 2, math.pi])
+def test_beacons_show_a_wrong_zero(wrong_rad):
+    drive = yard()
+    filter_ = estimator(sensors="imu wheels uwb", imu=COMPASS, uwb={"beacons": BEACONS})
+    others = merged([readings(drive, "imu wheels"), drive.ranges("uwb", 20, 0.05, BEACONS)])
+    assert errors(filter_, with_compass(drive, wrong_rad, others), drive).max() < 0.2
+    assert said(filter_, "imu:", "direction of travel")
+
+
+@pytest.mark.parametrize("wrong_rad", [0.8, -math.pi / 2, math.pi])
+def test_a_wrong_zero_is_found_with_no_wheels(wrong_rad):
+    drive, filter_ = yard(speed=6.0, surge=0.3), estimator("inertial", "imu gps", imu=COMPASS)
+    stream = with_compass(drive, wrong_rad, readings(drive, "imu gps", 0.5, 5))
+    assert errors(filter_, stream, drive).max() < 1.0  # the fixes reach 1.7
+    assert said(filter_, "imu:", "direction of travel")
+
+
+def test_a_frozen_heading_is_set_aside():
+    drive, filter_ = yard(), estimator(imu=COMPASS)
+    compass = [r for r in with_compass(drive, 0.0) if r.sensor == "imu" and r.values[5] is None]
+    stream = merged([readings(drive), frozen(compass, "imu", between(20))])
+    assert errors(filter_, stream, drive, 25).max() < 0.7
+    assert abs(wrap(filter_.estimate(45 * S).yaw_rad - drive.yaw[-1])) < 0.1
+    assert blamed(filter_) == {"imu"} and said(filter_, "its heading is frozen")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_compass_that_iron_bends_does_no_harm(seed):
+    drive = yard(90, seed, speed=3.0)
+    others = readings(drive, gps_sigma=1.0, gps_hz=5)
+    stream = with_compass(drive, 0.5 * np.sin(drive.yaw[::10] + 1), others)
+    assert np.sqrt(np.mean(errors(estimator(imu=COMPASS), stream, drive) ** 2)) < 1.0  # fixes: 1.4

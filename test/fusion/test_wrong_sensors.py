@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from support.troubles import BEACONS, between, blamed, changed, errors, rtk, setting, yard
 from support.worlds import S, assert_same, estimator, ns, parameters, readings, run, said, shifted
 
 from kf_ros import Estimator, Reading
@@ -13,58 +14,11 @@ from kf_ros.feeds import timekeeper
 from kf_ros.health.status import doubts
 from kf_ros.offline.replay import replay
 from kf_ros.sim.catalogue import make_scenario
-from kf_ros.sim.drive import Drive, merged
+from kf_ros.sim.drive import merged
 from kf_ros.sim.trial import run_trial
 from kf_ros.sim.troubles import frozen, slipping
 
 MODELS = pytest.mark.parametrize("model", ["planar", "inertial"])
-BEACONS = {"a": [-25, -20, 2], "b": [25, -20, 2], "c": [25, 30, 2], "d": [-25, 30, 2]}
-
-
-def between(start_s, end_s=math.inf):
-    return lambda t_s: start_s <= t_s < end_s
-
-
-def yard(duration_s=45, seed=0, held=(0, 0), speed=1.5, surge=0.0):
-    """It sets off after 2 s and weaves. Over the span `held` it stands."""
-
-    def going(t):
-        stuck = np.tanh((t - held[0]) * 5) - np.tanh((t - held[1]) * 5)
-        return np.tanh(np.maximum(t - 2, 0)) ** 2 * (1 - stuck / 2)
-
-    return Drive(
-        np.random.default_rng(seed),
-        duration_s,
-        lambda t: speed * going(t) * (1 + surge * np.sin(t)),
-        lambda t: 2 + np.cumsum(going(t) * (0.1 + 0.35 * np.sin(t / 2.5))) / 100,
-    )
-
-
-def rtk(drive, sensors="imu wheels gps"):
-    return readings(drive, sensors, gps_sigma=0.02, gps_hz=5)
-
-
-def changed(stream, sensor, change, when=lambda t_s: True):
-    """`change` edits the list of a reading's values."""
-    for r in stream:
-        if r.sensor == sensor and when(r.t_ns / S):
-            values = list(r.values)
-            change(values)
-            r = r._replace(values=tuple(values))
-        yield r
-
-
-def setting(axis, value):
-    return lambda values: values.__setitem__(axis, value(values[axis]))
-
-
-def errors(filter_, stream, drive, start_s=15):
-    trial = run_trial(filter_, merged([stream, drive.truth()]), 0.2)
-    return trial.horizontal_m[trial.t_s >= start_s]
-
-
-def blamed(filter_):
-    return {notice.source for notice in filter_.notices.latest.values()}
 
 
 @MODELS
@@ -309,6 +263,11 @@ def test_a_fix_that_repeats_itself_is_set_aside(model):
     drive, filter_ = yard(), estimator(model)
     assert errors(filter_, frozen(rtk(drive), "gps", between(25, 38)), drive).max() < 0.5
     assert blamed(filter_) == {"gps"} and said(filter_, "frozen")
+
+
+def test_a_frozen_fix_stays_aside_when_the_robot_stops():
+    drive, filter_ = yard(60, held=(35, 99)), estimator()
+    assert errors(filter_, frozen(rtk(drive), "gps", between(25)), drive).max() < 0.5
 
 
 def test_two_receivers_that_disagree_are_both_named_and_there_is_no_hopping():

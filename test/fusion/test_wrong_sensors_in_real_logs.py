@@ -24,6 +24,16 @@ def freezes(reading, first):
     return reading._replace(values=first.values)
 
 
+def goes_blank(reading, first):
+    return reading._replace(values=(0.0,) * 6 + reading.values[6:])
+
+
+def is_shaken(reading, first):
+    return reading._replace(
+        values=(*reading.values[:2], reading.values[2] - 3, *reading.values[3:])
+    )
+
+
 def track(log, config, kind=None, fault=None, span_s=(0, 0)):
     """Positions from the fault's start until 10 s after its end, and who was warned of."""
     filter_ = Estimator(config)
@@ -39,7 +49,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
                 reading = fault(reading, first := first or reading)
             yield reading
 
-    rows = [each.position_m[:2] for each in replay(filter_, readings(), 2.0, False)]
+    rows = [each.position_m for each in replay(filter_, readings(), 2.0, False)]
     blamed = {config.sensors[s]["type"] for s, _ in filter_.notices.latest if s in config.sensors}
     return np.array(rows[-2 * (span_s[1] + 10 - span_s[0]) :]), blamed
 
@@ -53,6 +63,8 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("car_comma2k19", "twist", locks, (30, 36), 3.0),
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
         ("drone_ansfl", "imu", freezes, (25, 27), 0.5),
+        ("car_rtkexplorer", "imu", goes_blank, (150, 153), 0.5),
+        ("drone_ansfl", "imu", is_shaken, (25, 45), 0.5),
     ],
 )
 def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(

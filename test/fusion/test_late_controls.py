@@ -1,0 +1,41 @@
+"""Controls whose stamps are late, found from the motion alone."""
+
+import re
+
+import pytest
+from support.troubles import BEACONS, blamed, errors, rtk, yard
+from support.worlds import estimator, ns, readings
+
+from kf_ros.sim.drive import merged
+
+
+def late(stream, sensors, late_s=0.3):
+    moved = (r._replace(t_ns=r.t_ns + ns(late_s) * (r.sensor in sensors)) for r in stream)
+    return sorted(moved, key=lambda r: r.t_ns)
+
+
+def told_s(filter_, sensor):
+    text = "\n".join(filter_.warnings())
+    return float(re.search(rf"{sensor}: its stamps are about (\S+) s later", text)[1])
+
+
+@pytest.mark.parametrize("sensor", ["imu", "wheels"])
+def test_one_late_control_is_named_alone(sensor):
+    drive, filter_ = yard(60, speed=4.0, surge=0.4), estimator()
+    assert errors(filter_, late(rtk(drive), {sensor}), drive, 35).max() < 0.2
+    assert told_s(filter_, sensor) == pytest.approx(0.3, abs=0.08) and blamed(filter_) == {sensor}
+
+
+def test_wheels_that_are_late_show_in_the_turns_at_a_steady_speed():
+    drive, filter_ = yard(60), estimator()
+    assert errors(filter_, late(rtk(drive), {"wheels"}, 0.5), drive, 35).max() < 0.1
+    assert told_s(filter_, "wheels") == pytest.approx(0.5, abs=0.1)
+
+
+def test_controls_that_are_late_against_beacons():
+    drive = yard(60, surge=0.15)
+    filter_ = estimator(sensors="imu wheels uwb", uwb={"beacons": BEACONS})
+    stream = merged([readings(drive, "imu wheels"), drive.ranges("uwb", 20, 0.05, BEACONS)])
+    assert errors(filter_, late(stream, {"imu", "wheels"}), drive, 35).max() < 0.1
+    assert told_s(filter_, "wheels") == pytest.approx(0.3, abs=0.08)
+    assert blamed(filter_) == {"imu", "wheels"}

@@ -1,0 +1,70 @@
+"""An IMU that is set up wrongly, or goes wrong in ways that its own signal does not show."""
+
+import numpy as np
+import pytest
+from support.troubles import between, blamed, changed, errors, rtk, setting, yard
+from support.worlds import S, estimator, readings, run, said
+
+from kf_ros.sim.drive import merged
+from kf_ros.sim.drone import Flight
+from kf_ros.sim.trial import run_trial
+
+
+def flight(seed):
+    def path(t):
+        return [8 * np.sin(t / 4) ** 2, 6 * np.sin(t / 5) ** 2, 2 * np.sin(t / 6) ** 2]
+
+    return Flight(np.random.default_rng(seed), 45, path, lambda t: np.sin(t / 4))
+
+
+@pytest.mark.parametrize(
+    "model, sensors, gain, words",
+    [
+        ("planar", "imu wheels gps", 2, "times the truth"),
+        ("inertial", "imu gps", 2, "times the truth"),
+        ("planar", "imu wheels gps", -1, "gyro_clockwise: true"),
+    ],
+)
+def test_a_gyro_with_the_wrong_range_or_sign_is_learnt_and_told(model, sensors, gain, words):
+    drive, filter_ = yard(speed=4.0, surge=0.3), estimator(model, sensors)
+    stream = changed(rtk(drive, sensors), "imu", setting(5, lambda w: gain * w))
+    assert errors(filter_, stream, drive, 25).max() < 0.15
+    learnt = 1 + np.ravel(filter_.state(45 * S)["imu.gyro_scale"].mean)[-1]
+    assert learnt == pytest.approx(gain, rel=0.03) and said(filter_, "imu:", words)
+    assert len(filter_.warnings()) == 1
+
+
+def test_with_no_wheels_the_fixes_carry_on_for_a_gyro_of_the_wrong_sign():
+    drive, filter_ = yard(speed=4.0, surge=0.3), estimator("inertial", "imu gps")
+    stream = changed(rtk(drive, "imu gps"), "imu", setting(5, lambda w: -w))
+    assert errors(filter_, stream, drive, 25).max() < 0.3 and blamed(filter_) == {"imu"}
+
+
+def test_the_gains_of_gyro_and_wheels_do_not_shrink_together_to_hide_their_noise():
+    loose = {"imu": {"gyro_scale": {"sigma": 0.3}}, "wheels": {"turn_scale": {"sigma": 0.3}}}
+    filter_ = estimator(sensors="imu wheels", **loose)
+    run(filter_, readings(yard(200), "imu wheels"))
+    for name in ("imu.gyro_scale", "wheels.turn_scale"):
+        assert abs(filter_.state(200 * S)[name].mean) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("step_mps2", [-2.0, 4.0])
+def test_a_step_in_the_vertical_force_does_not_carry_the_height_away(step_mps2, seed):
+    drone, filter_ = flight(seed), estimator("inertial", "imu gps", ground_vehicle=False)
+    stream = changed(rtk(drone, "imu gps"), "imu", setting(2, lambda a: a + step_mps2), between(25))
+    trial = run_trial(filter_, merged([stream, drone.truth()]), 0.2)
+    height_m = abs(trial.error_m[:, 2])  # it is used once a second, and 2 m/s² make 4 m in two
+    assert height_m[trial.t_s > 15].max() < 4 and height_m[trial.t_s > 35].max() < 0.3
+    assert blamed(filter_) == {"imu"} and said(filter_, "accel bias")
+
+
+def test_an_imu_that_reads_nothing_but_zeros_is_not_falling():
+    def blank(values):
+        values[:6] = [0.0] * 6
+
+    drive, filter_ = yard(35, speed=6.0), estimator("inertial", "imu gps")
+    stream = changed(rtk(drive, "imu gps"), "imu", blank, between(20, 22))
+    trial = run_trial(filter_, merged([stream, drive.truth()]), 0.2)
+    assert np.linalg.norm(trial.error_m[trial.t_s > 15], axis=1).max() < 0.5
+    assert blamed(filter_) == {"imu"} and said(filter_, "nothing but zeros")

@@ -1,0 +1,57 @@
+"""A robot in a yard, ways to spoil its readings, and what came of that."""
+
+import math
+
+import numpy as np
+
+from kf_ros.sim.drive import Drive, merged
+from kf_ros.sim.trial import run_trial
+from support.worlds import S, readings
+
+BEACONS = {"a": [-25, -20, 2], "b": [25, -20, 2], "c": [25, 30, 2], "d": [-25, 30, 2]}
+
+
+def between(start_s, end_s=math.inf):
+    return lambda t_s: start_s <= t_s < end_s
+
+
+def yard(duration_s=45, seed=0, held=(0, 0), speed=1.5, surge=0.0):
+    """It sets off after 2 s and weaves. Over the span `held` it stands."""
+
+    def going(t):
+        stuck = np.tanh((t - held[0]) * 5) - np.tanh((t - held[1]) * 5)
+        return np.tanh(np.maximum(t - 2, 0)) ** 2 * (1 - stuck / 2)
+
+    return Drive(
+        np.random.default_rng(seed),
+        duration_s,
+        lambda t: speed * going(t) * (1 + surge * np.sin(t)),
+        lambda t: 2 + np.cumsum(going(t) * (0.1 + 0.35 * np.sin(t / 2.5))) / 100,
+    )
+
+
+def rtk(drive, sensors="imu wheels gps"):
+    return readings(drive, sensors, gps_sigma=0.02, gps_hz=5)
+
+
+def changed(stream, sensor, change, when=lambda t_s: True):
+    """`change` edits the list of a reading's values."""
+    for r in stream:
+        if r.sensor == sensor and when(r.t_ns / S):
+            values = list(r.values)
+            change(values)
+            r = r._replace(values=tuple(values))
+        yield r
+
+
+def setting(axis, value):
+    return lambda values: values.__setitem__(axis, value(values[axis]))
+
+
+def errors(filter_, stream, drive, start_s=15):
+    trial = run_trial(filter_, merged([stream, drive.truth()]), 0.2)
+    return trial.horizontal_m[trial.t_s >= start_s]
+
+
+def blamed(filter_):
+    return {notice.source for notice in filter_.notices.latest.values()}
