@@ -71,10 +71,10 @@ class CrossChecks:
                 for fault in system.faults:
                     if fault.channel == first.part and first.rank < second.rank:
                         fault.voids.add(agreement.part)  # the second then stands in for the first
-                    if fault.is_neutral and first.scale_index in fault.jumps and second.scale_index:
+                    jump = fault.jumps.get(first.scale_index or -1)
+                    if jump and fault.is_neutral and second.scale_index:
                         # The second's scale was learnt from the first's, and falls with it. Two
                         # scales that are free would explain any gap by vanishing.
-                        jump = fault.jumps[first.scale_index]
                         fault.jumps = {**fault.jumps, second.scale_index: jump}
                         fault.voids.add(agreement.part)
 

@@ -131,12 +131,17 @@ class Monitor:
             self._calibrated_ns = t_ns
             self._look_at_noise(current)
             self._look_at_beacons(current)
-            # What a fault has left in the calibration may yet pass, so it must show twice.
-            chances = zip(self._system.faults, fault_probabilities(current)[1:])
-            before, is_well = self._far_off, sum(p for fault, p in chances if fault.words) < 0.5
-            findings = list(words.wrong_calibrations(current)) if is_well else []
-            self._far_off = {(each.sensor, each.kind) for each in findings}
-            for each in findings:
+            self._look_at_calibration(current)
+
+    def _look_at_calibration(self, current: Filter) -> None:
+        """What a fault has left there may yet pass. So it must show twice, with nothing else
+        wrong than that sensor's own calibration."""
+        well, *chances = fault_probabilities(current).tolist()
+        learning = [(f.sensor, p) for f, p in zip(self._system.faults, chances) if not f.words]
+        before, self._far_off = self._far_off, set()
+        for each in words.wrong_calibrations(current):
+            if well + sum(p for sensor, p in learning if sensor == each.sensor) > 0.5:
+                self._far_off.add((each.sensor, each.kind))
                 if (each.sensor, each.kind) in before:
                     self._post(*each, once=True)
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from kf_ros.config import Settings
 from kf_ros.core import signals
 from kf_ros.core.rotation import wrap
@@ -43,7 +45,7 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
         if error == "delay" and (
             found.means[0] < 0 or system.layout[name].start in system.delay_indices
         ):
-            yield from _late_controls(current, sensor, found)
+            yield from _late_controls(current, sensor)
         elif system.layout[name].start == system.base_arm_index and system.rests_on_imu:
             yield from _far_from_the_imu(current, sensor, found)
         elif text := _far_off(
@@ -52,13 +54,16 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
             yield Finding(sensor, "sign" if "wrong sign" in text else error, text)
 
 
-def _late_controls(current: Filter, witness: str, found: Calibration) -> Iterator[Finding]:
+def _late_controls(current: Filter, witness: str) -> Iterator[Finding]:
     """No stamp is early, so a sensor that seems to be shows the controls' lateness."""
-    lags = calibration(current)
+    layout, view = current.system.layout, current.leader()
     for channel in (each.channel for each in current.controls.integrals.values()):
-        lag = lags.get(f"{channel.sensor}.delay")
-        late_s = -found.means[0] + (min(lag.means[0], 0.0) if lag else 0.0)
-        if late_s > max(SURE_SIGMAS * found.sigmas[0], LATE_CONTROLS_S):
+        weights = np.zeros(layout.size)
+        weights[layout[f"{witness}.delay"]] = -1.0
+        for lag in layout.indices(f"{channel.sensor}.delay"):  # a plain one is told by itself
+            weights[lag] += view.x[lag] <= SURE_SIGMAS * math.sqrt(max(view.P[lag, lag], 0.0))
+        late_s, variance = weights.dot(view.x), weights.dot(view.P).dot(weights)
+        if late_s > LATE_CONTROLS_S and late_s**2 > SURE_SIGMAS**2 * variance:
             text = f"its stamps are about {late_s:.2f} s later than those of {witness}; "
             text += f"synchronise the clocks, or add {-late_s:.2f} to {channel.settings.prefix}"
             yield Finding(channel.sensor, "late stamps", text + "time_offset")

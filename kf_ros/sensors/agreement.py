@@ -39,8 +39,8 @@ class Agreement(Constraint):
         second = _true_value(self.second, reading, x, shows_scale, by_state)
         H[0] -= by_state
         # Gains that shrink together would hide the noise, so the gap must say nothing of that.
-        scales = [each.scale_index for each in (self.first, self.second)]
-        if shows_scale and None not in scales:
+        scales = [i for i in (self.first.scale_index, self.second.scale_index) if i is not None]
+        if shows_scale and len(scales) == 2:
             gains, reach = 1 - view.x[scales], 3 * math.sqrt(sample.noise[0])
             H[0, scales] -= gains * min(max(second - true, -reach), reach) / gains.dot(gains)
         return np.array([second - true]), H

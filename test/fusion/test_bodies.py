@@ -37,14 +37,18 @@ def test_a_drone_taken_for_a_vehicle_is_set_free_and_says_so():
 
 @pytest.mark.parametrize("climbs", [False, True])
 def test_a_level_body_that_slides_or_climbs_is_set_free(climbs):
-    drive = weave(40)
-    push = np.sin(drive.t_s / 1.5) * np.tanh(np.maximum(drive.t_s - 10, 0)) ** 2
-    acceleration = np.gradient(push, 0.01)[:, None] * ((0, 0, 1) if climbs else (1, 1, 0))
-    drive.position += np.cumsum(np.cumsum(acceleration, axis=0), axis=0) * 1e-4
-    drive.force += np.einsum("nij,nj->ni", drive.body_from_map, acceleration)
-    filter_ = estimator("inertial", "imu gps")
-    trial = run_trial(filter_, merged([readings(drive, "imu gps", 0.02, 5), drive.truth()]))
-    assert said(filter_, "free body") and np.linalg.norm(trial.error_m[30:], axis=1).max() < 0.15
+    worst_m = []
+    for seed in range(3):
+        drive = weave(40, seed)
+        push = np.sin(drive.t_s / 1.5) * np.tanh(np.maximum(drive.t_s - 10, 0)) ** 2
+        acceleration = np.gradient(push, 0.01)[:, None] * ((0, 0, 1) if climbs else (1, 1, 0))
+        drive.position += np.cumsum(np.cumsum(acceleration, axis=0), axis=0) * 1e-4
+        drive.force += np.einsum("nij,nj->ni", drive.body_from_map, acceleration)
+        filter_ = estimator("inertial", "imu gps")
+        trial = run_trial(filter_, merged([readings(drive, "imu gps", 0.02, 5), drive.truth()]))
+        assert said(filter_, "free body")
+        worst_m.append(np.linalg.norm(trial.error_m[30:], axis=1).max())
+    assert np.median(worst_m) < 0.1 and max(worst_m) < 0.3
 
 
 def test_a_car_stays_a_vehicle():

@@ -16,7 +16,7 @@ def late(stream, sensors, late_s=0.3):
 
 def told_s(filter_, sensor):
     text = "\n".join(filter_.warnings())
-    return float(re.search(rf"{sensor}: its stamps are about (\S+) s later", text)[1])
+    return max(map(float, re.findall(rf"{sensor}: its stamps are about (\S+) s later", text)))
 
 
 @pytest.mark.parametrize("sensor", ["imu", "wheels"])
@@ -30,6 +30,7 @@ def test_wheels_that_are_late_show_in_the_turns_at_a_steady_speed():
     drive, filter_ = yard(60), estimator()
     assert errors(filter_, late(rtk(drive), {"wheels"}, 0.5), drive, 35).max() < 0.1
     assert told_s(filter_, "wheels") == pytest.approx(0.5, abs=0.1)
+    assert blamed(filter_) == {"wheels"}
 
 
 def test_controls_that_are_late_against_beacons():

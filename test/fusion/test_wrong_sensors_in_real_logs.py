@@ -35,7 +35,7 @@ def is_shaken(reading, first):
 
 
 def track(log, config, kind=None, fault=None, span_s=(0, 0)):
-    """Positions from the fault's start until 10 s after its end, and who was warned of."""
+    """Positions from the fault's start until 10 s after its end, and the warnings' subjects."""
     filter_ = Estimator(config)
 
     def readings():
@@ -50,7 +50,8 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
             yield reading
 
     rows = [each.position_m for each in replay(filter_, readings(), 2.0, False)]
-    blamed = {config.sensors[s]["type"] for s, _ in filter_.notices.latest if s in config.sensors}
+    told = filter_.notices.latest
+    blamed = {(config.sensors[s]["type"], what) for s, what in told if s in config.sensors}
     return np.array(rows[-2 * (span_s[1] + 10 - span_s[0]) :]), blamed
 
 
@@ -65,6 +66,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("drone_ansfl", "imu", freezes, (25, 27), 0.5),
         ("car_rtkexplorer", "imu", goes_blank, (150, 153), 0.5),
         ("drone_ansfl", "imu", is_shaken, (25, 45), 0.5),
+        ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
     ],
 )
 def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(
@@ -72,10 +74,10 @@ def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(
 ):
     log = open_log(SHARED / "logs" / name)
     config = log.completed(propose(log, False).config())
-    healthy, _ = track(log, config, span_s=span_s)
+    healthy, anyway = track(log, config, span_s=span_s)
     faulty, blamed = track(log, config, kind, fault, span_s)
     assert np.sqrt(np.mean(np.sum((faulty - healthy) ** 2, axis=1))) < limit_m
-    assert kind in blamed
+    assert kind in dict(blamed - anyway)
 
 
 def test_with_no_fixes_a_skid_steer_on_grass_does_not_spoil_its_gyro():
