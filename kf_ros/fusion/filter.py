@@ -21,7 +21,8 @@ from kf_ros.fusion.faults import FaultModes, Mixer
 from kf_ros.fusion.noise import DriftChange, Noise
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
-from kf_ros.fusion.status import FROZEN_NS, Outcome, Sources, SourceStatus, Status
+from kf_ros.fusion.repeats import Repeats
+from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
 from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.fusion.update import REFUSED, REPEATED, WITHHELD, Evidence, Fit
 from kf_ros.fusion.vehicle import Ride, Vehicle
@@ -37,7 +38,6 @@ SET_POSE, MARK = 100_000, 100_001  # parts that are commands
 RESTORED = 1  # the source of a pose that was saved, not set by hand
 PROBATION_NS = 2_000_000_000
 AIDED_NS = 1_200_000_000
-CREEP = 0.05  # m/s or rad/s
 _NEVER = -(2**62)
 _UNHEARD = SourceStatus()
 
@@ -61,6 +61,7 @@ class Filter:
         self.status: dict[int, Status] = {}
         self.sources: Sources = {}
         self._heard_ns: dict[int, int] = {}
+        self._repeats = Repeats()
         self.offset = SharedOffset()
         self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
         self.posed = False  # a pose was set by hand
@@ -88,7 +89,7 @@ class Filter:
         twin = shallow_copy(self)
         twin.controls, twin._mixer = self.controls.copy(), self._mixer and shallow_copy(self._mixer)
         twin.status, twin.sources = self.status.copy(), self.sources.copy()
-        twin._heard_ns = self._heard_ns.copy()
+        twin._heard_ns, twin._repeats = self._heard_ns.copy(), self._repeats.copy()
         return twin
 
     def ahead(self, t_ns: int) -> "Filter":
@@ -260,10 +261,8 @@ class Filter:
         )
         if self.withheld is not None and status.fused and self.withheld(measurement, t_ns):
             return self._compare(evidence, WITHHELD)
-        if last and last.values == sample.values and (measurement.is_fix or measurement.orients):
-            # What has repeated itself through so much motion is no better once the robot stops.
-            if t_ns - gap_ns - last.t_ns > FROZEN_NS or self._plainly_changes(measurement):
-                return self._compare(evidence, REPEATED)
+        if self._repeats.sets_aside(measurement, sample, last, self.leader):
+            return self._compare(evidence, REPEATED)
         if noise.drift:
             self._follow_drift(measurement, noise, change)
 
@@ -347,13 +346,6 @@ class Filter:
             fit = self.belief.updated(self.system, evidence, self.controls.now(), self._seeing).fit
             fit = fit._replace(verdict=verdict)
             self.listener(Outcome(evidence.measurement, evidence.sample, fit))
-
-    def _plainly_changes(self, measurement: Measurement) -> bool:
-        """Whether the robot moves, or for a heading, turns."""
-        view = self.leader()
-        _, _, velocity, rate = view.kinematics[:4]
-        change, J = (rate[2:], view.J[11:]) if measurement.orients else (velocity, view.J[6:8])
-        return bool(math.hypot(*change) > CREEP + 3 * J.dot(view.P).dot(J.T).trace() ** 0.5)
 
     def _follow_drift(
         self, measurement: Measurement, noise: Noise, change: DriftChange | None

@@ -12,7 +12,6 @@ from kf_ros.sensors.measurement import Measurement
 OUTLIER_CHANCE, OUTLIERS_PERSIST = 0.01, 0.6
 FADE = 0.4  # so two readings in a row bring a share above one half, and one does not
 RECENT_NS = 5_000_000_000
-FROZEN_NS = 3_000_000_000  # a driver may repeat a slow receiver's fix for less than this
 NIS_MEMORY = 100
 
 

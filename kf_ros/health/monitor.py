@@ -6,7 +6,8 @@ from typing import NamedTuple
 from kf_ros.core import signals
 from kf_ros.core.arrays import Array
 from kf_ros.fusion.filter import Filter
-from kf_ros.fusion.status import FROZEN_NS, Outcome
+from kf_ros.fusion.repeats import FROZEN_NS
+from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, REPEATED
 from kf_ros.health import words
@@ -42,7 +43,7 @@ class Monitor:
         self._system, self._post = system, notices.post
         self._looked_ns = self._calibrated_ns = self._excused_ns = -(2**62)
         self._heard_ns: dict[tuple[int, int], int] = {}
-        self._fresh_ns: dict[int, int] = {}  # the last reading that was no repeat
+        self._fresh_ns: dict[tuple[int, int], int] = {}  # the last reading that was no repeat
         self._told_ns: dict[int, int] = {}
         self._sure_since_ns: dict[Fault, int] = {}
         self._details: dict[Fault, tuple[int, str]] = {}  # of each fault's last spell
@@ -69,11 +70,9 @@ class Monitor:
             return
         self._heard_ns[part, sample.source] = t_ns
         if fit.verdict != REPEATED:
-            self._fresh_ns[part] = t_ns
-        elif t_ns - self._fresh_ns.setdefault(part, t_ns) > FROZEN_NS:
-            what = "its heading" if measurement.orients else "it"
-            text = f"{what} is frozen: it repeats itself while the robot moves, and is set aside; "
-            self._post(measurement.sensor, "frozen", text + "restart its driver")
+            self._fresh_ns[part, sample.source] = t_ns
+        elif t_ns - self._fresh_ns.setdefault((part, sample.source), t_ns) > FROZEN_NS:
+            self._tell_frozen(outcome)
         if measurement.sensor == "filter":
             return
         if fit.verdict == REFUSED and fit.nis > measurement.limits.soft:  # not just set aside
@@ -93,6 +92,18 @@ class Monitor:
             text = "its readings moved together and stayed there, so the estimate jumped to them"
             self._post((current.dispute or outcome).measurement.sensor, "jump", text)
         self.look(current, t_ns)
+
+    def _tell_frozen(self, outcome: Outcome) -> None:
+        measurement, sample, fit = outcome
+        if measurement.is_fix or measurement.orients:
+            what = "it" if measurement.is_fix else "its heading"
+        elif measurement.locates and fit.nis > measurement.limits.soft:  # a coarse range can stay
+            name = measurement.source_name(sample.source)
+            what = f"its {measurement.label}{name and f' to {name}'}"
+        else:
+            return
+        text = f"{what} is frozen: it repeats itself while the robot moves, and is set aside; "
+        self._post(measurement.sensor, "frozen", text + "restart its driver")
 
     def _compare_fixes(self, current: Filter, outcome: Outcome) -> None:
         """Nothing can tell which of two sensors that steadily disagree is right, so name both."""

@@ -77,6 +77,8 @@ class Measurement:
     is_fix: ClassVar[bool] = False
     #: What it says of heading and turning does not rest on the robot's speed.
     sees_heading: ClassVar[bool] = False
+    #: For how long a sound reading may stay exactly the same while the robot moves.
+    steady_ns: ClassVar[int] = 0
     #: No sensor sends it.
     is_constraint: ClassVar[bool] = False
     #: The share of the stated variance that is taken to be white until more is known.

@@ -35,6 +35,7 @@ class Distance(Locator):
     names: tuple[str, ...] = ()
 
     white_share = 1.0
+    steady_ns = 170_000_000  # it comes in steps; any longer, and the wheels would be blamed
 
     @property
     def landmarks(self) -> int:

@@ -270,6 +270,46 @@ def test_a_frozen_fix_stays_aside_when_the_robot_stops():
     assert errors(filter_, frozen(rtk(drive), "gps", between(25)), drive).max() < 0.5
 
 
+def test_the_velocity_of_a_frozen_receiver_is_set_aside_with_its_fix():
+    drive, filter_ = yard(speed=4.0), estimator(gps={"velocity_topic": "gps/velocity"})
+    stream = (
+        r._replace(values=(*r.values[:4], *drive.velocity[r.t_ns * 100 // S, :2].tolist()))
+        if r.sensor == "gps"
+        else r
+        for r in rtk(drive)
+    )
+    assert errors(filter_, frozen(stream, "gps", between(25, 38)), drive).max() < 0.5
+    assert blamed(filter_) == {"gps"} and said(filter_, "frozen")
+
+
+def among_beacons(drive, change):
+    ranges = (
+        r._replace(values=(change(r), *r.values[1:]))
+        for r in drive.ranges("uwb", 20, 0.03, BEACONS)
+    )
+    filter_ = estimator(sensors="imu wheels uwb", uwb={"beacons": BEACONS})
+    return filter_, errors(filter_, merged([readings(drive, "imu wheels"), ranges]), drive)
+
+
+@pytest.mark.parametrize("lost", ["b", "abcd"])
+def test_ranges_that_freeze_are_set_aside(lost):
+    last = {}
+
+    def held(r):
+        if r.frame not in lost or not 20 * S < r.t_ns < 35 * S:
+            last[r.frame] = r.values[0]
+        return last[r.frame]
+
+    filter_, error_m = among_beacons(yard(), held)
+    assert error_m.max() < 0.4 and blamed(filter_) == {"uwb"}
+    assert said(filter_, "its range to b is frozen" if lost == "b" else "is frozen")
+
+
+def test_ranges_in_coarse_steps_are_not_frozen():
+    filter_, error_m = among_beacons(yard(speed=0.4), lambda r: round(r.values[0], 1))
+    assert error_m.max() < 0.15 and not filter_.warnings()
+
+
 def test_two_receivers_that_disagree_are_both_named_and_there_is_no_hopping():
     drive, given = yard(), parameters(gps={"mount_xyz": [0, 0, 0]})
     given["sensors"]["second"] = given["sensors"]["gps"]

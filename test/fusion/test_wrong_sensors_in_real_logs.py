@@ -39,14 +39,14 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
     filter_ = Estimator(config)
 
     def readings():
-        start_ns = first = None
+        start_ns, firsts = None, {}
         for reading in log.readings(filter_):
             start_ns = reading.t_ns if start_ns is None else start_ns
             t_s = (reading.t_ns - start_ns) / S
             if t_s > span_s[1] + 10:
                 return
             if config.sensors[reading.sensor]["type"] == kind and span_s[0] <= t_s < span_s[1]:
-                reading = fault(reading, first := first or reading)
+                reading = fault(reading, firsts.setdefault(reading.frame, reading))
             yield reading
 
     rows = [each.position_m for each in replay(filter_, readings(), 2.0, False)]
@@ -61,6 +61,8 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("range_labyrinth", "twist", spins, (100, 108), 0.3),
         ("range_plaza2", "twist", spins, (100, 108), 3.0),
         ("range_plaza2", "twist", locks, (150, 156), 3.0),
+        ("range_plaza2", "range", freezes, (100, 120), 0.5),
+        ("car_comma2k19", "gnss", freezes, (20, 40), 1.0),
         ("car_comma2k19", "twist", locks, (30, 36), 3.0),
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
         ("drone_ansfl", "imu", freezes, (25, 27), 0.5),
