@@ -58,6 +58,7 @@ def test_noise_ten_times_wrong_and_a_time_offset_are_recovered(cli, tmp_path, fa
     found = tuned(cli, tmp_path, factor, 100, late_s=0.3)
     assert {key: found[f"sensors.{key}"] for key in TRUE} == pytest.approx(TRUE, rel=0.3)
     assert found["sensors.gps.time_offset"] == pytest.approx(-0.3, abs=0.05)
+    assert not any(found.get(f"sensors.{name}.time_offset") for name in ("imu", "wheels"))
     text = (tmp_path / "out.yaml").read_text()
     assert "# my robot" in text and "frequency: 25  # keep this" in text
 

@@ -13,7 +13,7 @@ MOST_READINGS = 30_000  # of each sensor
 LEAST_HZ = 5.0
 GRID_S, SPAN_S, LONGEST_LAG_S = 0.01, 1.0, 2.0
 LEAST_LAG_S = 0.05  # a shorter one may be the sensors' own averaging
-LEAST_CORRELATION = 0.7
+LEAST_CORRELATION, SURE_SIGMAS = 0.7, 2.0
 
 
 def control_offsets(log: Log, config: Config) -> dict[str, Any]:
@@ -73,5 +73,8 @@ def _lag_s(imu: Array, wheels: Array) -> float:
         correlations = np.correlate(told, felt, "valid") / (scale + 1e-12)
         if correlations.max() > LEAST_CORRELATION:
             lag_s = (int(correlations.argmax()) - reach) * GRID_S
-            return lag_s if LEAST_LAG_S <= abs(lag_s) < LONGEST_LAG_S else 0.0
+            # A slow motion makes the peak so broad that noise alone would move it.
+            at_zero, at_best = 1 - correlations[reach] ** 2, 1 - correlations.max() ** 2
+            is_plain = len(felt) / span * (at_zero - at_best) > SURE_SIGMAS**2 * at_best
+            return lag_s if is_plain and LEAST_LAG_S <= abs(lag_s) < LONGEST_LAG_S else 0.0
     return 0.0
