@@ -27,7 +27,7 @@ WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and 
 GYRO_JUMP_RADPS, ACCEL_JUMP_MPS2 = 0.02, 0.1
 FIRST_GYRO_JUMP_RADPS = 0.2  # a driver that takes its zero while the robot turns
 #: Vibration clips upwards first, as gravity takes up part of the range, and so looks like a bias.
-UP_BIAS, UP_JUMP_MPS2 = Rates(3e-4, 1.0), 2.0
+UP_BIAS, UP_JUMP_MPS2 = Rates(3e-5, 1.0), 2.0
 #: A wrong sign, range or way up. That is a mistake of the set-up, so the first turns show it.
 WRONG_SCALE, SCALE_SHOWN_RAD = Rates(5e-5, 0.05, pulsed=True), math.tau
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
