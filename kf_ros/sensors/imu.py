@@ -64,7 +64,9 @@ class Imu(BaseSensor):
             jumps=self.jumps(gyro_bias=GYRO_JUMP_RADPS, accel_bias=ACCEL_JUMP_MPS2),
             start_jumps=dict.fromkeys(turn_bias, FIRST_GYRO_JUMP_RADPS),
         )
-        if "az" in self.parts.model.controls:  # apart, or good fixes would speak against it
+        # Where height is measured apart, good horizontal fixes would speak against the modes above.
+        kinds = {each["type"] for each in self.parts.config.sensors.values()}
+        if "az" in self.parts.model.controls and kinds & {"gnss", "pose"}:
             up_bias = self.parts.layout.indices(f"{self.name}.accel_bias")[2:]
             self.fault("bias", UP_BIAS, jumps=dict.fromkeys(up_bias, UP_JUMP_MPS2))
 
