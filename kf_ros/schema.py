@@ -42,7 +42,10 @@ def _process(
 
 
 def _delay(sigma: float) -> dict[str, Parameter]:
-    return _process("delay", "s", "the estimated lateness of the stamps", sigma, walk=5e-4)
+    found = _process("delay", "s", "the estimated lateness of the stamps", sigma, walk=5e-4)
+    more = "" if sigma else " Unset: `planar` looks for a large one."
+    found["delay.sigma"] = found["delay.sigma"]._replace(help=found["delay.sigma"].help + more)
+    return found
 
 
 def _heading(noise: float, bias: float, tau: float) -> dict[str, Parameter]:

@@ -71,12 +71,8 @@ class CrossChecks:
                 for fault in system.faults:
                     if fault.channel == first.part and first.rank < second.rank:
                         fault.voids.add(agreement.part)  # the second then stands in for the first
-                    jump = fault.jumps.get(first.scale_index or -1)
-                    if jump and fault.is_neutral and second.scale_index:
-                        # The second's scale was learnt from the first's, and falls with it. Two
-                        # scales that are free would explain any gap by vanishing.
-                        fault.jumps = {**fault.jumps, second.scale_index: jump}
-                        fault.voids.add(agreement.part)
+                    if {first.scale_index, second.scale_index} <= fault.jumps.keys():
+                        fault.voids.add(agreement.part)  # two free scales explain any gap
 
     def samples(self, start: Window, controls: Controls, h: Hypothesis) -> Iterator[Sample]:
         live = {source for sources in controls.live for source in sources}

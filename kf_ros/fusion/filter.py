@@ -177,7 +177,8 @@ class Filter:
         for sample in samples:
             self.update(sample)
         # Until the motion is plain, the weights of a compass's zeros only follow the noise.
-        if stopped or self._window is not start and not self._shows_heading():
+        is_new = self._window is not start
+        if self.system.compass and (stopped or is_new and not self._shows_heading()):
             if waiting := startup.undoubt_compass(self.system, self.belief):
                 self.belief, self._compass_untested = waiting, True
         if stopped:

@@ -112,8 +112,7 @@ def doubt_compass(system: System, belief: Belief) -> Belief:
 
 def undoubt_compass(system: System, belief: Belief) -> Belief | None:
     """At a stop, the long shots can wait for the next start. None if the motion has judged any."""
-    if system.compass is None or system.compass.bias_index is None:
-        return None
+    assert system.compass is not None
     biases = np.array([h.x[system.compass.bias_index] for h in belief.bank])
     zeros = np.round((biases - biases[0]) * HEADINGS / math.tau) % HEADINGS
     if len(set(zeros)) < HEADINGS:

@@ -114,7 +114,7 @@ class Vehicle:
             unknown = view.P[each.first.bias_index, each.first.bias_index] > KNOWN_BIAS_RADPS**2
             if (unknown or contested) and (rate := start.mean_since(controls, each.first)):
                 noise = (rate.variance + SWAY_RADPS**2,)
-                found.append(Sample(t_ns, each.part, AT_REST, (0.0, rate.value), noise))
+                found.append(Sample(t_ns, each.part, AT_REST, (0.0, rate.value, 0.0), noise))
         if not controls.live[0]:
             return ride, found
         ride = self._watch_for_stop(start, ride, controls, view)
@@ -123,7 +123,9 @@ class Vehicle:
             found.append(Sample(t_ns, self._stop.part, 0, (0.0, 0.0), still))
             if rate := start.mean_since(controls, self._gyro):
                 noise = (rate.variance + 1e-7,)
-                found.append(Sample(t_ns, self._no_turn.part, AT_REST, (0.0, rate.value), noise))
+                found.append(
+                    Sample(t_ns, self._no_turn.part, AT_REST, (0.0, rate.value, 0.0), noise)
+                )
         return ride, found
 
     def _plainly_slides(self, view: View) -> bool:

@@ -7,7 +7,7 @@ from kf_ros.core.rotation import wrap
 from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.status import Outcome
 from kf_ros.health.status import fault_probabilities
-from kf_ros.health.words import Finding
+from kf_ros.health.words import Finding, reversed_gyro
 from kf_ros.sensors.control import Source
 
 SPAN_NS = 450_000_000
@@ -50,14 +50,13 @@ class Directions:
             self._blame[part] = self._blame.get(part, 0.0) + doubt - 0.4
         if self._opposed(part, reading, reference, SPAN_NS * 1e-9):
             gyro, wheels = system.channels[first.part], outcome.measurement.sensor
-            fix = f"{gyro.settings.prefix}gyro_clockwise: true"
             gain = first.calibration(current.leader().x.tolist())[1]
             if (
                 gain < -0.5 or self._blame.get(part, 0.0) > 0
             ) and "gyro_clockwise" in gyro.settings.parameters:
-                text = f"its turn rate has the wrong sign, which is allowed for; set {fix}"
-                yield Finding(gyro.sensor, "sign", text)
+                yield reversed_gyro(gyro.sensor, gyro.settings)
             else:
+                fix = f"{gyro.settings.prefix}gyro_clockwise: true"
                 text = f"its turn rate has the opposite sign of {gyro.sensor}'s; swap left and "
                 yield Finding(wheels, "sign", f"{text}right, or if the gyro is wrong, set {fix}")
 

@@ -43,7 +43,7 @@ class Monitor:
         self._system, self._post = system, notices.post
         self._looked_ns = self._calibrated_ns = self._excused_ns = -(2**62)
         self._heard_ns: dict[tuple[int, int], int] = {}
-        self._fresh_ns: dict[tuple[int, int], int] = {}  # the last reading that was no repeat
+        self._fresh_ns: dict[tuple[int, int], int] = {}  # the last reading that was not set aside
         self._told_ns: dict[int, int] = {}
         self._sure_since_ns: dict[Fault, int] = {}
         self._details: dict[Fault, tuple[int, str]] = {}  # of each fault's last spell

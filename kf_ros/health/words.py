@@ -40,7 +40,7 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
     system = current.system
     for name, found in calibration(current).items():
         sensor, _, error = name.partition(".")
-        if sensor not in system.config.sensors:
+        if (settings := system.config.sensors.get(sensor)) is None:
             continue
         if error == "delay" and (
             found.means[0] < 0 or system.layout[name].start in system.delay_indices
@@ -48,21 +48,29 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
             yield from _late_controls(current, sensor)
         elif system.layout[name].start == system.base_arm_index and system.rests_on_imu:
             yield from _far_from_the_imu(current, sensor, found)
-        elif text := _far_off(
-            system.config.sensors[sensor], error, found, system.errors[name].sigma
-        ):
-            yield Finding(sensor, "sign" if "wrong sign" in text else error, text)
+        elif value := _far_off(settings, error, found, system.errors[name].sigma):
+            if not (error.endswith("_scale") and value < -1):
+                yield Finding(sensor, error, _of_error(settings, error, value, found))
+            elif error == "gyro_scale":  # wheels are told by holding them against the gyro
+                yield reversed_gyro(sensor, settings)
+
+
+def reversed_gyro(sensor: str, settings: Settings) -> Finding:
+    text = "its turn rate has the wrong sign, which is allowed for; if it is the right way up, set "
+    other = str(not settings["gyro_clockwise"]).lower()
+    return Finding(sensor, "sign", f"{text}{settings.prefix}gyro_clockwise: {other}")
 
 
 def _late_controls(current: Filter, witness: str) -> Iterator[Finding]:
     """No stamp is early, so a sensor that seems to be shows the controls' lateness."""
-    layout, view = current.system.layout, current.leader()
+    assert current.belief is not None
+    layout, x, P = current.system.layout, current.belief.bank[0].x, current.belief.bank[0].P
     for channel in (each.channel for each in current.controls.integrals.values()):
         weights = np.zeros(layout.size)
         weights[layout[f"{witness}.delay"]] = -1.0
         for lag in layout.indices(f"{channel.sensor}.delay"):  # a plain one is told by itself
-            weights[lag] += view.x[lag] <= SURE_SIGMAS * math.sqrt(max(view.P[lag, lag], 0.0))
-        late_s, variance = weights.dot(view.x), weights.dot(view.P).dot(weights)
+            weights[lag] += x[lag] <= SURE_SIGMAS * math.sqrt(max(P[lag, lag], 0.0))
+        late_s, variance = weights.dot(x), weights.dot(P).dot(weights)
         if late_s > LATE_CONTROLS_S and late_s**2 > SURE_SIGMAS**2 * variance:
             text = f"its stamps are about {late_s:.2f} s later than those of {witness}; "
             text += f"synchronise the clocks, or add {-late_s:.2f} to {channel.settings.prefix}"
@@ -80,16 +88,19 @@ def _far_from_the_imu(current: Filter, sensor: str, found: Calibration) -> Itera
         yield Finding(sensor, "arm", text)
 
 
-def _far_off(settings: Settings, error: str, found: Calibration, prior: float) -> str:
+def _far_off(settings: Settings, error: str, found: Calibration, prior: float) -> float:
+    """The largest axis of the error, or zero if that is no more than expected."""
     value, sigma = max(zip(found.means, found.sigmas), key=lambda pair: abs(pair[0]))
-    key = settings.prefix
     prior = prior if f"{error}.sigma" in settings.parameters else FAR_M / PRIOR_SIGMAS
     if error == "heading_bias":
         value, prior = wrap(value), max(prior, WRONG_ZERO_RAD / PRIOR_SIGMAS)
         sigma *= 3 / SURE_SIGMAS  # its drift keeps it from ever being known well
     least = LATE_CONTROLS_S * (error == "delay")
-    if abs(value) < max(SURE_SIGMAS * sigma, PRIOR_SIGMAS * prior, least):
-        return ""
+    return value if abs(value) >= max(SURE_SIGMAS * sigma, PRIOR_SIGMAS * prior, least) else 0.0
+
+
+def _of_error(settings: Settings, error: str, value: float, found: Calibration) -> str:
+    key = settings.prefix
     if error == "heading_bias":
         offset_rad = wrap(settings["heading_offset"] - value)
         return (
@@ -113,13 +124,6 @@ def _far_off(settings: Settings, error: str, found: Calibration, prior: float) -
             "base_link, which is allowed for; if it does not, check the position sensor's mounting"
         )
     what, _, kind = error.rpartition("_")
-    if kind == "scale" and value < -1:
-        if what != "gyro":
-            return ""  # told by holding it against the gyro
-        return (
-            "its turn rate has the wrong sign, which is allowed for; if it is the right way up, "
-            f"set {key}gyro_clockwise: {str(not settings['gyro_clockwise']).lower()}"
-        )
     if kind == "scale":
         remedy = {"speed": "check the wheel radius", "turn": "check the wheels' separation"}
         return (

@@ -24,22 +24,21 @@ class Agreement(Constraint):
 
     def linearise(self, view: View, sample: Sample) -> tuple[Array, Array]:
         assert self.first is not None
-        x, (reading, reference, *slope) = view.x.tolist(), sample.values
+        x, (reading, reference, slope) = view.x.tolist(), sample.values
         # Noise in a reading near zero would pass for a scale error.
         shows_scale = min(abs(reading), abs(reference)) ** 2 > 9 * sample.noise[0]
-        H = np.zeros((1, len(x)))
+        H, other = np.zeros((1, len(x))), None if sample.source == AT_REST else self.second
+        if other and other.lag_index is not None:
+            reference -= slope * x[other.lag_index]
+            H[0, other.lag_index] = -slope * self.first.calibration(x)[1]
         true = _true_value(self.first, reference, x, shows_scale, H[0])
-        if self.second is None or sample.source == AT_REST:
+        if other is None:
             return np.array([reading - true]), H
-        if (lag := self.second.lag_index) is not None and any(slope):
-            earlier = reference - slope[0] * x[lag]
-            true = _true_value(self.first, earlier, x, shows_scale, H[0])
-            H[0, lag] = -slope[0] * self.first.calibration(x)[1]
         by_state = np.zeros(len(x))
-        second = _true_value(self.second, reading, x, shows_scale, by_state)
+        second = _true_value(other, reading, x, shows_scale, by_state)
         H[0] -= by_state
         # Gains that shrink together would hide the noise, so the gap must say nothing of that.
-        scales = [i for i in (self.first.scale_index, self.second.scale_index) if i is not None]
+        scales = [i for i in (self.first.scale_index, other.scale_index) if i is not None]
         if shows_scale and len(scales) == 2:
             gains, reach = 1 - view.x[scales], 3 * math.sqrt(sample.noise[0])
             H[0, scales] -= gains * min(max(second - true, -reach), reach) / gains.dot(gains)

@@ -78,6 +78,9 @@ class BaseSensor:
         """Add this sensor's channel, measurements, error states and faults to the parts."""
         raise NotImplementedError
 
+    def declare_witnessed(self) -> None:
+        """Once all have declared: add the faults that only certain other sensors can show."""
+
     def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         raise NotImplementedError
 

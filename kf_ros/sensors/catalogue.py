@@ -37,4 +37,6 @@ def attach(parts: Parts, site: Site) -> dict[str, BaseSensor]:
                 f"'model': {config['model']} is driven by '{control}'; add a sensor "
                 f"{supplier or 'that names it in its controls'}, or choose another model"
             )
+    for sensor in sensors.values():
+        sensor.declare_witnessed()
     return sensors

@@ -47,7 +47,6 @@ class Imu(BaseSensor):
             self._declare_faults(self.channel.part)
         self._wanted = [name in wanted for name in ("ax", "ay", "az", "wx", "wy", "wz")]
         self._heading = compass.declare(self)
-        self._declare_wrong_scale()
         self._accel_scale = TO_SI[settings["accel_unit"]]
         self._gyro_scale = TO_SI[settings["gyro_unit"]]
         self._clockwise = settings["gyro_clockwise"]
@@ -64,23 +63,28 @@ class Imu(BaseSensor):
             jumps=self.jumps(gyro_bias=GYRO_JUMP_RADPS, accel_bias=ACCEL_JUMP_MPS2),
             start_jumps=dict.fromkeys(turn_bias, FIRST_GYRO_JUMP_RADPS),
         )
-        # Where height is measured apart, good horizontal fixes would speak against the modes above.
-        kinds = {each["type"] for each in self.parts.config.sensors.values()}
-        if "az" in self.parts.model.controls and kinds & {"gnss", "pose"}:
-            up_bias = self.parts.layout.indices(f"{self.name}.accel_bias")[2:]
-            self.fault("bias", UP_BIAS, jumps=dict.fromkeys(up_bias, UP_JUMP_MPS2))
 
-    def _declare_wrong_scale(self) -> None:
-        """Only a sensor of position can show it. A compass that disagrees is the likelier wrong."""
-        jumps = dict.fromkeys(self.parts.layout.indices(f"{self.name}.gyro_scale")[-1:], 1.0)
+    def declare_witnessed(self) -> None:
+        parts, height = self.parts, tuple(self.parts.model.position_indices[2:])
+        # Where height is measured apart, good horizontal fixes would speak against the other modes.
+        if height and any(each.reads == height for each in parts.measurements.values()):
+            up_bias = parts.layout.indices(f"{self.name}.accel_bias")[2:]
+            self.fault("bias", UP_BIAS, jumps=dict.fromkeys(up_bias, UP_JUMP_MPS2))
+        scale = parts.layout.indices(f"{self.name}.gyro_scale")[-1:]
+        if scale and parts.is_absolute:
+            self._declare_wrong_scale(scale[0])
+
+    def _declare_wrong_scale(self, scale: int) -> None:
+        """The wheels' turn scale was learnt from the gyro's, and falls with it. A compass that
+        disagrees is the likelier wrong, so it is no witness."""
+        turns = self.parts.sources[self.parts.model.controls.index("wz")]
+        learnt = [each.scale_index for each in turns if each.rank and each.scale_index]
         self.fault(
             "scale",
             WRONG_SCALE,
-            jumps=jumps,
-            size=lambda situation: (
-                self.parts.is_absolute * (situation.turned_rad < SCALE_SHOWN_RAD)
-            ),
-            voids={self._heading.part} if self._heading and jumps else set(),
+            jumps=dict.fromkeys([scale, *learnt], 1.0),
+            size=lambda situation: float(situation.turned_rad < SCALE_SHOWN_RAD),
+            voids={self._heading.part} if self._heading else set(),
             is_neutral=True,
         )
 

@@ -51,7 +51,7 @@ class Measurement:
     settings: Settings
     model: MeasurementModel
     noise_key: str = "noise"
-    #: The state elements that it reads directly, one to an axis.
+    #: The coordinates that it reads, as state indices.
     reads: tuple[int, ...] = ()
     bias_index: int | None = None
     scale_index: int | None = None

@@ -75,9 +75,11 @@ class Odometry(BaseSensor):
     def _declare_lag(self, part: int) -> None:
         """A speed that was filtered or passed on over a bus trails the gyro."""
         parts = self.parts
-        if any(each["type"] == "imu" for each in parts.config.sensors.values()):
+        is_off = "delay.sigma" in self.settings.given and not self.settings["delay.sigma"]
+        if not is_off and any(each["type"] == "imu" for each in parts.config.sensors.values()):
             lag = self.error("delay") or parts.add_dormant(f"{self.name}.delay", 1, "s")
-            for sources in parts.sources[::2]:  # the speed and the turn rate
+            for control in ("vx", "wz"):
+                sources = parts.sources[parts.model.controls.index(control)]
                 sources[:] = [s._replace(lag_index=lag) if s.part == part else s for s in sources]
             self.fault("lag", RECALIBRATION, jumps={lag: DELAY_JUMP_S}, hidden_in=travel)
 

@@ -42,11 +42,11 @@ class UserSensor(BaseSensor):
             text = f"{path} fails on the initial state ({type(error).__name__}: {error})"
             blocks = ", ".join(model.layout.slices)
             raise InputError(f"'{self.key('type')}': {text}; the blocks are {blocks}") from None
-        if H[:, model.position_indices].any():
+        if reads := tuple(index for index in model.position_indices if H[:, index].any()):
             self.parts.is_absolute = self.parts.user_locates = True
         bias, scale = self.error("bias", self.value_count), self.error("scale")
         value = Measurement(self.name, "value", self.settings, measurement, patience_s=PATIENCE_S)
-        value.bias_index, value.scale_index = bias, scale
+        value.reads, value.bias_index, value.scale_index = reads, bias, scale
         self.measure(value)
 
     def samples(self, t_ns: int, reading: Reading) -> list[Sample]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from support.troubles import late
 from support.worlds import S, estimator, ns, parameters, readings, run, said, weave
 
 from kf_ros import Estimator, Reading
@@ -81,10 +82,7 @@ def test_a_tag_whose_mounting_nobody_stated_is_found():
 
 def test_a_time_offset_is_no_silence():
     filter_ = estimator(wheels={"time_offset": -0.64})
-    stream = [
-        r._replace(t_ns=r.t_ns + ns(0.64) * (r.sensor == "wheels")) for r in readings(weave(10))
-    ]
-    run(filter_, sorted(stream, key=lambda r: r.t_ns)[:-20])
+    run(filter_, late(readings(weave(10)), {"wheels"}, 0.64)[:-20])
     assert not said(filter_, "silent")
 
 
@@ -214,5 +212,5 @@ def test_a_control_that_was_never_heard_is_not_called_late():
     )
     stream = readings(drive, "wheels gps", 0.2, 5)
     filter_ = estimator()
-    run(filter_, sorted(r._replace(t_ns=r.t_ns + ns(0.4) * (r.sensor == "wheels")) for r in stream))
+    run(filter_, late(stream, {"wheels"}, 0.4))
     assert said(filter_, "wheels", "later than") and not said(filter_, "imu:", "later than")

@@ -3,15 +3,10 @@
 import re
 
 import pytest
-from support.troubles import BEACONS, blamed, errors, rtk, yard
-from support.worlds import estimator, ns, readings
+from support.troubles import BEACONS, blamed, errors, late, rtk, yard
+from support.worlds import S, estimator, readings, run
 
 from kf_ros.sim.drive import merged
-
-
-def late(stream, sensors, late_s=0.3):
-    moved = (r._replace(t_ns=r.t_ns + ns(late_s) * (r.sensor in sensors)) for r in stream)
-    return sorted(moved, key=lambda r: r.t_ns)
 
 
 def told_s(filter_, sensor):
@@ -31,6 +26,12 @@ def test_wheels_that_are_late_show_in_the_turns_at_a_steady_speed():
     assert errors(filter_, late(rtk(drive), {"wheels"}, 0.5), drive, 35).max() < 0.1
     assert told_s(filter_, "wheels") == pytest.approx(0.5, abs=0.1)
     assert blamed(filter_) == {"wheels"}
+
+
+def test_a_delay_that_is_switched_off_is_not_looked_for():
+    drive, filter_ = yard(40), estimator(wheels={"delay": {"sigma": 0}})
+    run(filter_, late(rtk(drive), {"wheels"}, 0.5))
+    assert "wheels.delay" not in filter_.state(40 * S)
 
 
 def test_controls_that_are_late_against_beacons():

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from support.troubles import between, blamed, changed, errors, rtk, setting, yard
-from support.worlds import S, estimator, readings, run, said
+from support.worlds import S, estimator, ns, parameters, readings, run, said
 
+from kf_ros import Estimator, Reading, Sensor
 from kf_ros.sim.drive import merged
 from kf_ros.sim.drone import Flight
 from kf_ros.sim.trial import run_trial
@@ -61,6 +62,25 @@ def test_a_step_in_the_vertical_force_does_not_carry_the_height_away(step_mps2, 
     height_m = abs(trial.error_m[:, 2])  # it is used once a second, and 2 m/s² make 4 m in two
     assert height_m[trial.t_s > 15].max() < 4 and height_m[trial.t_s > 35].max() < 0.3
     assert blamed(filter_) == {"imu"} and said(filter_, "accel bias")
+
+
+class Altimeter(Sensor):
+    def measure(self, state):
+        return state["position"][2:]
+
+
+def test_a_height_sensor_of_the_users_own_shows_a_step_in_the_vertical_force():
+    drone, rng = flight(0), np.random.default_rng(0)
+    given = parameters("inertial", "imu", ground_vehicle=False)
+    given["sensors"]["altimeter"] = {"type": f"{__name__}:Altimeter", "noise": 0.05}
+    heights = (
+        Reading(ns(t_s), "altimeter", (rng.normal(up_m, 0.05),))
+        for t_s, up_m in zip(drone.t_s[::20], drone.position[::20, 2])
+    )
+    filter_, imu = Estimator(given), readings(drone, "imu")
+    stream = merged([changed(imu, "imu", setting(2, lambda a: a + 2), between(25)), heights])
+    trial = run_trial(filter_, merged([stream, drone.truth()]), 0.2)
+    assert abs(trial.error_m[trial.t_s > 15, 2]).max() < 0.5 and blamed(filter_) == {"imu"}
 
 
 def test_an_imu_that_reads_nothing_but_zeros_is_not_falling():

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from support.troubles import BEACONS, between, blamed, changed, errors, rtk, setting, yard
+from support.troubles import BEACONS, between, blamed, changed, errors, late, rtk, setting, yard
 from support.worlds import S, assert_same, estimator, ns, parameters, readings, run, said, shifted
 
 from kf_ros import Estimator, Reading
@@ -252,8 +252,7 @@ def test_a_clock_that_is_behind_is_told_with_its_offset():
 
 def test_controls_that_are_late_are_told_from_the_motion():
     drive, filter_ = yard(speed=4.0, surge=0.4), estimator()
-    late = (r._replace(t_ns=r.t_ns + ns(0.3) * (r.sensor != "gps")) for r in rtk(drive))
-    assert errors(filter_, sorted(late, key=lambda r: r.t_ns), drive, 25).max() < 0.3
+    assert errors(filter_, late(rtk(drive), {"imu", "wheels"}), drive, 25).max() < 0.3
     assert blamed(filter_) == {"imu", "wheels"} and said(filter_, "wheels: its stamps", "s later")
     assert filter_.state(45 * S)["gps.delay"].mean == pytest.approx(-0.3, abs=0.03)
 

@@ -103,7 +103,7 @@ def test_measurement_jacobians(model, case, arm):
     system = assembled(model, arm)
     x, inputs = points(system, case)
     for each in system.measurements.values():
-        values = (0.7, 0.9) if isinstance(each, Agreement) else (0.3,) * each.model.size
+        values = (0.7, 0.9, 0.2) if isinstance(each, Agreement) else (0.3,) * each.model.size
         sample = Sample(0, each.part, 0, values, (1e-18,))  # an agreement allows for its noise
 
         def linearise(x, each=each, sample=sample):

@@ -6,7 +6,7 @@ import numpy as np
 
 from kf_ros.sim.drive import Drive, merged
 from kf_ros.sim.trial import run_trial
-from support.worlds import S, readings
+from support.worlds import S, ns, readings
 
 BEACONS = {"a": [-25, -20, 2], "b": [25, -20, 2], "c": [25, 30, 2], "d": [-25, 30, 2]}
 
@@ -46,6 +46,11 @@ def changed(stream, sensor, change, when=lambda t_s: True):
 
 def setting(axis, value):
     return lambda values: values.__setitem__(axis, value(values[axis]))
+
+
+def late(stream, sensors, late_s=0.3):
+    moved = (r._replace(t_ns=r.t_ns + ns(late_s) * (r.sensor in sensors)) for r in stream)
+    return sorted(moved, key=lambda r: r.t_ns)
 
 
 def errors(filter_, stream, drive, start_s=15):
