@@ -1,6 +1,5 @@
 """What `kf_ros replay`, `init` and `tune` do with their arguments."""
 
-import math
 import sys
 import time
 from argparse import Namespace
@@ -8,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 from kf_ros.config import Config
@@ -227,11 +227,9 @@ def run_tune(arguments: Namespace) -> None:
     rows.append(
         ("cost per reading (nats)", *(f"{each.cost / each.count:.3f}" for each in (before, after)))
     )
-    if before.withheld_m2:
-        errors = (
-            math.sqrt(sum(each.withheld_m2) / len(each.withheld_m2)) for each in (before, after)
-        )
-        rows.append(("error at withheld readings (m RMS)", *(f"{error:.3g}" for error in errors)))
+    if before.withheld_m2 and after.withheld_m2:
+        errors = (geometric_mean(each.withheld_m2.values()) ** 0.5 for each in (before, after))
+        rows.append(("error in a typical outage (m RMS)", *(f"{error:.3g}" for error in errors)))
     rows += [(key, old[key], value) for key, value in sorted(changes.items())]
     for row in rows:
         print("{:<42} {!s:>10} {!s:>10}".format(*row))

@@ -100,15 +100,25 @@ def test_a_gain_counts_only_if_it_is_spread_over_the_log():
     assert given.beats(broken) and not broken.beats(given) and not broken.beats(broken)
 
 
-@pytest.mark.parametrize(("sigma", "expected"), [(0.01, 0.1), (0.3, 0.3)])
-def test_a_smooth_accelerometer_is_not_taken_for_an_exact_one(tmp_path, sigma, expected):
+def test_one_lucky_outage_does_not_hide_that_the_others_got_worse():
+    def outages(*errors_m):
+        return Outcome(withheld_m2={(k,): error_m**2 for k, error_m in enumerate(errors_m)})
+
+    given, lucky = outages(30, *[1.0] * 11), outages(10, *[1.3] * 11)
+    assert lucky.coasts_worse(given) and not given.coasts_worse(lucky)
+    assert not outages(2, 2, 2).coasts_worse(outages(1, 1, 1))
+    assert len(Outcome().add(Outcome([0.0], 0, {(0,): 1.0})).add(given).withheld_m2) == 13
+
+
+@pytest.mark.parametrize(("sigma", "accel", "gyro"), [(0.01, 0.1, 0.0025), (0.3, 0.3, 0.01)])
+def test_a_smooth_imu_is_not_taken_for_an_exact_one(tmp_path, sigma, accel, gyro):
     drive = Drive(np.random.default_rng(0), 60, lambda t: 1 + t / 10, np.sin)
-    stream = merged([drive.imu("imu", 10, (sigma, 0.002)), drive.gnss("gps", 1, 0.5)])
+    stream = merged([drive.imu("imu", 10, (sigma, sigma / 30)), drive.gnss("gps", 1, 0.5)])
     log = open_log(write_csv_log(tmp_path, stream, stated=False))
     config = Config(parameters("inertial", sensors="imu gps"))
     found = Candidates([log], config).measured(config)
-    assert found["sensors.imu.accel_noise"] == pytest.approx(expected, rel=0.2)
-    assert found["sensors.imu.gyro_noise"] == pytest.approx(0.002, rel=0.2)
+    assert found["sensors.imu.accel_noise"] == pytest.approx(accel, rel=0.2)
+    assert found["sensors.imu.gyro_noise"] == pytest.approx(gyro, rel=0.2)
 
 
 def test_a_dask_cluster_gives_the_same_result(cli, tmp_path):

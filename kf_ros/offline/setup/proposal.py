@@ -15,7 +15,6 @@ from kf_ros.offline.setup.height import height_evidence
 from kf_ros.offline.setup.odometry_faults import examine
 from kf_ros.offline.setup.stream_faults import common_faults, imu_faults
 from kf_ros.offline.setup.stream_statistics import (
-    MORE_THAN_WHITE,
     NOISES,
     StreamStatistics,
     measure_streams,
@@ -264,9 +263,7 @@ def _draft(
         if sigma := each.measured(key, settings):
             facts += f", {key} measures {sigma:.2g}"
             if each.stated(key) == 0 and each.shows_noise:
-                # Smooth readings may still be wrong, so the default is only lowered so far.
-                least = SENSOR_TYPES[kind][key].default / (1 if key in MORE_THAN_WHITE else 2)
-                settings[key] = float(f"{max(sigma, least):.2g}")
+                settings[key] = float(f"{max(sigma, each.least_noise(key)):.2g}")
     if kind == "range":
         known = log.beacons() if isinstance(log, CsvLog) else {}
         blanks = ["EAST", "NORTH", "UP"]

@@ -14,6 +14,7 @@ from kf_ros.fusion.constraints import WINDOW_NS
 from kf_ros.fusion.integral import LOOK_S
 from kf_ros.offline.logs.log import Log, Stream
 from kf_ros.readings import Reading
+from kf_ros.schema import SENSOR_TYPES
 from kf_ros.sensors.imu import MOST_NOISE_MPS2, TO_SI
 
 FIRST_LOOK = 200  # readings enough to see what a stream holds
@@ -112,6 +113,11 @@ class StreamStatistics:
         if self.stream.kind == "imu" and covariance and covariance[index // 9 * 9] == -1:
             return -1.0
         return covariance[index] if covariance else 0.0
+
+    def least_noise(self, key: str) -> float:
+        """Smooth readings may still be wrong, so a measurement lowers a default only this far."""
+        default: float = SENSOR_TYPES[self.stream.kind][key].default
+        return default if key in MORE_THAN_WHITE else default / 2
 
     def measured(self, key: str, settings: Settings | Mapping[str, Any]) -> float:
         """The white noise of one reading in SI, less vibration; 0 if it cannot be told.

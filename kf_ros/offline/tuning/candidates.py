@@ -7,7 +7,7 @@ from typing import Any
 from kf_ros.config import Config
 from kf_ros.estimator import Estimator
 from kf_ros.offline.logs.log import Log, Stream
-from kf_ros.offline.setup.stream_statistics import MORE_THAN_WHITE, NOISES, StreamStatistics
+from kf_ros.offline.setup.stream_statistics import NOISES, StreamStatistics
 
 _OF_THE_MODEL = {
     "planar": ("slip", "turn_slip"),
@@ -51,11 +51,6 @@ class Candidates:
             (name, key) for name, key in {*supplied, *speeds} if name in self._streams
         )
 
-    @property
-    def duration_s(self) -> float:
-        spans_s = (each.count / each.rate_hz for each in self._streams.values() if each.count > 1)
-        return max(spans_s, default=0.0)
-
     def states_noise(self, config: Config, name: str, key: str) -> bool:
         """Whether the messages state this noise, so that its parameter has no effect."""
         stream = self._streams.get(name)
@@ -74,7 +69,7 @@ class Candidates:
                 and stream.shows_noise
                 and (sigma := stream.measured(key, settings))
             ):
-                least = settings.parameters[key].default * (key in MORE_THAN_WHITE)
+                least = min(stream.least_noise(key), settings[key])
                 changes[settings.prefix + key] = rounded(max(sigma, least))
         return changes
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import fmean, geometric_mean
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ WITHHELD_PER_S = 0.3  # withheld readings share one error, so a second of them c
 WARM_UP_S = 5.0
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
 SPANS, CHANCE_SIGMAS = 10, 2.0  # so a gain must come from five spans or more
+MOST_HARM = 1.05  # to the error at withheld readings, however much better the likelihood
+LEAST_OUTAGES = 4  # with fewer, that error is mostly chance
 _LOGS: dict[tuple[Path, float], Log] = {}  # a worker reads each log once
 
 
@@ -32,7 +35,8 @@ class Outcome:
     #: The negative log likelihood in nats, for each span of each log.
     costs: list[float] = field(default_factory=list)
     count: int = 0
-    withheld_m2: list[float] = field(default_factory=list)
+    #: By outage: the mean squared error at the readings withheld.
+    withheld_m2: dict[tuple[int, ...], float] = field(default_factory=dict)
     #: By sensor and noise parameter: the learned white and drifting variance at each reading.
     learned: dict[tuple[str, str], list[tuple[float, float]]] = field(
         default_factory=lambda: defaultdict(list)
@@ -52,9 +56,15 @@ class Outcome:
         gains = [theirs - ours for ours, theirs in zip(self.costs, other.costs)]
         return sum(gains) > max(LEAST_GAIN, CHANCE_SIGMAS * math.hypot(*gains))
 
+    def coasts_worse(self, other: "Outcome") -> bool:
+        """In the typical outage. One that comes before the heading is known would rule a sum."""
+        shared = self.withheld_m2.keys() & other.withheld_m2.keys()
+        ratios = [self.withheld_m2[key] / other.withheld_m2[key] for key in shared]
+        return len(ratios) >= LEAST_OUTAGES and geometric_mean(ratios) > MOST_HARM**2
+
     def add(self, other: "Outcome") -> "Outcome":
+        self.withheld_m2 |= {(len(self.costs), *key): m2 for key, m2 in other.withheld_m2.items()}
         self.costs, self.count = self.costs + other.costs, self.count + other.count
-        self.withheld_m2 += other.withheld_m2
         self.warnings += other.warnings
         for key, values in other.learned.items():
             self.learned[key] += values
@@ -113,6 +123,7 @@ def evaluate_log(log: Log, config: Config) -> Outcome:
     outcome, last_ns = Outcome([0.0] * SPANS, warnings=list(log.warnings)), dict(first_ns)
     stamps_ns = [t_ns for _, t_ns, _ in fits] or [0]
     start_ns, length_ns = min(stamps_ns), max(stamps_ns) - min(stamps_ns) + 1
+    withheld_m2: dict[tuple[int, ...], list[float]] = defaultdict(list)
     for (part, t_ns, _), (each, fit, learned) in sorted(fits.items(), key=lambda item: item[0]):
         since_s, last_ns[part] = (t_ns - last_ns.get(part, t_ns)) * 1e-9, t_ns
         if t_ns - first_ns.get(part, t_ns) < WARM_UP_S * 1e9:
@@ -120,12 +131,15 @@ def evaluate_log(log: Log, config: Config) -> Outcome:
         span = (t_ns - start_ns) * SPANS // length_ns
         if fit.verdict == WITHHELD:
             outcome.costs[span] -= fit.log_likelihood * min(since_s * WITHHELD_PER_S, 1.0)
-            outcome.withheld_m2 += [float(fit.innovation @ fit.innovation)] * each.locates
+            if each.locates:
+                outage = part, (t_ns - first_ns[part]) // (PERIOD_S * 10**9)
+                withheld_m2[outage].append(float(fit.innovation @ fit.innovation) + 1e-12)
         else:
             outcome.costs[span] -= fit.log_likelihood
             outcome.count += 1
             if each.label != "height":
                 outcome.learned[each.sensor, each.noise_key].append(learned)
+    outcome.withheld_m2 = {outage: fmean(each) for outage, each in withheld_m2.items()}
     outcome.delays_s = _delays(calibrations[len(calibrations) // 4 :])
     if ("filter", "breakdown") in estimator.notices.latest:
         outcome.costs[0] = math.inf

@@ -20,8 +20,6 @@ from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
 from kf_ros.offline.tuning.objective import LEAST_GAIN, Outcome, evaluate
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
-MOST_HARM = 1.05  # to the error at withheld readings, however much better the likelihood
-TELLING_S = 240.0  # with fewer than four outages, that error is mostly chance
 ROUNDS = 1 + PASSES + len(STEPS)
 
 
@@ -46,6 +44,11 @@ def pruned(
     return changes, best
 
 
+def _harms(before: Outcome, after: Outcome) -> bool:
+    most_cost = before.cost + max(LEAST_GAIN, 0.02 * before.count)
+    return after.coasts_worse(before) or not after.cost < most_cost
+
+
 class Tuner:
     def __init__(self, logs: Sequence[Log], config: Config, parallel: Parallel) -> None:
         if config.named["disturbances"]:  # the fault modes would explain away what is to be fitted
@@ -56,7 +59,6 @@ class Tuner:
         self._position_drifts = False
         self._tried: set[str] = set()
         self._candidates = Candidates(logs, config)
-        self._is_telling = self._candidates.duration_s > TELLING_S
         late_s = late_controls(logs[0], logs[0].completed(config))
         self._aligned = {f"sensors.{name}.time_offset": s for name, s in late_s.items()}
 
@@ -111,18 +113,13 @@ class Tuner:
             best = self._search(best, factor)
             step_done()
         self._changes, best = pruned(self._changes, best, unsearched, self._outcomes)
-        if self._harms(before, best):
+        if _harms(before, best):
             self._changes = self._aligned  # that was measured, not searched for
             best = self._outcomes([{}])[0] if self._aligned else before
-            if self._harms(before, best):
+            if _harms(before, best):
                 return Tuned({}, before, before)
         given = self._config.values()
         return Tuned({k: v for k, v in self._changes.items() if given.get(k) != v}, before, best)
-
-    def _harms(self, before: Outcome, after: Outcome) -> bool:
-        if self._is_telling and sum(after.withheld_m2) > MOST_HARM**2 * sum(before.withheld_m2):
-            return True
-        return not after.cost < before.cost + max(LEAST_GAIN, 0.02 * before.count)
 
     def _blames_the_odometry(self, changes: Changes, now: Changes) -> bool:
         """A position that drifts smoothly looks just like wheels that slip. Believing that would
@@ -145,7 +142,7 @@ class Tuner:
         outcomes = self._outcomes([changes for _, changes in moves])
         helped: dict[str, tuple[Changes, Outcome]] = {}
         for (name, changes), outcome in sorted(zip(moves, outcomes), key=lambda each: each[1].cost):
-            if outcome.beats(best):
+            if outcome.beats(best) and not outcome.coasts_worse(best):
                 helped.setdefault(name, (changes, outcome))
             else:
                 self._tried.add(repr((name, changes)))
