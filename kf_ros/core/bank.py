@@ -11,6 +11,7 @@ from kf_ros.core.modes import Modes, merge
 from kf_ros.core.smoothing import Trail, extend
 
 LOG_NEGLIGIBLE = math.log(1e-6)
+NEVER = -(2**62)
 BRIDGE = 4.0  # a change of mode is found late, so it is given twice its sigma
 LOG_LEAD = math.log(3.0)  # the margin that changes the leader, so that ties do not flicker
 
@@ -32,18 +33,20 @@ class Hypothesis(NamedTuple):
     trail: Trail | None = None
     #: Counts the jumps that it takes for real. Those of one lineage differ only in their start.
     lineage: int = 0
+    #: When its attitude was last taken afresh from the accelerometer.
+    levelled_ns: int = NEVER
 
     @property
     def P(self) -> Array:
         return self.modes.covariance
 
     def collapsed(self) -> "Hypothesis":
-        return Hypothesis(self.x, Modes.single(self.P), self.log_weight, None, self.lineage)
+        return Hypothesis(self.x, Modes.single(self.P), self.log_weight, None, *self[4:])
 
     def symmetric(self) -> "Hypothesis":
         offsets, P, probabilities, shares = self.modes
         modes = Modes(offsets, (P + P.transpose(0, 2, 1)) * 0.5, probabilities, shares)
-        return Hypothesis(self.x, modes, self.log_weight, self.trail, self.lineage)
+        return Hypothesis(self.x, modes, self.log_weight, self.trail, *self[4:])
 
     def weighed(self, odds: float) -> "Hypothesis":
         return self._replace(log_weight=self.log_weight + math.log(odds))
@@ -58,7 +61,7 @@ class Hypothesis(NamedTuple):
         modes, trail = Modes(offsets.dot(F.T), P, probabilities, shares), self.trail
         if keep:
             trail = extend(trail, self.x, self.P, F, x, modes.covariance, label)
-        return Hypothesis(x, modes, self.log_weight, trail, self.lineage)
+        return Hypothesis(x, modes, self.log_weight, trail, *self[4:])
 
     def bridged(self, before: "Hypothesis") -> "Hypothesis":
         """For the smoother, a change of mode is a step with as much noise as the modes differ."""
@@ -78,7 +81,7 @@ class Hypothesis(NamedTuple):
         mean = modes.mean
         modes = Modes(modes.offsets - mean, modes.P, modes.probabilities, modes.shares)
         x = space.retract(self.x, mean)
-        return Hypothesis(x, modes, self.log_weight, self.trail, self.lineage)
+        return Hypothesis(x, modes, self.log_weight, self.trail, *self[4:])
 
 
 def weights(bank: Sequence[Hypothesis]) -> Array:

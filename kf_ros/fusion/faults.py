@@ -8,7 +8,7 @@ import numpy as np
 
 from kf_ros.core import modes
 from kf_ros.core.arrays import Array
-from kf_ros.core.bank import Hypothesis
+from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.modes import Modes, Transitions
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.status import Status
@@ -163,7 +163,7 @@ class FaultModes:
 
     def _with(self, h: Hypothesis, changed: Modes) -> Hypothesis:
         if h.modes.shares is None and changed.shares is None:  # then x has not moved
-            return Hypothesis(h.x, changed, h.log_weight, h.trail, h.lineage)
+            return Hypothesis(h.x, changed, h.log_weight, *h[3:])
         return h.centred(changed, self._system.model)
 
 
@@ -175,7 +175,7 @@ class Mixer:
         self.loose: Looseness | None = None
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
         self._recent_speed_mps = self._proven_s = self._turned_rad = 0.0
-        self._doubted_ns = -(2**62)
+        self._doubted_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
 
     def entering(
@@ -190,7 +190,7 @@ class Mixer:
         table = self._modes
         if not table.faults:
             return [h.symmetric() for h in bank]
-        due_ns = MIX_NS if self.surprised_ns > self.mixed_ns - CALM_MIX_NS else CALM_MIX_NS
+        due_ns = MIX_NS if self.is_surprised(self.mixed_ns) else CALM_MIX_NS
         if end_ns - self.mixed_ns > due_ns or self.loose is None or controls.suspects:
             dt_s, self.mixed_ns = (end_ns - self.mixed_ns) * 1e-9, end_ns
             sizes = table.sizes(self._situation(bank, inputs, dt_s, status))
@@ -198,6 +198,9 @@ class Mixer:
             chances = table.transitions(sizes, controls, end_ns - self.first_ns, dt_s)
             bank = [table.mixed(h, chances, inputs, dt_s) for h in bank]
         return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank
+
+    def is_surprised(self, t_ns: int) -> bool:
+        return t_ns - self.surprised_ns < CALM_MIX_NS
 
     def doubts_heading(self) -> bool:
         """True now and then while a control seems wrong, if it has not yet been seen right."""

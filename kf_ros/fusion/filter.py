@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_ros.core import kalman
-from kf_ros.core.bank import Hypothesis
+from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.copying import shallow_copy
-from kf_ros.fusion import rivals, startup
+from kf_ros.fusion import levelling, rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
@@ -38,7 +38,6 @@ SET_POSE, MARK = 100_000, 100_001  # parts that are commands
 RESTORED = 1  # the source of a pose that was saved, not set by hand
 PROBATION_NS = 2_000_000_000
 AIDED_NS = 1_200_000_000
-_NEVER = -(2**62)
 _UNHEARD = SourceStatus()
 
 
@@ -79,7 +78,8 @@ class Filter:
         self._settled_ns = 0
         self._due_ns: int | None = None
         self.early_pose: Sample | None = None  # set before the filter could start
-        self._aided_ns = _NEVER
+        #: When a sensor's measurement was last taken, and last tried.
+        self._aided_ns = self._judged_ns = NEVER
         #: Until when a restored pose is given up at the first reading that contradicts it.
         self.probation_ns: int | None = None
         self._heading_restored = False
@@ -124,7 +124,7 @@ class Filter:
             inputs, self.posed = self.controls.now(), True
             self.belief = startup.set_pose(self.system, self.belief, sample.values, inputs)
             self._heading_restored = sample.source == RESTORED and self.system.is_absolute
-            self.probation_ns = -_NEVER if self._heading_restored else None
+            self.probation_ns = -NEVER if self._heading_restored else None
         else:
             self.update(sample)
             if self.controls.t_ns == t_ns and t_ns - self._settled_ns > self._step_ns:
@@ -197,6 +197,8 @@ class Filter:
             controls.review()
             end_ns = controls.step_end(t_ns)
             inputs = controls.over(end_ns)
+            if system.model.is_strapdown:
+                self.belief = self._upright(self.belief, inputs)
             before, placed, oriented = self._ready_to_move(self.belief, inputs)
             bank = before
             if self._mixer is not None:
@@ -209,6 +211,16 @@ class Filter:
                 self.odom = carried(self.odom, start, end)
             self.mark = None
             controls.spend(end_ns)
+
+    def _upright(self, belief: Belief, inputs: Inputs) -> Belief:
+        t_ns, mixer = self.controls.t_ns, self._mixer
+        if t_ns - self._judged_ns > AIDED_NS:
+            return levelling.without_levelled(belief)
+        if mixer and (self.controls.suspects or mixer.is_surprised(t_ns)):
+            belief = levelling.with_levelled(
+                self.system, belief, inputs, t_ns, self.modes, self.keeps_trail
+            )
+        return belief
 
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
         """Split the heading only once it matters, so a parked robot costs one hypothesis."""
@@ -306,6 +318,8 @@ class Filter:
         assert self.belief is not None and self._mixer is not None
         if status.noise.was_far_too_small and outcome.measurement.locates:
             self.belief = startup.doubt_calibration(system, self.belief, self.keeps_trail)
+        if not outcome.measurement.is_constraint:
+            self._judged_ns = outcome.sample.t_ns
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
         if not explained:

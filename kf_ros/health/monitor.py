@@ -1,10 +1,12 @@
 """Watches the filter, and posts a notice under the name of the sensor at fault."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from kf_ros.core import signals
 from kf_ros.core.arrays import Array
+from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.repeats import FROZEN_NS
 from kf_ros.fusion.status import Outcome
@@ -41,7 +43,7 @@ class Monitor:
 
     def __init__(self, system: System, notices: Notices) -> None:
         self._system, self._post = system, notices.post
-        self._looked_ns = self._calibrated_ns = self._excused_ns = -(2**62)
+        self._looked_ns = self._calibrated_ns = self._excused_ns = NEVER
         self._heard_ns: dict[tuple[int, int], int] = {}
         self._fresh_ns: dict[tuple[int, int], int] = {}  # the last reading that was not set aside
         self._told_ns: dict[int, int] = {}
@@ -55,13 +57,13 @@ class Monitor:
         self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
         self._swaps: dict[int, words.Finding | None] = {}
         self._far_off: set[tuple[str, str]] = set()
-        self._lineage = 0
+        self._lineage, self._levelled_ns = 0, NEVER
         self._rides = system.model.is_strapdown and system.config["ground_vehicle"]
 
     @property
     def is_troubled(self) -> bool:
         """Whether a control has lately failed to fit the other sensors."""
-        return self._looked_ns - self._excused_ns < CALIBRATION_NS and self._excused_ns > -(2**62)
+        return self._looked_ns - self._excused_ns < CALIBRATION_NS and self._excused_ns > NEVER
 
     def hear(self, current: Filter, outcome: Outcome) -> None:
         measurement, sample, fit = outcome
@@ -91,7 +93,17 @@ class Monitor:
         if self._lineage > lineage:
             text = "its readings moved together and stayed there, so the estimate jumped to them"
             self._post((current.dispute or outcome).measurement.sensor, "jump", text)
+        self._look_at_tilt(current.belief.bank, t_ns)
         self.look(current, t_ns)
+
+    def _look_at_tilt(self, bank: Sequence[Hypothesis], t_ns: int) -> None:
+        if bank[0].levelled_ns > self._levelled_ns:
+            self._excused_ns = t_ns
+            if (levelled_ns := min(h.levelled_ns for h in bank)) > self._levelled_ns:
+                self._levelled_ns = levelled_ns
+                imu = self._system.channels[self._system.sources[0][0].part].sensor
+                text = "its tilt went far wrong, and was taken afresh from gravity; "
+                self._post(imu, "tilt", text + "check the gyro's range and axes, and the mounting")
 
     def _tell_frozen(self, outcome: Outcome) -> None:
         measurement, sample, fit = outcome

@@ -1,0 +1,87 @@
+"""Finds up again, after a gyro has missed or made up a large roll or pitch.
+
+The fault modes mend a small tilt. A large one is beyond their linearisation: gravity then carries
+the estimate away, and passes for a bias. But few robots are pushed far from upright for long. So a
+hypothesis is added in which the accelerometer points up, and the measurements judge it.
+"""
+
+import math
+
+import numpy as np
+
+from kf_ros.core import rotation as rot
+from kf_ros.core.bank import Hypothesis
+from kf_ros.fusion.belief import MOST_HYPOTHESES, Belief
+from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.faults import MIX_NS, FaultModes
+from kf_ros.fusion.system import System
+from kf_ros.models.inertial import GRAVITY_MPS2
+
+LEAN_RAD = 0.4  # of the force from the vertical, as in a hard turn
+#: The odds at that lean. They rise as a normal distribution of leans falls.
+LEAST_ODDS, MOST_ODDS = 1e-4, 0.1
+LEVELLED_RAD = 0.15
+RUNAWAY_S, ACROSS_SHARE = 0.3, 0.2  # for how long the wrong tilt has acted
+#: The IMU's calibration keeps this share of its prior's doubt, and is forgotten beyond so many.
+CALIBRATION_SHARE, WILD_SIGMAS = 0.3, 3.0
+
+
+def with_levelled(
+    system: System, belief: Belief, inputs: Inputs, t_ns: int, modes: FaultModes, keep_trail: bool
+) -> Belief:
+    """Add that hypothesis, if the leader leans and none has just been added."""
+    leader = belief.bank[0]
+    turn_rad = _to_upright(system, leader, inputs)
+    angle_rad = math.hypot(*turn_rad)
+    if angle_rad < LEAN_RAD or any(t_ns - h.levelled_ns < MIX_NS for h in belief.bank):
+        return belief
+    h = _levelled(system, leader, turn_rad, inputs, keep_trail)
+    h = h._replace(modes=modes.start(h.P, np.zeros((len(h.modes.P), 1))), levelled_ns=t_ns)
+    odds = min(LEAST_ODDS * math.exp(((angle_rad / LEAN_RAD) ** 2 - 1) / 2), MOST_ODDS)
+    return belief._replace(bank=[*belief.bank[: MOST_HYPOTHESES - 1], h.weighed(odds)])
+
+
+def without_levelled(belief: Belief) -> Belief:
+    """With nothing to judge them, those that do not lead would only swell the covariance."""
+    kept = [h for h in belief.bank if h.levelled_ns <= belief.bank[0].levelled_ns]
+    return belief._replace(bank=kept)
+
+
+def _to_upright(system: System, h: Hypothesis, inputs: Inputs) -> rot.Vector:
+    """The least turn that makes the force point up. It is taken raw, as its bias may be wrong."""
+    force = [0.0] * 3
+    for control, weight, reading, source, _ in inputs.terms:
+        if control < 3 and system.channels[source.part].settings["may_fail"]:
+            force[control] += weight * reading
+    if abs(math.hypot(*force) - GRAVITY_MPS2) > GRAVITY_MPS2 / 2:  # it is mostly not weight
+        return 0.0, 0.0, 0.0
+    attitude = rot.quaternion_from_vector(h.x[system.layout["attitude"]].tolist())
+    east, north, up = rot.rotate(attitude, force)
+    angle_rad, towards_rad = math.atan2(math.hypot(east, north), up), math.atan2(north, east)
+    return angle_rad * math.sin(towards_rad), -angle_rad * math.cos(towards_rad), 0.0
+
+
+def _levelled(
+    system: System, h: Hypothesis, turn_rad: rot.Vector, inputs: Inputs, keep_trail: bool
+) -> Hypothesis:
+    layout, turn = system.layout, rot.quaternion_from_vector(turn_rad)
+    position, velocity, attitude = (layout[name] for name in ("position", "velocity", "attitude"))
+    # It can only have run away along the force that it misread, so few other faults fit.
+    up, runaway = np.array([0.0, 0.0, GRAVITY_MPS2]), np.zeros(len(h.x))
+    runaway[velocity] = (up - rot.rotate(rot.inverse(turn), up)) * RUNAWAY_S
+    runaway[position] = runaway[velocity] * RUNAWAY_S / 2
+    x, doubt = h.x + runaway / 2, np.zeros(len(h.x))
+    for block in (position, velocity):
+        doubt[block] = ACROSS_SHARE**2 * runaway[block].dot(runaway[block])
+    upright = rot.multiply(turn, rot.quaternion_from_vector(x[attitude].tolist()))
+    x[attitude], doubt[attitude] = rot.vector_from_quaternion(upright), LEVELLED_RAD**2
+    x[system.transient] = 0.0
+
+    F, (prior_x, prior_P) = np.eye(len(x)), system.prior()
+    F[[*system.transient, *layout.indices("attitude")[:2]]] = 0.0
+    for source in (term.source for term in inputs.terms):
+        for i in filter(None, (source.bias_index, source.scale_index)):
+            doubt[i] = prior_P[i, i] * CALIBRATION_SHARE**2
+            if (x[i] - prior_x[i]) ** 2 > WILD_SIGMAS**2 * prior_P[i, i]:
+                x[i], doubt[i], F[i] = prior_x[i], prior_P[i, i], 0.0
+    return h.mapped(x, F, np.diag(doubt) + np.outer(runaway, runaway), keep_trail)
