@@ -17,7 +17,7 @@ from kf_ros.sensors.fault import Situation
 
 SUSPECT_CHANCE = 0.5  # of entering a fault at once, when the signal itself shows it
 MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
-#: A wrong heading looks like a lasting fault, until the robot has moved well for this long.
+#: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
 PROVEN_S, MOVING_MPS, DOUBT_NS = 15.0, 0.1, 3_000_000_000
 SPEED_MEMORY_S = 3.0
 PULSE_NS = 2_000_000_000
@@ -85,6 +85,9 @@ class FaultModes:
         probabilities = self._at_start * min(1.0, MOST_PRIOR / (self._at_start.sum() + 1e-9))
         probabilities[0] = 1 - probabilities.sum()
         return Modes.start(P, self.start_variances(sizes), probabilities)
+
+    def all_well(self, P: Array) -> Modes:
+        return self.start(P, np.zeros((len(self.faults) + 1, 1)))
 
     def looseness(self, sizes: Array, controls: Controls) -> Looseness:
         densities = []
@@ -171,7 +174,7 @@ class Mixer:
     """Takes the modes from one step to the next. It is copied with the filter."""
 
     def __init__(self, system: System, fault_modes: FaultModes) -> None:
-        self._system, self._modes = system, fault_modes
+        self._system, self.modes = system, fault_modes
         self.loose: Looseness | None = None
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
         self._recent_speed_mps = self._proven_s = self._turned_rad = 0.0
@@ -187,7 +190,7 @@ class Mixer:
         status: Mapping[int, Status],
     ) -> Sequence[Hypothesis]:
         """The hypotheses as they enter the step that ends at `end_ns`."""
-        table = self._modes
+        table = self.modes
         if not table.faults:
             return [h.symmetric() for h in bank]
         due_ns = MIX_NS if self.is_surprised(self.mixed_ns) else CALM_MIX_NS
@@ -199,16 +202,20 @@ class Mixer:
             bank = [table.mixed(h, chances, inputs, dt_s) for h in bank]
         return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank
 
+    @property
+    def is_proven(self) -> bool:
+        return self._proven_s > PROVEN_S
+
     def is_surprised(self, t_ns: int) -> bool:
         return t_ns - self.surprised_ns < CALM_MIX_NS
 
     def doubts_heading(self) -> bool:
         """True now and then while a control seems wrong, if it has not yet been seen right."""
         since_ns = max(self._believed_ns, self._doubted_ns)
-        if self._proven_s > PROVEN_S or self.mixed_ns - since_ns < DOUBT_NS:
+        if self.is_proven or self.mixed_ns - since_ns < DOUBT_NS:
             return False
         self._doubted_ns = self.mixed_ns
-        return self._believed in self._modes.of_controls
+        return self._believed in self.modes.of_controls
 
     def _situation(
         self, bank: Sequence[Hypothesis], inputs: Inputs, dt_s: float, status: Mapping[int, Status]
@@ -227,7 +234,7 @@ class Mixer:
             self._recent_speed_mps,
             {part: math.sqrt(each.noise.stated) for part, each in status.items()},
             {part: each.noise.trend for part, each in status.items()},
-            self._modes.faults[self._believed - 1] if self._believed else None,
+            self.modes.faults[self._believed - 1] if self._believed else None,
             (self.mixed_ns - self._believed_ns) * 1e-9,
             self._turned_rad,
             any(each.lineage != h.lineage for each in bank),

@@ -218,7 +218,7 @@ class Filter:
             return levelling.without_levelled(belief)
         if mixer and (self.controls.suspects or mixer.is_surprised(t_ns)):
             belief = levelling.with_levelled(
-                self.system, belief, inputs, t_ns, self.modes, self.keeps_trail
+                self.system, belief, inputs, t_ns, mixer, self.keeps_trail
             )
         return belief
 
@@ -322,8 +322,10 @@ class Filter:
             self._judged_ns = outcome.sample.t_ns
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
-        if not explained:
-            belief, inputs = self.belief, self.controls.now()
+        belief, inputs = self.belief, self.controls.now()
+        if rivals.is_height_lost(outcome, status, self.sources):
+            self.belief = rivals.with_new_height(system, belief, evidence, inputs, self.keeps_trail)
+        elif not explained:
             if new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief):
                 self.dispute = new
                 self.belief = rivals.with_rival(

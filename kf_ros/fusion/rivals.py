@@ -31,6 +31,7 @@ CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in s
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
 MOST, ALL = 0.45, 0.6  # half of the beacons may fit a mirror image
+ALWAYS = 0.9  # five readings in a row
 FIRST_RETRY_NS, LONGEST_RETRY_NS = 250_000_000, 4_000_000_000
 
 
@@ -126,8 +127,8 @@ def with_rival(
         lost = _lost(system, belief, inputs, processes, keep_trail)
         rivals = startup.begin_with(system, lost, evidence, inputs).bank
     elif evidence.measurement.is_place:
-        lost = _lost_height(system, belief, keep_trail)
-        rivals = startup.begin_with(system, lost, evidence, inputs).bank
+        alone = belief._replace(bank=[leader])
+        rivals = with_new_height(system, alone, evidence, inputs, keep_trail).bank
     else:
         rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
     total = np.logaddexp.reduce([h.log_weight for h in kept]) - HANDICAP_NATS
@@ -163,13 +164,27 @@ def _lost(
     return carried._replace(bank=[*carried.bank, *startup.split_heading(system, turned).bank])
 
 
-def _lost_height(system: System, belief: Belief, keep: bool) -> Belief:
+def is_height_lost(outcome: Outcome, status: Status, sources: Sources) -> bool:
+    """A rival may not have started, as the position was disputed or an unlikely mode fitted."""
+    measurement, sample, _ = outcome
+    if not measurement.is_place or measurement.locates:
+        return False
+    is_overdue = (sample.t_ns - status.fused_ns) * 1e-9 > 2 * measurement.patience_s
+    return is_overdue and sources[sample.part, sample.source].refused > ALWAYS
+
+
+def with_new_height(
+    system: System, belief: Belief, evidence: Evidence, inputs: Inputs, keep: bool
+) -> Belief:
     """A height that is off may be running away, on a wrong climb rate and calibration."""
-    model, leader, doubt = system.model, belief.bank[0], np.zeros(system.layout.size)
-    doubt[model.layout.indices("velocity")[2:]] = CARRIED_MPS**2
+    model, doubt, F = system.model, np.zeros(system.layout.size), np.eye(system.layout.size)
+    climb = model.layout.indices("velocity")[2:]
+    up = [s.bias_index for s in system.sources[2] if s.bias_index] if model.is_strapdown else []
+    doubt[climb], doubt[up], F[climb + up] = CARRIED_MPS**2, belief.bank[0].x[up] ** 2, 0.0
     doubt[model.position_indices[2:]] = UNKNOWN_SIGMA**2
-    lost = leader.mapped(leader.x, identity(len(doubt)), np.diag(doubt), keep)
-    return startup.doubt_calibration(system, belief._replace(bank=[lost]), keep)
+    lost = belief.each(lambda h: h.mapped(F.dot(h.x), F, np.diag(doubt), keep))
+    lost = startup.doubt_calibration(system, lost, keep)
+    return startup.begin_with(system, lost, evidence, inputs)
 
 
 def _admitting(

@@ -89,7 +89,7 @@ def doubt_heading(system: System, belief: Belief, fault_modes: FaultModes, odds:
         return belief
     h = belief.bank[0]
     x = system.model.retract(h.x, h.modes.offsets[0])
-    well = h._replace(x=x, modes=fault_modes.start(h.modes.P[0], np.zeros((len(h.modes.P), 1))))
+    well = h._replace(x=x, modes=fault_modes.all_well(h.modes.P[0]))
     turned = split_heading(system, belief._replace(bank=[well.weighed(odds)]))
     return belief._replace(bank=[*belief.bank, *turned.bank[1:]][:MOST_HYPOTHESES])
 

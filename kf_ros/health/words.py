@@ -17,6 +17,7 @@ SURE_SIGMAS, PRIOR_SIGMAS = 5.0, 3.5
 WRONG_ZERO_RAD = 0.4  # more than declination and a crooked mounting usually explain
 LATE_CONTROLS_S = 0.1
 FAR_M = 0.1
+DEGREES_GAIN = 40.0
 
 SYMPTOMS = {
     signals.REPEATS: "it repeats itself, and is set aside meanwhile; check its driver and cable",
@@ -49,7 +50,10 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
         elif system.layout[name].start == system.base_arm_index and system.rests_on_imu:
             yield from _far_from_the_imu(current, sensor, found)
         elif value := _far_off(settings, error, found, system.errors[name].sigma):
-            if not (error.endswith("_scale") and value < -1):
+            if error == "gyro_scale" and abs(value) > DEGREES_GAIN:
+                text = "its gyro is in degrees per second, which is allowed for; set "
+                yield Finding(sensor, "degrees", f"{text}{settings.prefix}gyro_unit: deg/s")
+            elif not (error.endswith("_scale") and value < -1):
                 yield Finding(sensor, error, _of_error(settings, error, value, found))
             elif error == "gyro_scale":  # wheels are told by holding them against the gyro
                 yield reversed_gyro(sensor, settings)

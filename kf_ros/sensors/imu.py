@@ -26,8 +26,8 @@ WRONG = Rates(0.003, 0.3)
 WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and rad/√s
 GYRO_JUMP_RADPS, ACCEL_JUMP_MPS2 = 0.02, 0.1
 FIRST_GYRO_JUMP_RADPS = 0.2  # a driver that takes its zero while the robot turns
-#: Vibration clips upwards first, as gravity takes up part of the range, and so looks like a bias.
-UP_BIAS, UP_JUMP_MPS2 = Rates(3e-5, 1.0), 2.0
+#: Vibration that clips on one side looks like a large bias.
+RECTIFIES, RECTIFIED_MPS2 = Rates(3e-5, 1.0), 2.0
 #: A wrong sign, range or way up. That is a mistake of the set-up, so the first turns show it.
 WRONG_SCALE, SCALE_SHOWN_RAD = Rates(5e-5, 0.05, pulsed=True), math.tau
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
@@ -66,10 +66,12 @@ class Imu(BaseSensor):
 
     def declare_witnessed(self) -> None:
         parts, height = self.parts, tuple(self.parts.model.position_indices[2:])
-        # Where height is measured apart, good horizontal fixes would speak against the other modes.
+        bias = parts.layout.indices(f"{self.name}.accel_bias")
+        # A mode for each, as good readings in one direction would speak against a common one.
         if height and any(each.reads == height for each in parts.measurements.values()):
-            up_bias = parts.layout.indices(f"{self.name}.accel_bias")[2:]
-            self.fault("bias", UP_BIAS, jumps=dict.fromkeys(up_bias, UP_JUMP_MPS2))
+            self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[2:], RECTIFIED_MPS2))
+        if parts.model.is_strapdown and parts.is_absolute:
+            self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
         scale = parts.layout.indices(f"{self.name}.gyro_scale")[-1:]
         if scale and parts.is_absolute:
             self._declare_wrong_scale(scale[0])

@@ -2,20 +2,12 @@
 
 import numpy as np
 import pytest
-from support.troubles import between, blamed, changed, errors, rtk, setting, yard
+from support.troubles import between, blamed, changed, errors, flight, rtk, setting, yard
 from support.worlds import S, estimator, ns, parameters, readings, run, said
 
 from kf_ros import Estimator, Reading, Sensor
 from kf_ros.sim.drive import merged
-from kf_ros.sim.drone import Flight
 from kf_ros.sim.trial import run_trial
-
-
-def flight(seed):
-    def path(t):
-        return [8 * np.sin(t / 4) ** 2, 6 * np.sin(t / 5) ** 2, 2 * np.sin(t / 6) ** 2]
-
-    return Flight(np.random.default_rng(seed), 45, path, lambda t: np.sin(t / 4))
 
 
 @pytest.mark.parametrize(
@@ -62,6 +54,16 @@ def test_a_step_in_the_vertical_force_does_not_carry_the_height_away(step_mps2, 
     height_m = abs(trial.error_m[:, 2])  # it is used once a second, and 2 m/s² make 4 m in two
     assert height_m[trial.t_s > 15].max() < 4 and height_m[trial.t_s > 35].max() < 0.3
     assert blamed(filter_) == {"imu"} and said(filter_, "accel bias")
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("sensors", ["imu gps", "imu wheels gps"])
+def test_a_large_step_in_a_level_force_is_learnt(sensors, axis):
+    drive, filter_ = yard(45, axis, speed=4.0, surge=0.3), estimator("inertial", sensors)
+    stream = changed(rtk(drive, sensors), "imu", setting(axis, lambda a: a + 3), between(25))
+    assert errors(filter_, stream, drive).max() < 1.0
+    assert filter_.state(45 * S)["imu.accel_bias"].mean[axis] == pytest.approx(3, abs=0.3)
+    assert blamed(filter_) == {"imu"}
 
 
 class Altimeter(Sensor):

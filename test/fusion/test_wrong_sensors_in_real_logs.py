@@ -34,6 +34,12 @@ def is_shaken(reading, first):
     )
 
 
+def rolls_over(reading, first):
+    made_up_radps = 1.0 * (reading.t_ns - first.t_ns < 2 * S)
+    values = reading.values
+    return reading._replace(values=(*values[:3], values[3] + made_up_radps, *values[4:]))
+
+
 def track(log, config, kind=None, fault=None, span_s=(0, 0)):
     """Positions from the fault's start until 10 s after its end, and the warnings' subjects."""
     filter_ = Estimator(config)
@@ -69,6 +75,8 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("car_rtkexplorer", "imu", goes_blank, (150, 153), 0.5),
         ("drone_ansfl", "imu", is_shaken, (25, 45), 0.5),
         ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
+        ("drone_ansfl", "imu", rolls_over, (25, 30), 1.0),
+        ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),
     ],
 )
 def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(

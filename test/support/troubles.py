@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from kf_ros.sim.drive import Drive, merged
+from kf_ros.sim.drone import Flight
 from kf_ros.sim.trial import run_trial
 from support.worlds import S, ns, readings
 
@@ -28,6 +29,13 @@ def yard(duration_s=45, seed=0, held=(0, 0), speed=1.5, surge=0.0):
         lambda t: speed * going(t) * (1 + surge * np.sin(t)),
         lambda t: 2 + np.cumsum(going(t) * (0.1 + 0.35 * np.sin(t / 2.5))) / 100,
     )
+
+
+def flight(seed):
+    def path(t):
+        return [8 * np.sin(t / 4) ** 2, 6 * np.sin(t / 5) ** 2, 2 * np.sin(t / 6) ** 2]
+
+    return Flight(np.random.default_rng(seed), 45, path, lambda t: np.sin(t / 4))
 
 
 def rtk(drive, sensors="imu wheels gps"):
