@@ -174,7 +174,7 @@ class Mixer:
     """Takes the modes from one step to the next. It is copied with the filter."""
 
     def __init__(self, system: System, fault_modes: FaultModes) -> None:
-        self._system, self.modes = system, fault_modes
+        self._system, self._modes = system, fault_modes
         self.loose: Looseness | None = None
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
         self._recent_speed_mps = self._proven_s = self._turned_rad = 0.0
@@ -190,7 +190,7 @@ class Mixer:
         status: Mapping[int, Status],
     ) -> Sequence[Hypothesis]:
         """The hypotheses as they enter the step that ends at `end_ns`."""
-        table = self.modes
+        table = self._modes
         if not table.faults:
             return [h.symmetric() for h in bank]
         due_ns = MIX_NS if self.is_surprised(self.mixed_ns) else CALM_MIX_NS
@@ -215,7 +215,7 @@ class Mixer:
         if self.is_proven or self.mixed_ns - since_ns < DOUBT_NS:
             return False
         self._doubted_ns = self.mixed_ns
-        return self._believed in self.modes.of_controls
+        return self._believed in self._modes.of_controls
 
     def _situation(
         self, bank: Sequence[Hypothesis], inputs: Inputs, dt_s: float, status: Mapping[int, Status]
@@ -234,7 +234,7 @@ class Mixer:
             self._recent_speed_mps,
             {part: math.sqrt(each.noise.stated) for part, each in status.items()},
             {part: each.noise.trend for part, each in status.items()},
-            self.modes.faults[self._believed - 1] if self._believed else None,
+            self._modes.faults[self._believed - 1] if self._believed else None,
             (self.mixed_ns - self._believed_ns) * 1e-9,
             self._turned_rad,
             any(each.lineage != h.lineage for each in bank),

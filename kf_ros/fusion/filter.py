@@ -217,9 +217,9 @@ class Filter:
         if t_ns - self._judged_ns > AIDED_NS:
             return levelling.without_levelled(belief)
         if mixer and (self.controls.suspects or mixer.is_surprised(t_ns)):
-            belief = levelling.with_levelled(
-                self.system, belief, inputs, t_ns, mixer, self.keeps_trail
-            )
+            unaided_s = (t_ns - self._aided_ns) * 1e-9
+            upset = levelling.Upset(t_ns, inputs, unaided_s, mixer.is_proven, self.keeps_trail)
+            return levelling.with_levelled(self.system, belief, self.modes, upset)
         return belief
 
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:

@@ -6,6 +6,7 @@ hypothesis is added in which the accelerometer points up, and the measurements j
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from kf_ros.core import rotation as rot
 from kf_ros.core.bank import Hypothesis
 from kf_ros.fusion.belief import MOST_HYPOTHESES, Belief
 from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.faults import MIX_NS, Mixer
+from kf_ros.fusion.faults import MIX_NS, FaultModes
 from kf_ros.fusion.system import System
 from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.sensors.control import Source
@@ -22,29 +23,39 @@ LEAN_RAD = 0.4  # of the force from the vertical, as in a hard turn
 #: The odds at that lean. They rise as a normal distribution of leans falls.
 LEAST_ODDS, MOST_ODDS = 1e-4, 100.0
 LEVELLED_RAD = 0.15
-RUNAWAY_S, ACROSS_SHARE = 0.3, 0.2  # for how long the wrong tilt has acted
-#: The IMU's calibration keeps this share of its prior's doubt, and is forgotten beyond so many.
+#: The wrong tilt has acted since a measurement last fitted, within these bounds.
+SHORTEST_RUNAWAY_S, LONGEST_RUNAWAY_S = 0.3, 1.0
+ACROSS_SHARE = 0.2
+#: A calibration gains this share of its prior's sigma, and is forgotten beyond so many.
 CALIBRATION_SHARE, WILD_SIGMAS = 0.3, 3.0
-#: A gyro that has never been seen right may read degrees: from this rate, and with this bias.
+#: A gyro that has never been seen right may read degrees: from this reading, and with this bias.
 DEGREES_FROM, DEGREES_BIAS, DEGREES_ODDS = 2.0, 0.3, 0.1
 DEGREE_RAD = math.radians(1)
 
 
-def with_levelled(
-    system: System, belief: Belief, inputs: Inputs, t_ns: int, mixer: Mixer, keep_trail: bool
-) -> Belief:
+class Upset(NamedTuple):
+    """A moment at which the readings do not fit."""
+
+    t_ns: int
+    inputs: Inputs
+    unaided_s: float
+    is_proven: bool  # the controls have been seen to be right
+    keep_trail: bool
+
+
+def with_levelled(system: System, belief: Belief, modes: FaultModes, upset: Upset) -> Belief:
     """Add that hypothesis, if the leader leans and none has just been added."""
     leader = belief.bank[0]
-    turn_rad = _to_upright(system, leader, inputs)
+    turn_rad = _to_upright(system, leader, upset.inputs)
     angle_rad = math.hypot(*turn_rad)
-    if angle_rad < LEAN_RAD or any(t_ns - h.levelled_ns < MIX_NS for h in belief.bank):
+    if angle_rad < LEAN_RAD or any(upset.t_ns - h.levelled_ns < MIX_NS for h in belief.bank):
         return belief
-    h = _levelled(system, leader, turn_rad, inputs, mixer.is_proven, keep_trail)
+    h = _levelled(system, leader, rot.quaternion_from_vector(turn_rad), upset)
     odds = min(LEAST_ODDS * math.exp(((angle_rad / LEAN_RAD) ** 2 - 1) / 2), MOST_ODDS)
-    added = [h._replace(modes=mixer.modes.all_well(h.P), levelled_ns=t_ns).weighed(odds)]
-    gyro = [term for term in inputs.terms if term.control > 2]
-    if not mixer.is_proven and math.hypot(*(term.reading for term in gyro)) > DEGREES_FROM:
-        added.append(_in_degrees(added[0], [term.source for term in gyro], keep_trail))
+    added = [h._replace(modes=modes.all_well(h.P), levelled_ns=upset.t_ns).weighed(odds)]
+    gyro = [term for term in upset.inputs.terms if term.control > 2]
+    if not upset.is_proven and math.hypot(*(term.reading for term in gyro)) > DEGREES_FROM:
+        added.append(_in_degrees(added[0], [term.source for term in gyro], upset.keep_trail))
     return belief._replace(bank=[*belief.bank[: MOST_HYPOTHESES - len(added)], *added])
 
 
@@ -68,20 +79,13 @@ def _to_upright(system: System, h: Hypothesis, inputs: Inputs) -> rot.Vector:
     return angle_rad * math.sin(towards_rad), -angle_rad * math.cos(towards_rad), 0.0
 
 
-def _levelled(
-    system: System,
-    h: Hypothesis,
-    turn_rad: rot.Vector,
-    inputs: Inputs,
-    is_proven: bool,
-    keep_trail: bool,
-) -> Hypothesis:
-    layout, turn = system.layout, rot.quaternion_from_vector(turn_rad)
+def _levelled(system: System, h: Hypothesis, turn: rot.Quaternion, upset: Upset) -> Hypothesis:
+    layout, span_s = system.layout, min(max(upset.unaided_s, SHORTEST_RUNAWAY_S), LONGEST_RUNAWAY_S)
     position, velocity, attitude = (layout[name] for name in ("position", "velocity", "attitude"))
     # It can only have run away along the force that it misread, so few other faults fit.
     up, runaway = (0.0, 0.0, GRAVITY_MPS2), np.zeros(len(h.x))
-    runaway[velocity] = np.subtract(up, rot.rotate(rot.inverse(turn), up)) * RUNAWAY_S
-    runaway[position] = runaway[velocity] * RUNAWAY_S / 2
+    runaway[velocity] = np.subtract(up, rot.rotate(rot.inverse(turn), up)) * span_s
+    runaway[position] = runaway[velocity] * span_s / 2
     x, doubt = h.x + runaway / 2, np.zeros(len(h.x))
     for block in (position, velocity):
         doubt[block] = ACROSS_SHARE**2 * runaway[block].dot(runaway[block])
@@ -91,12 +95,12 @@ def _levelled(
 
     F, (prior_x, prior_P) = np.eye(len(x)), system.prior()
     F[[*system.transient, *layout.indices("attitude")[:2]]] = 0.0
-    own = (i for term in inputs.terms for i in (term.source.bias_index, term.source.scale_index))
+    own = (i for t in upset.inputs.terms for i in (t.source.bias_index, t.source.scale_index))
     for i in filter(None, (*own, *system.delay_indices)):
         doubt[i] = prior_P[i, i] * CALIBRATION_SHARE**2
-        if not is_proven or (x[i] - prior_x[i]) ** 2 > WILD_SIGMAS**2 * prior_P[i, i]:
+        if not upset.is_proven or (x[i] - prior_x[i]) ** 2 > WILD_SIGMAS**2 * prior_P[i, i]:
             x[i], doubt[i], F[i] = prior_x[i], prior_P[i, i], 0.0
-    return h.mapped(x, F, np.diag(doubt) + np.outer(runaway, runaway), keep_trail)
+    return h.mapped(x, F, np.diag(doubt) + np.outer(runaway, runaway), upset.keep_trail)
 
 
 def _in_degrees(h: Hypothesis, gyro: list[Source], keep_trail: bool) -> Hypothesis:

@@ -32,6 +32,14 @@ def test_a_roll_or_pitch_that_the_gyro_made_up_is_undone(flies, axis, angle_rad,
     assert "gps" not in blamed(filter_) and said(filter_, "imu:", "tilt")
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_one_plain_fix_a_second_is_enough(seed):
+    drone, filter_ = flight(seed), estimator("inertial", "imu gps", ground_vehicle=False)
+    stream = tumbled(readings(drone, "imu gps", 1.0, 1), 3 + seed, 1.5, 1.0)
+    assert distances(filter_, stream, drone, 33).max() < 6
+    assert blamed(filter_) == {"imu"}
+
+
 @pytest.mark.parametrize("witness", ["uwb", "wheels"])
 def test_beacons_or_wheels_alone_show_a_wrong_tilt(witness):
     drive, more = yard(45), {"uwb": {"beacons": BEACONS}} if witness == "uwb" else {}
