@@ -16,6 +16,7 @@ from kf_ros.readings import Reading
 from kf_ros.schema import MOST_BEACONS
 from kf_ros.sensors.base import FARTHEST_M, BaseSensor, Unusable
 from kf_ros.sensors.control import Sample
+from kf_ros.sensors.fault import RECALIBRATION
 from kf_ros.sensors.measurement import Locator, Seed
 
 MOST_DRIFTING_BEACONS = 32  # each costs a state
@@ -26,6 +27,8 @@ START_HEIGHT_M = 0.3  # a 3-D robot among beacons starts about on the floor
 LEAST_WHITE = 0.2
 #: The drift's variance: at least this share of the white noise's, and this of the stated one.
 DRIFT_OF_WHITE, DRIFT_OF_STATED = 0.2, 0.04
+#: A radio's antenna delay is often not calibrated, and a sonar may assume the wrong speed of sound.
+BIAS_JUMP_M, FIRST_SCALE_JUMP = 1.0, 0.1
 USUAL_DRIFT_M = 0.06  # of a radio's ranges, if their stated noise leaves room for it
 
 
@@ -106,6 +109,9 @@ class Ranger(BaseSensor):
             drifts = len(self.beacons) <= MOST_DRIFTING_BEACONS
             self.measure(self._range, "drift" if drifts else "", len(self.beacons))
             self.declare_geometry()
+            jumps = self.jumps(bias=BIAS_JUMP_M)
+            first = self.jumps(bias=BIAS_JUMP_M, scale=FIRST_SCALE_JUMP)
+            self.fault("calibration", RECALIBRATION, jumps=jumps, start_jumps=first)
 
     def forget(self) -> None:
         super().forget()
