@@ -354,7 +354,8 @@ class Filter:
         self.belief, fit, explained = belief.updated(
             system, evidence, inputs, self._seeing, toll, self.keeps_trail
         )
-        return fit, explained
+        has_run_off = rivals.has_run_off(measurement, self.belief.bank[0], noise.stated)
+        return fit, explained and not has_run_off
 
     def _compare(self, evidence: Evidence, verdict: str) -> None:
         """Tell the listener of a reading that is not fused."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros.core import bank
+from kf_ros.core import bank, kalman
 from kf_ros.core.arrays import identity
 from kf_ros.core.state import UNKNOWN_SIGMA
 from kf_ros.fusion import startup
@@ -31,6 +31,7 @@ CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in s
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
 MOST, ALL = 0.45, 0.6  # half of the beacons may fit a mirror image
+WILD_DRIFT_SIGMAS = 36.0
 ALWAYS = 0.9  # five readings in a row
 FIRST_RETRY_NS, LONGEST_RETRY_NS = 250_000_000, 4_000_000_000
 
@@ -150,7 +151,10 @@ def _lost(
     doubt[model.layout.indices("velocity")] = CARRIED_MPS**2
     doubt[model.layout.indices("attitude")] = CARRIED_RAD**2
     doubt[model.position_indices] = UNKNOWN_SIGMA**2
-    x, F = leader.x, identity(len(doubt))
+    # The readings are taken to be right, so whatever drift was held against them is void.
+    F, _ = kalman.replacement(len(doubt), [*processes, *system.transient], 0.0)
+    doubt[list(processes)] = [each.variance for each in processes.values()]
+    x = F.dot(leader.x)
     carried = Belief([leader.mapped(x, F, np.diag(doubt), keep)], False, belief.oriented)
     if model.yaw_index is None or not belief.oriented:
         return carried
@@ -158,10 +162,17 @@ def _lost(
     if system.rests_on_imu:
         x, P, *_ = startup.first_state(system, inputs)
         x[model.position_indices] = leader.x[model.position_indices]
-        doubt[list(processes)] = [each.variance for each in processes.values()]
         F, doubt = 0 * F, np.maximum(P.diagonal(), doubt)
     turned = carried._replace(bank=[leader.mapped(x, F, np.diag(doubt), keep).weighed(TURNED_ODDS)])
     return carried._replace(bank=[*carried.bank, *startup.split_heading(system, turned).bank])
+
+
+def has_run_off(measurement: Measurement, h: bank.Hypothesis, stated_variance: float) -> bool:
+    """A belief can fit the readings while it runs away, if their drift takes up the gap."""
+    if measurement.drift is None or not measurement.is_fix:
+        return False
+    drift = h.x[measurement.drift.indices.start : measurement.drift.indices.stop]
+    return bool(drift.dot(drift) > WILD_DRIFT_SIGMAS**2 * stated_variance)
 
 
 def is_height_lost(outcome: Outcome, status: Status, sources: Sources) -> bool:
