@@ -325,6 +325,11 @@ class Filter:
         belief, inputs = self.belief, self.controls.now()
         if rivals.is_height_lost(outcome, status, self.sources):
             self.belief = rivals.with_new_height(system, belief, evidence, inputs, self.keeps_trail)
+        elif rivals.has_run_off(outcome.measurement, belief.bank[0], status.noise.stated):
+            self.belief = rivals.with_rival(
+                system, belief, evidence, inputs, self._processes, self.keeps_trail, alone=True
+            )
+            self.dispute = None
         elif not explained:
             if new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief):
                 self.dispute = new
@@ -354,8 +359,7 @@ class Filter:
         self.belief, fit, explained = belief.updated(
             system, evidence, inputs, self._seeing, toll, self.keeps_trail
         )
-        has_run_off = rivals.has_run_off(measurement, self.belief.bank[0], noise.stated)
-        return fit, explained and not has_run_off
+        return fit, explained
 
     def _compare(self, evidence: Evidence, verdict: str) -> None:
         """Tell the listener of a reading that is not fused."""

@@ -31,7 +31,7 @@ CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in s
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
 MOST, ALL = 0.45, 0.6  # half of the beacons may fit a mirror image
-WILD_DRIFT_SIGMAS = 36.0
+WILD_DRIFT_SIGMAS = 50.0  # no receiver drifts so many stated sigmas, each of a metre at least
 ALWAYS = 0.9  # five readings in a row
 FIRST_RETRY_NS, LONGEST_RETRY_NS = 250_000_000, 4_000_000_000
 
@@ -120,6 +120,7 @@ def with_rival(
     inputs: Inputs,
     processes: Processes,
     keep_trail: bool,
+    alone: bool = False,
 ) -> Belief:
     """Add a lineage that takes this reading for right, in place of any that has failed to lead."""
     leader = belief.bank[0]
@@ -134,7 +135,7 @@ def with_rival(
         rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
     total = np.logaddexp.reduce([h.log_weight for h in kept]) - HANDICAP_NATS
     return belief._replace(
-        bank=kept
+        bank=([] if alone else kept)
         + [
             h._replace(log_weight=total + math.log(share), lineage=leader.lineage + 1)
             for h, share in zip(rivals, bank.weights(rivals))
@@ -145,8 +146,8 @@ def with_rival(
 def _lost(
     system: System, belief: Belief, inputs: Inputs, processes: Processes, keep: bool
 ) -> Belief:
-    """The leader was carried off, and perhaps turned. A strapdown with no speed sensor
-    may also have run away, and then the turned hypotheses start afresh."""
+    """The leader was carried off, and perhaps turned. A strapdown may also have run
+    away, so its turned hypotheses start afresh."""
     model, leader, doubt = system.model, belief.bank[0], np.zeros(system.layout.size)
     doubt[model.layout.indices("velocity")] = CARRIED_MPS**2
     doubt[model.layout.indices("attitude")] = CARRIED_RAD**2
@@ -159,7 +160,7 @@ def _lost(
     if model.yaw_index is None or not belief.oriented:
         return carried
     doubt[model.yaw_index] = startup.UNKNOWN_YAW_RAD**2
-    if system.rests_on_imu:
+    if model.is_strapdown:
         x, P, *_ = startup.first_state(system, inputs)
         x[model.position_indices] = leader.x[model.position_indices]
         F, doubt = 0 * F, np.maximum(P.diagonal(), doubt)
@@ -172,7 +173,7 @@ def has_run_off(measurement: Measurement, h: bank.Hypothesis, stated_variance: f
     if measurement.drift is None or not measurement.is_fix:
         return False
     drift = h.x[measurement.drift.indices.start : measurement.drift.indices.stop]
-    return bool(drift.dot(drift) > WILD_DRIFT_SIGMAS**2 * stated_variance)
+    return bool(drift.dot(drift) > WILD_DRIFT_SIGMAS**2 * max(stated_variance, 1.0))
 
 
 def is_height_lost(outcome: Outcome, status: Status, sources: Sources) -> bool:

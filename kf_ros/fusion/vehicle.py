@@ -12,7 +12,7 @@ from kf_ros.fusion.constraints import STOP_SIGMA_MPS, Window
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.system import System
 from kf_ros.models.measurement import MeasurementModel, View
-from kf_ros.models.no_slip import NoSlip
+from kf_ros.models.no_slip import AT_AXLE, AT_BASE_LINK, NoSlip
 from kf_ros.models.observability import VehicleObservability
 from kf_ros.models.velocity import Velocity
 from kf_ros.sensors.agreement import AT_REST, Agreement
@@ -57,10 +57,12 @@ class Vehicle:
     def __init__(self, system: System) -> None:
         config, yaw_index = system.config, system.model.yaw_index
         assert yaw_index is not None
-        self._has_wheels = not system.rests_on_imu
+        self._system, self._has_wheels = system, not system.rests_on_imu
         axle = system.add_error("axle", NoiseProcess(AXLE_SIGMA_M), unit="m")
         self.no_slip = Constraint("filter", "no_slip", config, NoSlip(axle), "no_slip_noise")
         self.no_slip.interval_ns = NO_SLIP_NS
+        if self._has_wheels and system.base_arm_index is not None:
+            self.no_slip.model.arms = ((system.base_arm_index, system.base_arm_sign),)
         self._stop = Constraint("filter", "stop", config, Velocity(slice(0, 2)))
 
         def at_rest(label: str, gyro: Source) -> Agreement:
@@ -86,13 +88,18 @@ class Vehicle:
         if not self._has_wheels:
             self.no_slip.applies = self._seeing.can_constrain
 
+    @property
+    def _axle_source(self) -> int:
+        return AT_BASE_LINK if self._system.seeks_base else AT_AXLE
+
     def seeing(self, ride: Ride) -> VehicleObservability:
         steady = ride.windows_since_push > PUSH_WINDOWS and not self._has_wheels
         return replace(self._seeing, is_steady=steady)
 
     def at_each_step(self, ride: Ride, controls: Controls) -> list[Sample]:
         holds = controls.live[0] and ride.rocking.is_calm
-        return [Sample(controls.t_ns, self.no_slip.part, 0, (0.0, 0.0))] if holds else []
+        where = self._axle_source
+        return [Sample(controls.t_ns, self.no_slip.part, where, (0.0, 0.0))] if holds else []
 
     def over(
         self, start: Window, ride: Ride, controls: Controls, bank: Sequence[Hypothesis], view: View
@@ -129,7 +136,7 @@ class Vehicle:
         return ride, found
 
     def _plainly_slides(self, view: View) -> bool:
-        velocity_mps, H = self.no_slip.model.predict(view, 0)
+        velocity_mps, H = self.no_slip.model.predict(view, self._axle_source)
         variances = H.dot(view.P).dot(H.T).diagonal() + self.no_slip.settings["no_slip_noise"] ** 2
         return bool((velocity_mps**2 / variances).sum() > SLIDING_SIGMAS**2)
 

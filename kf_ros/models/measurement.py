@@ -40,12 +40,28 @@ class MeasurementModel:
     #: Where the sensor sits on the body; None for base_link itself.
     arm_m: Array | None = None
     #: The states that say how far ahead and left of that it really is, and how late it stamps.
-    arm_index: int | None = None
+    #: Estimated arms that add to it: the index of each (ahead, left), and its sign.
+    arms: tuple[tuple[int, float], ...] = ()
     delay_index: int | None = None
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
         """The expected reading and H. `source` tells beacons apart."""
         raise NotImplementedError
+
+    def arm_in(self, view: View) -> Array | None:
+        ahead_m = left_m = 0.0
+        for index, sign in self.arms:
+            ahead_m += sign * view.x.item(index)
+            left_m += sign * view.x.item(index + 1)
+        if not (ahead_m or left_m):
+            return self.arm_m
+        return np.array((ahead_m, left_m, 0.0)) + (0.0 if self.arm_m is None else self.arm_m)
+
+    def with_arms(self, H: Array, by_arm: Array) -> Array:
+        H = H.copy()
+        for index, sign in self.arms:
+            H[:, index : index + 2] = by_arm if sign > 0 else -by_arm
+        return H
 
     def curvature_variance(self, view: View, source: int) -> float:
         """What linearising leaves out, as extra noise."""

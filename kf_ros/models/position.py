@@ -27,19 +27,14 @@ def point_position(
 
 def sensor_position(view: View, sensor: MeasurementModel) -> tuple[Array, Array]:
     """Where the sensor was when it measured, by its estimated mounting and delay."""
-    index, arm_m = sensor.arm_index, sensor.arm_m
-    if index is None:
-        return point_position(view, arm_m, sensor.delay_index)
-    ahead_m, left_m = view.x.item(index), view.x.item(index + 1)
-    if ahead_m or left_m:
-        arm_m = np.array((ahead_m, left_m, 0.0)) + (0.0 if arm_m is None else arm_m)
-    position, H = point_position(view, arm_m, sensor.delay_index)
-    H = H.copy()
-    H[:, index : index + 2] = view.map_from_body[:, :2]
+    position, H = point_position(view, sensor.arm_in(view), sensor.delay_index)
+    if not sensor.arms:
+        return position, H
+    by_arm = view.map_from_body[:, :2]
     if sensor.delay_index is not None:
         turning = skew(view.kinematics.rate_body_radps)[:, :2] * view.x.item(sensor.delay_index)
-        H[:, index : index + 2] -= view.map_from_body.dot(turning)
-    return position, H
+        by_arm = by_arm - view.map_from_body.dot(turning)
+    return position, sensor.with_arms(H, by_arm)
 
 
 class Position(MeasurementModel):

@@ -286,7 +286,8 @@ class BaseSensor:
         seeks_arm &= parts.model.rolls or parts.model.is_strapdown
         arm = self._declare_arm(delay is not None) if seeks_arm else None
         for measurement in self.measurements:
-            measurement.model.delay_index, measurement.model.arm_index = delay, arm
+            measurement.model.delay_index = delay
+            measurement.model.arms = () if arm is None else ((arm, 1.0),)
 
     def _declare_arm(self, has_delay: bool) -> int | None:
         """Returns the index of the arm by which the readings lie off the point that is tracked."""
@@ -373,9 +374,13 @@ def travel(motion: Motion) -> list[rot.Vector]:
     return [rot.rotate(motion[1], motion[2])]
 
 
+def ahead(motion: Motion) -> list[Sequence[float]]:
+    return list(rot.axes(motion[1])[:2])
+
+
 def behind(motion: Motion) -> list[list[float]]:
     """How far base_link is from the estimate, for an arm of a metre ahead, and to the left."""
-    return [[-part for part in axis] for axis in rot.axes(motion[1])[:2]]
+    return [[-part for part in axis] for axis in ahead(motion)]
 
 
 def require_finite(values: Sequence[Any], limit: float, what: str) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from kf_ros.core import rotation as rot
 from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.readings import Reading
 from kf_ros.sensors import compass
-from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
+from kf_ros.sensors.base import BaseSensor, Unusable, ahead, behind, require_finite, while_well
 from kf_ros.sensors.control import UNUSABLE, Sample, Step
 from kf_ros.sensors.fault import RECALIBRATION, Rates
 from kf_ros.sensors.imu_checks import ImuChecks
@@ -30,6 +31,7 @@ FIRST_GYRO_JUMP_RADPS = 0.2  # a driver that takes its zero while the robot turn
 RECTIFIES, RECTIFIED_MPS2 = Rates(3e-5, 1.0), 2.0
 #: A wrong sign, range or way up. That is a mistake of the set-up, so the first turns show it.
 WRONG_SCALE, SCALE_SHOWN_RAD = Rates(5e-5, 0.05, pulsed=True), math.tau
+OWN_ARM_M = (0.5, 0.2)  # how far ahead and to the side it may sit, if nobody said
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
 _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
 
@@ -72,9 +74,37 @@ class Imu(BaseSensor):
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[2:], RECTIFIED_MPS2))
         if parts.model.is_strapdown and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
+        on_wheels = parts.config["ground_vehicle"] and not parts.rests_on_imu
+        if parts.model.is_strapdown and on_wheels and parts.base_arm_index is None:
+            self._declare_own_arm()
+            self.note_mount()
         scale = parts.layout.indices(f"{self.name}.gyro_scale")[-1:]
         if scale and parts.is_absolute:
             self._declare_wrong_scale(scale[0])
+
+    def _declare_own_arm(self) -> None:
+        """The state is the IMU's, but base_link is where the wheels turn, and all count from it."""
+        parts = self.parts
+        if self.settings["mount_xyz"] or not self.settings["may_fail"]:
+            return
+        others = {index + k: OWN_ARM_M[k] for index in parts.arm_indices for k in range(2)}
+        arm = parts.base_arm_index = parts.add_dormant(f"{self.name}.arm", 2, "m")
+        parts.base_arm_sign = -1.0
+        parts.arm_indices.append(arm)
+        for each in parts.measurements.values():
+            each.model.arms += ((arm, -1.0),)
+        own = {arm + k: OWN_ARM_M[k] for k in range(2)}
+        fault = partial(
+            self.fault, "arm", RECALIBRATION, size=lambda now: while_well(now) * parts.seeks_base
+        )
+        fault(jumps=own, hidden_in=ahead)
+        if others:  # an antenna often sits right by it
+            fault(jumps=own | others, hidden_in=lambda motion: [*ahead(motion), *behind(motion)])
+
+    def note_mount(self) -> None:
+        super().note_mount()
+        if f"{self.name}.arm" in self.parts.layout:
+            self.parts.seeks_base = self.name in self.site.unmounted
 
     def _declare_wrong_scale(self, scale: int) -> None:
         """The wheels' turn scale was learnt from the gyro's, and falls with it. A compass that

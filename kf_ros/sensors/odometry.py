@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from kf_ros.core.arrays import Array
 from kf_ros.core.rotation import axes
 from kf_ros.models.base import TWIST_CONTROLS, Motion
-from kf_ros.models.velocity import Velocity
+from kf_ros.models.velocity import Velocity, WheelSpeed
 from kf_ros.sensors.base import DELAY_JUMP_S, BaseSensor, travel
 from kf_ros.sensors.control import Step
 from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation
@@ -45,7 +45,7 @@ class Odometry(BaseSensor):
                 self.name,
                 "speed",
                 self.settings,
-                Velocity(slice(0, size)),
+                (WheelSpeed if model.is_strapdown else Velocity)(slice(0, size)),
                 "speed_noise",
                 scale_index=self.error("speed_scale"),
                 bias_index=self.error("speed_bias", size),

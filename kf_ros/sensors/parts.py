@@ -50,6 +50,8 @@ class Parts:
         #: The states that, times the sign, say how far ahead and left of that point base_link is.
         self.base_arm_index: int | None = None
         self.base_arm_sign = 1.0
+        #: Nobody has said where the IMU is, so that base_link is sought where the wheels turn.
+        self.seeks_base = False
         #: The means and sigmas of calibrations from an earlier run, by name.
         self.saved: dict[str, tuple[list[float], list[float]]] = {}
         self.user_locates = False  # a user's sensor measures position, from the block's own prior

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.troubles import late
+from support.troubles import errors, late, rtk, yard
 from support.worlds import S, estimator, ns, parameters, readings, run, said, weave
 
 from kf_ros import Estimator, Reading
@@ -78,6 +78,21 @@ def test_a_tag_whose_mounting_nobody_stated_is_found():
     stream = merged([readings(drive, "imu wheels"), drive.ranges("uwb", 20, 0.03, beacons), truth])
     assert np.mean(run_trial(filter_, stream).nees()[25:] < 5.99) > 0.8
     assert filter_.state(60 * S)["uwb.arm"].mean[0] == pytest.approx(0.3, abs=0.08)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_robot_on_wheels_with_rtk_is_not_given_an_arm(seed):
+    drive, filter_ = yard(60, seed, speed=0.6), estimator("inertial")
+    assert errors(filter_, rtk(drive), drive).max() < 0.08 and not filter_.warnings()
+
+
+def test_base_link_stays_at_the_axle_when_the_imu_is_ahead_of_it():
+    drive, filter_ = yard(60, speed=2.0, surge=0.3), estimator("inertial")
+    rate_radps = drive.rate[:, 2]
+    drive.force[:, :2] += 0.8 * np.column_stack([-(rate_radps**2), np.gradient(rate_radps, 0.01)])
+    assert errors(filter_, rtk(drive), drive, 30).max() < 0.15
+    assert filter_.state(60 * S)["imu.arm"].mean == pytest.approx((0.8, 0), abs=0.15)
+    assert said(filter_, "imu:", "sensors.imu.mount_xyz")
 
 
 def test_a_time_offset_is_no_silence():

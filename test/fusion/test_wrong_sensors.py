@@ -304,6 +304,13 @@ def test_ranges_that_freeze_are_set_aside(lost):
     assert said(filter_, "its range to b is frozen" if lost == "b" else "is frozen")
 
 
+@pytest.mark.parametrize("from_s", [0, 20])
+def test_an_offset_that_all_ranges_share_is_learnt(from_s):
+    filter_, error_m = among_beacons(yard(), lambda r: r.values[0] + 1.5 * (r.t_ns >= from_s * S))
+    assert error_m.max() < 0.3 and blamed(filter_) == {"uwb"}
+    assert filter_.state(45 * S)["uwb.bias"].mean == pytest.approx(1.5, abs=0.25)
+
+
 def test_ranges_in_coarse_steps_are_not_frozen():
     filter_, error_m = among_beacons(yard(speed=0.4), lambda r: round(r.values[0], 1))
     assert error_m.max() < 0.15 and not filter_.warnings()

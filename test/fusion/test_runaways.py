@@ -1,0 +1,45 @@
+"""Whatever the filter has come to believe, sound readings bring it back."""
+
+import numpy as np
+import pytest
+from support.troubles import flight, yard
+from support.worlds import S, estimator, readings, run
+
+from kf_ros.sim.drive import merged
+from kf_ros.sim.trial import run_trial
+
+
+def misled(filter_, **changes):
+    """Adds to blocks of the state, and leaves the filter as sure as it was."""
+    belief, layout = filter_.filter.belief, filter_.system.layout
+    change = np.zeros(layout.size)
+    for name, values in changes.items():
+        change[layout[name.replace("__", ".")]] = values
+    filter_.filter.belief = belief.each(lambda h: h._replace(x=h.x + change))
+
+
+def split(stream, at_s):
+    return [r for r in stream if r.t_ns <= at_s * S], [r for r in stream if r.t_ns > at_s * S]
+
+
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+def test_a_position_cannot_hide_in_the_receivers_drift(model):
+    drive, filter_ = yard(60, speed=6.0), estimator(model)
+    before, after = split(readings(drive, gps_sigma=1.0, gps_hz=5), 30)
+    run(filter_, before)
+    misled(
+        filter_, position=(200, 0, 0)[: 2 + (model == "inertial")], gps__position_drift=(-200, 0)
+    )
+    truth = [r for r in drive.truth() if r.t_ns > 30 * S]
+    trial = run_trial(filter_, merged([after, truth]), 0.2)
+    assert trial.horizontal_m[trial.t_s > 42].max() < 4
+
+
+def test_a_height_that_runs_away_on_a_wrong_bias_comes_back():
+    drone, filter_ = flight(0), estimator("inertial", "imu gps", ground_vehicle=False)
+    before, after = split(readings(drone, "imu gps", 0.02, 5), 20)
+    run(filter_, before)
+    misled(filter_, position=(0, 0, -300), velocity=(0, 0, -70), imu__accel_bias=(0, 0, 8))
+    truth = [r for r in drone.truth() if r.t_ns > 20 * S]
+    trial = run_trial(filter_, merged([after, truth]), 0.2)
+    assert abs(trial.error_m[trial.t_s > 35, 2]).max() < 0.5
