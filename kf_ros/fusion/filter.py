@@ -322,20 +322,17 @@ class Filter:
             self._judged_ns = outcome.sample.t_ns
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
-        belief, inputs = self.belief, self.controls.now()
+        belief, given = self.belief, (evidence, self.controls.now())
         if rivals.is_height_lost(outcome, status, self.sources):
-            self.belief = rivals.with_new_height(system, belief, evidence, inputs, self.keeps_trail)
+            self.belief = rivals.with_new_height(system, belief, *given, self.keeps_trail)
         elif rivals.has_run_off(outcome.measurement, belief.bank[0], status.noise.stated):
-            self.belief = rivals.with_rival(
-                system, belief, evidence, inputs, self._processes, self.keeps_trail, alone=True
-            )
-            self.dispute = None
-        elif not explained:
-            if new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief):
-                self.dispute = new
-                self.belief = rivals.with_rival(
-                    system, belief, evidence, inputs, self._processes, self.keeps_trail
-                )
+            both = rivals.with_rival(system, belief, *given, self._processes, self.keeps_trail)
+            self.belief, self.dispute = rivals.started_over(both), None
+        elif not explained and (
+            new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief)
+        ):
+            both = rivals.with_rival(system, belief, *given, self._processes, self.keeps_trail)
+            self.belief, self.dispute = both, new
         if self.listener is not None:
             self.listener(outcome)
 

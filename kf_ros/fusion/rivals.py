@@ -120,7 +120,6 @@ def with_rival(
     inputs: Inputs,
     processes: Processes,
     keep_trail: bool,
-    alone: bool = False,
 ) -> Belief:
     """Add a lineage that takes this reading for right, in place of any that has failed to lead."""
     leader = belief.bank[0]
@@ -135,12 +134,18 @@ def with_rival(
         rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
     total = np.logaddexp.reduce([h.log_weight for h in kept]) - HANDICAP_NATS
     return belief._replace(
-        bank=([] if alone else kept)
+        bank=kept
         + [
             h._replace(log_weight=total + math.log(share), lineage=leader.lineage + 1)
             for h, share in zip(rivals, bank.weights(rivals))
         ]
     )
+
+
+def started_over(belief: Belief) -> Belief:
+    """Only the rival is left."""
+    newest = max(h.lineage for h in belief.bank)
+    return belief._replace(bank=[h for h in belief.bank if h.lineage == newest])
 
 
 def _lost(

@@ -75,7 +75,8 @@ class Imu(BaseSensor):
         if parts.model.is_strapdown and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
         on_wheels = parts.config["ground_vehicle"] and not parts.rests_on_imu
-        if parts.model.is_strapdown and on_wheels and parts.base_arm_index is None:
+        part = self.channel and self.channel.part
+        if parts.model.is_strapdown and on_wheels and parts.sources[0][0].part == part:
             self._declare_own_arm()
             self.note_mount()
         scale = parts.layout.indices(f"{self.name}.gyro_scale")[-1:]
