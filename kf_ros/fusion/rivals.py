@@ -151,8 +151,8 @@ def started_over(belief: Belief) -> Belief:
 def _lost(
     system: System, belief: Belief, inputs: Inputs, processes: Processes, keep: bool
 ) -> Belief:
-    """The leader was carried off, and perhaps turned. A strapdown may also have run
-    away, so its turned hypotheses start afresh."""
+    """The leader was carried off, and perhaps turned. A strapdown may also have run away, so
+    some hypotheses start afresh."""
     model, leader, doubt = system.model, belief.bank[0], np.zeros(system.layout.size)
     doubt[model.layout.indices("velocity")] = CARRIED_MPS**2
     doubt[model.layout.indices("attitude")] = CARRIED_RAD**2
@@ -165,11 +165,12 @@ def _lost(
     if model.yaw_index is None or not belief.oriented:
         return carried
     doubt[model.yaw_index] = startup.UNKNOWN_YAW_RAD**2
+    others = [] if system.rests_on_imu else [leader.mapped(x, F, np.diag(doubt), keep)]
     if model.is_strapdown:
         x, P, *_ = startup.first_state(system, inputs)
         x[model.position_indices] = leader.x[model.position_indices]
-        F, doubt = 0 * F, np.maximum(P.diagonal(), doubt)
-    turned = carried._replace(bank=[leader.mapped(x, F, np.diag(doubt), keep).weighed(TURNED_ODDS)])
+        others.append(leader.mapped(x, 0 * F, np.diag(np.maximum(P.diagonal(), doubt)), keep))
+    turned = carried._replace(bank=[h.weighed(TURNED_ODDS) for h in others])
     return carried._replace(bank=[*carried.bank, *startup.split_heading(system, turned).bank])
 
 

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 from support.worlds import S, assert_same, error_m, estimator, ns, readings, run, said, weave
 
 from kf_ros import Reading
+from kf_ros.core.rigid import Rigid
 from kf_ros.core.rotation import wrap
 from kf_ros.messages import Transform
 from kf_ros.mounts import StaticTree
@@ -47,6 +48,10 @@ def test_mounted_imu_gives_the_upright_track(model, rpy):
         ]
     )
     filter_.set_mounts(tree.mounts("/base_link"))
+    # TF also says where it is, which is otherwise estimated.
+    placed = estimator(model)
+    placed.set_mounts({"imu_link": Rigid()})
+    upright = run(placed, turned(still, frame="imu_link"))
     assert_same(run(filter_, turned(rpy, frame="/imu_link")), upright, 1e-6)
 
 

@@ -144,7 +144,7 @@ def _follow(
         rows, blocks = [np.zeros((0, len(x)))], []
         for each in _measurements(system):
             reading = (
-                (values.get(each.label, 0.0),) * 2
+                (*[values.get(each.label, 0.0)] * 2, 0.0)
                 if isinstance(each, Agreement)
                 else (0.0,) * each.model.size
             )
