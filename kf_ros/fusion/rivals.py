@@ -31,7 +31,8 @@ CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in s
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
 MOST, ALL = 0.45, 0.6  # half of the beacons may fit a mirror image
-WILD_DRIFT_SIGMAS = 50.0  # no receiver drifts so many stated sigmas, each of a metre at least
+#: Stated sigmas, each of a metre at least: twice what a real receiver has been seen to drift.
+WILD_DRIFT_SIGMAS = 150.0
 ALWAYS = 0.9  # five readings in a row
 FIRST_RETRY_NS, LONGEST_RETRY_NS = 250_000_000, 4_000_000_000
 

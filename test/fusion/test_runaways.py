@@ -27,8 +27,8 @@ def test_a_position_cannot_hide_in_the_receivers_drift(model):
     drive, filter_ = yard(60, speed=6.0), estimator(model)
     before, after = split(readings(drive, gps_sigma=1.0, gps_hz=5), 30)
     run(filter_, before)
-    off_m = (200, 0) if model == "planar" else (200, 0, 0)
-    misled(filter_, position=off_m, gps__position_drift=(-200, 0))
+    off_m = (300, 0) if model == "planar" else (300, 0, 0)
+    misled(filter_, position=off_m, gps__position_drift=(-300, 0))
     truth = [r for r in drive.truth() if r.t_ns > 30 * S]
     trial = run_trial(filter_, merged([after, truth]), 0.2)
     assert trial.horizontal_m[trial.t_s > 42].max() < 4
