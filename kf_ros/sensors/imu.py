@@ -72,11 +72,12 @@ class Imu(BaseSensor):
         # A mode for each, as good readings in one direction would speak against a common one.
         if height and any(each.reads == height for each in parts.measurements.values()):
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[2:], RECTIFIED_MPS2))
-        if parts.model.is_strapdown and parts.is_absolute:
+        # A free body takes a level one for a tilt, and would only learn one from reflections.
+        rides = parts.model.is_strapdown and parts.config["ground_vehicle"]
+        if rides and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
-        on_wheels = parts.config["ground_vehicle"] and not parts.rests_on_imu
         part = self.channel and self.channel.part
-        if parts.model.is_strapdown and on_wheels and parts.sources[0][0].part == part:
+        if rides and not parts.rests_on_imu and parts.sources[0][0].part == part:
             self._declare_own_arm()
             self.note_mount()
         scale = parts.layout.indices(f"{self.name}.gyro_scale")[-1:]
