@@ -55,7 +55,6 @@ class Measurement:
     reads: tuple[int, ...] = ()
     bias_index: int | None = None
     scale_index: int | None = None
-    error_index: int | None = None  # taken from the reading while the sensor is wrong
     drift: Drift | None = None
     #: The least learnt variance, as a multiple of the stated one.
     least_factor: float = 4e-4
@@ -150,10 +149,6 @@ class Measurement:
         x, size = view.x, self.model.size
         predicted, H = self.model.predict(view, sample.source)
         H = H.copy()
-        if self.error_index is not None:
-            predicted = predicted - x[self.error_index : self.error_index + size]
-            for axis in range(size):
-                H[axis, self.error_index + axis] -= 1.0
         if self.scale_index is not None:
             scale = 1 + x[self.scale_index]
             H *= scale

@@ -12,6 +12,7 @@ from kf_ros.sensors.control import Step
 from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation
 from kf_ros.sensors.measurement import Measurement
 from kf_ros.sensors.parts import Swing
+from kf_ros.sensors.speed import Speed
 
 SPEED_INTERVAL_NS = 145_000_000  # one to a step of the strapdown
 SPEED_PATIENCE_S = 2.0
@@ -41,7 +42,7 @@ class Odometry(BaseSensor):
         size = len(driven) or measured
         slip = parts.add_transient(f"{self.name}.slip", size) if size else None
         if measured:
-            speed = Measurement(
+            speed = Speed(
                 self.name,
                 "speed",
                 self.settings,
@@ -49,12 +50,13 @@ class Odometry(BaseSensor):
                 "speed_noise",
                 scale_index=self.error("speed_scale"),
                 bias_index=self.error("speed_bias", size),
-                error_index=slip,
+                slip_index=slip,
                 least_factor=1.0,
                 patience_s=SPEED_PATIENCE_S,
                 interval_ns=SPEED_INTERVAL_NS,
             )
             self.measure(speed)
+            parts.gains.add(f"{self.name}.speed_scale")
         errors = {} if slip is None else {axis: slip + k for k, axis in enumerate(driven)}
         self.supply(TWIST_CONTROLS[:3], (0, 1, 2), "speed_", 1, errors, one_scale=True)
         self.supply([TWIST_CONTROLS[axis] for axis in turn_axes], turn_axes, "turn_", 1)

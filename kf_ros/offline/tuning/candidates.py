@@ -8,6 +8,7 @@ from kf_ros.config import Config
 from kf_ros.estimator import Estimator
 from kf_ros.offline.logs.log import Log, Stream
 from kf_ros.offline.setup.stream_statistics import NOISES, StreamStatistics
+from kf_ros.sensors.speed import Speed
 
 _OF_THE_MODEL = {
     "planar": ("slip", "turn_slip"),
@@ -45,7 +46,7 @@ class Candidates:
         speeds = (
             (each.sensor, each.noise_key)
             for each in system.measurements.values()
-            if each.error_index is not None
+            if isinstance(each, Speed)
         )
         self._control_noises = sorted(
             (name, key) for name, key in {*supplied, *speeds} if name in self._streams

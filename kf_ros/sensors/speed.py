@@ -1,0 +1,43 @@
+"""An odometer's speed as a measurement, for a model that it does not drive."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kf_ros.core.arrays import Array, identity
+from kf_ros.models.measurement import View
+from kf_ros.sensors.control import LEAST_GAIN, Sample
+from kf_ros.sensors.measurement import Measurement
+
+NOISE_SIGMAS = 3.0
+
+
+@dataclass(eq=False)
+class Speed(Measurement):
+    """speed = (reading − bias) × gain + slip, just as for a control.
+
+    That is linear in the speed and the gain together. So it holds for a mode far from the rest,
+    and for a first reading, which meets a speed that is still unknown.
+    """
+
+    slip_index: int | None = None
+
+    def linearise(self, view: View, sample: Sample) -> tuple[Array, Array]:
+        x, size = view.x, self.model.size
+        speed, H = self.model.predict(view, sample.source)
+        gain = 1.0 if self.scale_index is None else 1 - x.item(self.scale_index)
+        reading, H = np.array(sample.values), H.copy()
+        if (at := self.slip_index) is not None:
+            speed = speed - x[at : at + size]
+            H[:, at : at + size] -= identity(size)
+        if (at := self.bias_index) is not None:
+            reading -= x[at : at + size]
+            H[:, at : at + size] += identity(size) * gain
+        per_gain = math.copysign(1 / max(abs(gain), LEAST_GAIN), gain)  # back to the reading's unit
+        innovation = (reading * gain - speed) * per_gain
+        if self.scale_index is not None:
+            # Gains near zero would hide the noise, so what may be noise is left out of the slope.
+            reach = NOISE_SIGMAS * math.sqrt(self.stated(sample).item(0))
+            H[:, self.scale_index] = reading - innovation.clip(-reach, reach)
+        return innovation, H * per_gain
