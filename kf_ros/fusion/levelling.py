@@ -56,7 +56,11 @@ def with_levelled(system: System, belief: Belief, modes: FaultModes, upset: Upse
     gyro = [term for term in upset.inputs.terms if term.control > 2]
     if not upset.is_proven and math.hypot(*(term.reading for term in gyro)) > DEGREES_FROM:
         added.append(_in_degrees(added[0], [term.source for term in gyro], upset.keep_trail))
-    return belief._replace(bank=[*belief.bank[: MOST_HYPOTHESES - len(added)], *added])
+    bank = [*belief.bank[: MOST_HYPOTHESES - len(added)], *added]
+    # They share their lineage's weight, or it would outgrow any rival without evidence.
+    own = [h.log_weight for h in bank if h.lineage == leader.lineage]
+    share = math.exp(np.logaddexp.reduce(own[: -len(added)]) - np.logaddexp.reduce(own))
+    return belief._replace(bank=[h.weighed(share) if h.lineage == leader.lineage else h for h in bank])
 
 
 def without_levelled(belief: Belief) -> Belief:

@@ -44,6 +44,8 @@ class Dispute(NamedTuple):
     retry_ns: int  # how soon another rival may start, if this one fails
     supported_s: float  # for how long the sensor had agreed before
     least_gap_m: float = math.inf
+    #: By what factor the gap has grown from its least, under this rival and those that it replaced.
+    growth: float = 1.0
 
     def concerns(self, measurement: Measurement) -> bool:
         return measurement is self.measurement or measurement.locates and self.measurement.locates
@@ -63,7 +65,9 @@ class Dispute(NamedTuple):
             return self, None
         where = system.model.position_indices[: 2 if self.measurement.locates else 3]
         gap_m = math.dist(newest.x[where].tolist(), older.x[where].tolist())
-        least_m = min(gap_m, self.least_gap_m)  # a belief that runs away must not gain by it
+        # A belief that runs away must not gain by it.
+        least_m = min(gap_m, self.least_gap_m)
+        least_m /= self.growth if self.least_gap_m == math.inf else 1.0
         wait_s = max(
             patience_s(system, self.measurement, gap_m, stated_sigma), least_m / PLAUSIBLE_MPS
         )
@@ -74,7 +78,7 @@ class Dispute(NamedTuple):
         toll = (HANDICAP_NATS + bank.LOG_LEAD) * (t_ns - self.paid_ns) * 1e-9 / wait_s
         # Readings that are still restless, even as the rival sees them, prove less.
         toll *= max(1 - newest.modes.probabilities[list(own_modes)].sum(), RESTLESS)
-        return self._replace(paid_ns=t_ns, least_gap_m=least_m), toll
+        return self._replace(paid_ns=t_ns, least_gap_m=least_m, growth=(gap_m + 1e-9) / (least_m + 1e-9)), toll
 
 
 def patience_s(system: System, measurement: Measurement, gap: float, stated_sigma: float) -> float:
@@ -111,7 +115,8 @@ def opened(
         return None
     if t_ns - last.since_ns < last.retry_ns or last.measurement.locates > measurement.locates:
         return None
-    return dispute._replace(retry_ns=min(2 * last.retry_ns, LONGEST_RETRY_NS))
+    growth = last.growth if is_pending and last.measurement is measurement else 1.0
+    return dispute._replace(retry_ns=min(2 * last.retry_ns, LONGEST_RETRY_NS), growth=growth)
 
 
 def with_rival(

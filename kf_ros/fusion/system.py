@@ -14,6 +14,8 @@ from kf_ros.models.measurement import View
 from kf_ros.sensors.measurement import Measurement
 from kf_ros.sensors.parts import Parts
 
+SURGE_S = 0.2  # smooths out vibration, and is half of a typical bus's or filter's lag
+
 
 class GaussMarkov(NamedTuple):
     tau_s: float
@@ -143,6 +145,9 @@ class System(Parts):
         for index, rate_index in self.rates:
             F[index, rate_index] = dt_s
             after[index] += x.item(rate_index) * dt_s
+        if (surge := self.surge_index) is not None and dt_s:
+            was, now = (self.model.motion(s.tolist(), u.tolist())[2][0] for s in (x[:n], own))
+            after[surge] += ((now - was) / dt_s - x[surge]) * -math.expm1(-dt_s / SURGE_S)
         after[:n], F[:n], Q[:n, :n] = own, B.dot(u_by_state), own_Q
         F[:n, :n] = own_F
         if self.disturbed:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from kf_ros.core.arrays import Array
+from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rotation import axes
 from kf_ros.models.base import TWIST_CONTROLS, Motion
 from kf_ros.models.velocity import Velocity, WheelSpeed
@@ -28,6 +29,7 @@ SLIP_TURN_NOISE = 0.15  # rad/√s
 #: and then the wheels seem to slip for longer than this.
 SCALE_JUMP, WRONG_SCALE_JUMP, LONGEST_SLIP_S = 0.07, 0.5, 10.0
 PIVOT_JUMP_M = 0.3
+LAG_S = 0.1
 
 
 class Odometry(BaseSensor):
@@ -66,6 +68,13 @@ class Odometry(BaseSensor):
             self._declare_slip(range(slip, slip + size), turn_axes)
         if model.rolls and self.channel:
             self._declare_lag(self.channel.part)
+        elif model.is_strapdown and speed:
+            lag = self.error("delay") if "delay.sigma" in self.settings.given else None
+            if "delay.sigma" not in self.settings.given:
+                lag = parts.add_error(f"{self.name}.delay", NoiseProcess(LAG_S), 1, "s")
+            if lag is not None:
+                speed.lag_indices = lag, parts.need_surge()
+                self._stamp_late(lag)
         is_first = not any(each.kind == "pivot" for each in parts.faults)
         if model.rolls and is_first and self.settings["may_fail"]:
             # A skid steer turns about some other point than base_link, and so slides in turns.
@@ -80,10 +89,14 @@ class Odometry(BaseSensor):
         is_off = "delay.sigma" in self.settings.given and not self.settings["delay.sigma"]
         if not is_off and any(each["type"] == "imu" for each in parts.config.sensors.values()):
             lag = self.error("delay") or parts.add_dormant(f"{self.name}.delay", 1, "s")
-            for control in ("vx", "wz"):
-                sources = parts.sources[parts.model.controls.index(control)]
-                sources[:] = [s._replace(lag_index=lag) if s.part == part else s for s in sources]
+            self._stamp_late(lag)
             self.fault("lag", RECALIBRATION, jumps={lag: DELAY_JUMP_S}, hidden_in=travel)
+
+    def _stamp_late(self, lag: int) -> None:
+        part = self.channel and self.channel.part
+        for control, sources in zip(self.parts.model.controls, self.parts.sources):
+            if control in ("vx", "wz"):
+                sources[:] = [s._replace(lag_index=lag) if s.part == part else s for s in sources]
 
     def _pivot_shows(self, situation: Situation) -> float:
         """It looks just like a position sensor's unknown mounting, which is the likelier."""

@@ -44,6 +44,8 @@ class Parts:
         self._dormant: set[str] = set()
         self.rates: list[tuple[int, int]] = []  # an error, and the state that is its rate
         self.gains: set[str] = set()  # the names of the controls' scales
+        #: The state, with no variance, that holds the recent forward acceleration.
+        self.surge_index: int | None = None
         self.delay_indices: list[int] = []
         self.arm_indices: list[int] = []
         self.swings: list[Swing] = []
@@ -79,6 +81,11 @@ class Parts:
         """A calibration that is a certain zero until a fault of that name is believed."""
         self._dormant.add(name)
         return self.add_error(name, NoiseProcess(0.0), size, unit)
+
+    def need_surge(self) -> int:
+        if self.surge_index is None:
+            self.surge_index = self.add_dormant("surge", 1, "m/s²")
+        return self.surge_index
 
     def is_dormant(self, name: str, P: Array) -> bool:
         index = self.layout[name].start

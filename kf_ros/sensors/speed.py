@@ -22,15 +22,21 @@ class Speed(Measurement):
     """
 
     slip_index: int | None = None
+    #: The states of how late it is stamped, and of the forward acceleration over that time.
+    lag_indices: tuple[int, int] | None = None
 
     def linearise(self, view: View, sample: Sample) -> tuple[Array, Array]:
         x, size = view.x, self.model.size
         speed, H = self.model.predict(view, sample.source)
         gain = 1.0 if self.scale_index is None else 1 - x.item(self.scale_index)
-        reading, H = np.array(sample.values), H.copy()
+        reading, speed, H = np.array(sample.values), speed.copy(), H.copy()
         if (at := self.slip_index) is not None:
-            speed = speed - x[at : at + size]
+            speed -= x[at : at + size]
             H[:, at : at + size] -= identity(size)
+        if self.lag_indices is not None:
+            lag, surge = self.lag_indices
+            speed[0] -= x[lag] * x[surge]
+            H[0, lag] = -x[surge]
         if (at := self.bias_index) is not None:
             reading -= x[at : at + size]
             H[:, at : at + size] += identity(size) * gain
