@@ -64,8 +64,7 @@ class Estimator:
         self.site = Site(self.notices)
         self.sensors = catalogue.attach(self.system, self.site)
         self._checks = CrossChecks(self.system)
-        rides = self.system.model.is_strapdown and self.config["ground_vehicle"]
-        self._vehicle = Vehicle(self.system) if rides else None
+        self._vehicle = Vehicle(self.system) if self.system.rides else None
         self.system.prior()  # checks the `initial` parameters now, not at the first reading
         self._smoothing, self._listener, self._withheld = _smoothing, _listener, _withheld
         self.odom: Pose | None = Pose() if _odometry else None

@@ -60,7 +60,9 @@ def with_levelled(system: System, belief: Belief, modes: FaultModes, upset: Upse
     # They share their lineage's weight, or it would outgrow any rival without evidence.
     own = [h.log_weight for h in bank if h.lineage == leader.lineage]
     share = math.exp(np.logaddexp.reduce(own[: -len(added)]) - np.logaddexp.reduce(own))
-    return belief._replace(bank=[h.weighed(share) if h.lineage == leader.lineage else h for h in bank])
+    return belief._replace(
+        bank=[h.weighed(share) if h.lineage == leader.lineage else h for h in bank]
+    )
 
 
 def without_levelled(belief: Belief) -> Belief:

@@ -78,7 +78,9 @@ class Dispute(NamedTuple):
         toll = (HANDICAP_NATS + bank.LOG_LEAD) * (t_ns - self.paid_ns) * 1e-9 / wait_s
         # Readings that are still restless, even as the rival sees them, prove less.
         toll *= max(1 - newest.modes.probabilities[list(own_modes)].sum(), RESTLESS)
-        return self._replace(paid_ns=t_ns, least_gap_m=least_m, growth=(gap_m + 1e-9) / (least_m + 1e-9)), toll
+        return self._replace(
+            paid_ns=t_ns, least_gap_m=least_m, growth=(gap_m + 1e-9) / (least_m + 1e-9)
+        ), toll
 
 
 def patience_s(system: System, measurement: Measurement, gap: float, stated_sigma: float) -> float:

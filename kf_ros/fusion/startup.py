@@ -151,7 +151,7 @@ def begin_with(system: System, belief: Belief, evidence: Evidence, inputs: Input
             begun = h.mapped(seed.x, seed.F, seed.Q).weighed(1 / len(seeds))
             if seed.unknown is not None:
                 view = system.view(begun.x, begun.P, inputs)
-                R = evidence.R + measurement.model.curvature_variance(view, sample.source)
+                R = evidence.R + measurement.unmodelled_variance(view, sample)
                 begun = _set(system, begun, *measurement.linearise(view, sample), R, seed.unknown)
             bank.append(begun)
     return Belief(

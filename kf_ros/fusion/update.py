@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_ros.core import kalman, modes
-from kf_ros.core.arrays import Array
+from kf_ros.core.arrays import Array, identity
 from kf_ros.core.bank import Hypothesis
 from kf_ros.models.measurement import View
 from kf_ros.sensors.control import Sample
@@ -64,8 +64,8 @@ def update(
     offsets, P, before, _ = h.modes
     (count, n), size, limits = offsets.shape, len(R), measurement.limits
     innovation, H = measurement.linearise(view, sample)
-    if curvature := measurement.model.curvature_variance(view, sample.source):
-        R = R + curvature
+    if unmodelled := measurement.unmodelled_variance(view, sample):
+        R = R + identity(size) * unmodelled
     innovations = (innovation - offsets.dot(H.T))[:, :, None]
     PHt = P.reshape(-1, n).dot(H.T).reshape(count, n, size)
     spread = H @ PHt

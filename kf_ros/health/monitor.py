@@ -58,7 +58,7 @@ class Monitor:
         self._swaps: dict[int, words.Finding | None] = {}
         self._far_off: set[tuple[str, str]] = set()
         self._lineage, self._levelled_ns = 0, NEVER
-        self._rides = system.model.is_strapdown and system.config["ground_vehicle"]
+        self._rides = system.rides
 
     @property
     def is_troubled(self) -> bool:

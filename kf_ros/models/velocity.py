@@ -7,9 +7,6 @@ from kf_ros.core.rotation import axes, rotate, skew
 from kf_ros.models.base import ATTITUDE, RATE, VELOCITY
 from kf_ros.models.measurement import MeasurementModel, View
 
-#: Tyres slip by about this share of the speed for each m/s² that they push or brake.
-CREEP_S2PM = 0.01
-
 
 def body_velocity(view: View, arm_m: Array | None) -> tuple[Array, Array]:
     velocity, H = np.array(view.kinematics.velocity_body_mps), view.J[VELOCITY]
@@ -36,16 +33,11 @@ def map_velocity(view: View, arm_m: Array | None) -> tuple[Array, Array]:
 class Velocity(MeasurementModel):
     def __init__(self, rows: slice, in_map: bool = False) -> None:
         self.rows, self.size = rows, rows.stop - rows.start
-        self._in_map, self._velocity = in_map, map_velocity if in_map else body_velocity
+        self._in_map = in_map
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
-        velocity, H = self._velocity(view, self.arm_in(view))
+        velocity, H = (map_velocity if self._in_map else body_velocity)(view, self.arm_in(view))
         if self.arms:
             by_arm = skew(view.kinematics.rate_body_radps)[:, :2]
             H = self.with_arms(H, view.map_from_body.dot(by_arm) if self._in_map else by_arm)
         return velocity[self.rows], H[self.rows]
-
-
-class WheelSpeed(Velocity):
-    def curvature_variance(self, view: View, source: int) -> float:
-        return float(CREEP_S2PM * view.u[0] * view.kinematics.velocity_body_mps[0]) ** 2

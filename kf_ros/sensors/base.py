@@ -11,6 +11,7 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, is_covariance
 from kf_ros.core.geodesy import Datum
+from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rigid import Rigid
 from kf_ros.models.base import Motion
 from kf_ros.models.position import Position
@@ -185,6 +186,13 @@ class BaseSensor:
         process = self.settings.process(name, unset_sigma)
         unit = self.settings.parameters[f"{name}.sigma"].unit
         return self.parts.add_error(f"{self.name}.{name}", process, size, unit) if process else None
+
+    def error_or(self, name: str, unset: NoiseProcess | None, size: int = 1) -> int | None:
+        """As `error`, but with this process where no sigma was set."""
+        if unset is None or f"{name}.sigma" in self.settings.given:
+            return self.error(name, size)
+        unit = self.settings.parameters[f"{name}.sigma"].unit
+        return self.parts.add_error(f"{self.name}.{name}", unset, size, unit)
 
     def jumps(self, **sigmas: float) -> dict[int, float]:
         """These sigmas by state index, for those of its named errors that are estimated."""

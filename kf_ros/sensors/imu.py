@@ -73,11 +73,10 @@ class Imu(BaseSensor):
         if height and any(each.reads == height for each in parts.measurements.values()):
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[2:], RECTIFIED_MPS2))
         # A free body takes a level one for a tilt, and would only learn one from reflections.
-        rides = parts.model.is_strapdown and parts.config["ground_vehicle"]
-        if rides and parts.is_absolute:
+        if parts.rides and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
         part = self.channel and self.channel.part
-        if rides and not parts.rests_on_imu and parts.sources[0][0].part == part:
+        if parts.rides and not parts.rests_on_imu and parts.sources[0][0].part == part:
             self._declare_own_arm()
             self.note_mount()
         scale = parts.layout.indices(f"{self.name}.gyro_scale")[-1:]

@@ -140,6 +140,10 @@ class Measurement:
         """For how long this sensor may well be wrong by a steady `gap`."""
         return self.patience_s
 
+    def unmodelled_variance(self, view: View, sample: Sample) -> float:
+        """What `linearise` leaves out, as extra noise."""
+        return self.model.curvature_variance(view, sample.source)
+
     def seeds(self, view: View, sample: Sample, R: Array) -> list[Seed]:
         same = identity(len(view.x))
         return [Seed(view.x, same, 0.0, same[:, list(self.reads)])]

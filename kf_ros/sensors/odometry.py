@@ -7,11 +7,10 @@ from kf_ros.core.arrays import Array
 from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rotation import axes
 from kf_ros.models.base import TWIST_CONTROLS, Motion
-from kf_ros.models.velocity import Velocity, WheelSpeed
+from kf_ros.models.velocity import Velocity
 from kf_ros.sensors.base import DELAY_JUMP_S, BaseSensor, travel
 from kf_ros.sensors.control import Step
 from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation
-from kf_ros.sensors.measurement import Measurement
 from kf_ros.sensors.parts import Swing
 from kf_ros.sensors.speed import Speed
 
@@ -29,36 +28,24 @@ SLIP_TURN_NOISE = 0.15  # rad/√s
 #: and then the wheels seem to slip for longer than this.
 SCALE_JUMP, WRONG_SCALE_JUMP, LONGEST_SLIP_S = 0.07, 0.5, 10.0
 PIVOT_JUMP_M = 0.3
-LAG_S = 0.1
+#: Against an accelerometer, a lag shows at any change of pace.
+LAG = NoiseProcess(0.1)
 
 
 class Odometry(BaseSensor):
     #: What it does while it is wrong, and what mends it.
     slip_words = ""
+    #: The bias of its speed on a body that floats or flies.
+    current: NoiseProcess | None = None
 
-    def declare_odometry(self, speed_axes: int, turn_axes: Sequence[int]) -> Measurement | None:
+    def declare_odometry(self, speed_axes: int, turn_axes: Sequence[int]) -> Speed | None:
         """The speed is a control if the model takes one. If not, these many axes are measured."""
-        model, parts, speed = self.parts.model, self.parts, None
+        model, parts = self.parts.model, self.parts
         driven = [axis for axis, name in enumerate(TWIST_CONTROLS[:3]) if name in model.controls]
         measured = speed_axes if not driven else 0
         size = len(driven) or measured
         slip = parts.add_transient(f"{self.name}.slip", size) if size else None
-        if measured:
-            speed = Speed(
-                self.name,
-                "speed",
-                self.settings,
-                (WheelSpeed if model.is_strapdown else Velocity)(slice(0, size)),
-                "speed_noise",
-                scale_index=self.error("speed_scale"),
-                bias_index=self.error("speed_bias", size),
-                slip_index=slip,
-                least_factor=1.0,
-                patience_s=SPEED_PATIENCE_S,
-                interval_ns=SPEED_INTERVAL_NS,
-            )
-            self.measure(speed)
-            parts.gains.add(f"{self.name}.speed_scale")
+        speed = self._measure_speed(measured, slip) if measured else None
         errors = {} if slip is None else {axis: slip + k for k, axis in enumerate(driven)}
         self.supply(TWIST_CONTROLS[:3], (0, 1, 2), "speed_", 1, errors, one_scale=True)
         self.supply([TWIST_CONTROLS[axis] for axis in turn_axes], turn_axes, "turn_", 1)
@@ -68,19 +55,36 @@ class Odometry(BaseSensor):
             self._declare_slip(range(slip, slip + size), turn_axes)
         if model.rolls and self.channel:
             self._declare_lag(self.channel.part)
-        elif model.is_strapdown and speed:
-            lag = self.error("delay") if "delay.sigma" in self.settings.given else None
-            if "delay.sigma" not in self.settings.given:
-                lag = parts.add_error(f"{self.name}.delay", NoiseProcess(LAG_S), 1, "s")
-            if lag is not None:
-                speed.lag_indices = lag, parts.need_surge()
-                self._stamp_late(lag)
+        elif speed and speed.lag_indices:
+            self._stamp_late(speed.lag_indices[0])
         is_first = not any(each.kind == "pivot" for each in parts.faults)
         if model.rolls and is_first and self.settings["may_fail"]:
             # A skid steer turns about some other point than base_link, and so slides in turns.
             pivot = parts.add_dormant(f"{self.name}.pivot", 1, "m")
             parts.swings.append(Swing(1, pivot, -1.0))
             self.fault("pivot", RECALIBRATION, jumps={pivot: PIVOT_JUMP_M}, size=self._pivot_shows)
+        return speed
+
+    def _measure_speed(self, size: int, slip: int | None) -> Speed:
+        parts, is_strapdown = self.parts, self.parts.model.is_strapdown
+        floats = is_strapdown and not parts.rides and parts.position_sensors > 0
+        speed = Speed(
+            self.name,
+            "speed",
+            self.settings,
+            Velocity(slice(0, size)),
+            "speed_noise",
+            scale_index=self.error("speed_scale"),
+            bias_index=self.error_or("speed_bias", self.current if floats else None, size),
+            slip_index=slip,
+            least_factor=1.0,
+            patience_s=SPEED_PATIENCE_S,
+            interval_ns=SPEED_INTERVAL_NS,
+        )
+        parts.gains.add(f"{self.name}.speed_scale")
+        if is_strapdown and (lag := self.error_or("delay", LAG)) is not None:
+            speed.lag_indices = lag, parts.need_surge()
+        self.measure(speed)
         return speed
 
     def _declare_lag(self, part: int) -> None:

@@ -11,6 +11,8 @@ from kf_ros.sensors.control import LEAST_GAIN, Sample
 from kf_ros.sensors.measurement import Measurement
 
 NOISE_SIGMAS = 3.0
+#: Tyres slip by about this share of the speed for each m/s² that they push or brake.
+CREEP_S2PM = 0.01
 
 
 @dataclass(eq=False)
@@ -24,6 +26,10 @@ class Speed(Measurement):
     slip_index: int | None = None
     #: The states of how late it is stamped, and of the forward acceleration over that time.
     lag_indices: tuple[int, int] | None = None
+    creeps: bool = False  # it comes from tyres, and the first control is the forward force
+
+    def unmodelled_variance(self, view: View, sample: Sample) -> float:
+        return (CREEP_S2PM * view.u.item(0) * sample.values[0]) ** 2 if self.creeps else 0.0
 
     def linearise(self, view: View, sample: Sample) -> tuple[Array, Array]:
         x, size = view.x, self.model.size

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rotation import skew
 from kf_ros.models.base import TWIST_CONTROLS
 from kf_ros.readings import Reading
@@ -18,6 +19,7 @@ HELD_VARIANCE = 1e-8  # of a sideways speed that the wheels rule out
 class Twist(Odometry):
     value_count, value_names = 6, TWIST_CONTROLS
     slip_words = "the wheels slip, spin or lock; check the ground and the encoders"
+    current = NoiseProcess(0.3, tau_s=10.0)  # a log or a pitot tube counts from the water or air
 
     def declare(self) -> None:
         model = self.parts.model
@@ -28,7 +30,7 @@ class Twist(Odometry):
         size = len(model.layout.indices("velocity")[: None if model.yaw_index is None else 1])
         self._speed = self.declare_odometry(size, [k for k in (3, 4, 5) if self._wanted[k]])
         if self._speed:
-            self._wanted[:size] = [True] * size
+            self._wanted[:size], self._speed.creeps = [True] * size, self.parts.rides
         self._rolls = model.rolls
 
     def mounted(self) -> None:
