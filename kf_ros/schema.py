@@ -31,9 +31,16 @@ def _noise(default: float, unit: str, of: str) -> Parameter:
 
 
 def _process(
-    name: str, unit: str, what: str, sigma: float | None, tau: float = 0.0, walk: float = 0.0
+    name: str,
+    unit: str,
+    what: str,
+    sigma: float | None,
+    tau: float = 0.0,
+    walk: float = 0.0,
+    unset: str = "",
 ) -> dict[str, Parameter]:
-    unset = " Unset: follows the sensor's noise." if sigma is None else ""
+    unset = unset or ("follows the sensor's noise" if sigma is None else "")
+    unset = unset and f" Unset: {unset}."
     return {
         f"{name}.sigma": Parameter("size", sigma, unit, f"Sigma of {what}; 0 is off.{unset}"),
         f"{name}.tau": Parameter("size", tau, "s", f"Time constant of {what}; 0 for none."),
@@ -41,11 +48,9 @@ def _process(
     }
 
 
-def _delay(sigma: float) -> dict[str, Parameter]:
-    found = _process("delay", "s", "the estimated lateness of the stamps", sigma, walk=5e-4)
-    more = "" if sigma else " Unset: `planar` looks for a large one."
-    found["delay.sigma"] = found["delay.sigma"]._replace(help=found["delay.sigma"].help + more)
-    return found
+def _delay(sigma: float, unset: str = "`planar` looks for a large one") -> dict[str, Parameter]:
+    what = "the estimated lateness of the stamps"
+    return _process("delay", "s", what, sigma, walk=5e-4, unset="" if sigma else unset)
 
 
 def _heading(noise: float, bias: float, tau: float) -> dict[str, Parameter]:
@@ -166,12 +171,12 @@ SENSOR_TYPES = {
         "gravity_removed": Parameter("flag", False, "", "The driver reads 0 at rest."),
         "timing": Parameter("text", "sample", "", _TIMING, _TIMINGS),
         **_process("accel_bias", "m/s²", "the accelerometer's bias", 0.2, walk=1e-3),
-        **_process("accel_scale", "1", "the accelerometer's scale error", 0.0),
-        "accel_scale.sigma": Parameter(
-            "size",
-            None,
+        **_process(
+            "accel_scale",
             "1",
-            "Its sigma; 0 is off. Unset: 0.01 for inertial with no wheels, else 0.",
+            "the accelerometer's scale error",
+            None,
+            unset="0.01 for `inertial` with no wheels, else 0",
         ),
         **_process("gyro_bias", "rad/s", "the gyro's bias", 0.04, walk=5e-5),
         **_process("gyro_scale", "1", "the gyro's scale error", 0.01),
@@ -182,7 +187,14 @@ SENSOR_TYPES = {
         "axes": _axes("vx vy vz wx wy wz"),
         "timing": Parameter("text", "mean", "", _TIMING, _TIMINGS),
         **_ODOMETRY,
-        **_delay(0.0),
+        **_process(
+            "speed_bias",
+            "m/s",
+            "the speed's bias",
+            0.0,
+            unset="on a free body with a position sensor, a current of 0.3 that lasts 10 s",
+        ),
+        **_delay(0.0, "`planar` looks for a large one, and `inertial` takes 0.1"),
     },
     "gnss": {
         "axes": _axes("x y z"),

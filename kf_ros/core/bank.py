@@ -40,13 +40,17 @@ class Hypothesis(NamedTuple):
     def P(self) -> Array:
         return self.modes.covariance
 
+    def with_state(self, x: Array, modes: Modes, trail: Trail | None) -> "Hypothesis":
+        """As `_replace`, which is too slow for every step."""
+        return Hypothesis(x, modes, self.log_weight, trail, self.lineage, self.levelled_ns)
+
     def collapsed(self) -> "Hypothesis":
-        return Hypothesis(self.x, Modes.single(self.P), self.log_weight, None, *self[4:])
+        return self.with_state(self.x, Modes.single(self.P), None)
 
     def symmetric(self) -> "Hypothesis":
         offsets, P, probabilities, shares = self.modes
         modes = Modes(offsets, (P + P.transpose(0, 2, 1)) * 0.5, probabilities, shares)
-        return Hypothesis(self.x, modes, self.log_weight, self.trail, *self[4:])
+        return self.with_state(self.x, modes, self.trail)
 
     def weighed(self, odds: float) -> "Hypothesis":
         return self._replace(log_weight=self.log_weight + math.log(odds))
@@ -61,7 +65,7 @@ class Hypothesis(NamedTuple):
         modes, trail = Modes(offsets.dot(F.T), P, probabilities, shares), self.trail
         if keep:
             trail = extend(trail, self.x, self.P, F, x, modes.covariance, label)
-        return Hypothesis(x, modes, self.log_weight, trail, *self[4:])
+        return self.with_state(x, modes, trail)
 
     def bridged(self, before: "Hypothesis") -> "Hypothesis":
         """For the smoother, a change of mode is a step with as much noise as the modes differ."""
@@ -81,7 +85,7 @@ class Hypothesis(NamedTuple):
         mean = modes.mean
         modes = Modes(modes.offsets - mean, modes.P, modes.probabilities, modes.shares)
         x = space.retract(self.x, mean)
-        return Hypothesis(x, modes, self.log_weight, self.trail, *self[4:])
+        return self.with_state(x, modes, self.trail)
 
 
 def weights(bank: Sequence[Hypothesis]) -> Array:

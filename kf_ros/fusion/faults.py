@@ -166,7 +166,7 @@ class FaultModes:
 
     def _with(self, h: Hypothesis, changed: Modes) -> Hypothesis:
         if h.modes.shares is None and changed.shares is None:  # then x has not moved
-            return Hypothesis(h.x, changed, h.log_weight, *h[3:])
+            return h.with_state(h.x, changed, h.trail)
         return h.centred(changed, self._system.model)
 
 

@@ -322,19 +322,28 @@ class Filter:
             self._judged_ns = outcome.sample.t_ns
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
-        belief, given = self.belief, (evidence, self.controls.now())
+        belief, keep = self.belief, self.keeps_trail
         if rivals.is_height_lost(outcome, status, self.sources):
-            self.belief = rivals.with_new_height(system, belief, *given, self.keeps_trail)
+            self.belief = rivals.with_new_height(
+                system, belief, evidence, self.controls.now(), keep
+            )
         elif rivals.has_run_off(outcome.measurement, belief.bank[0], status.noise.stated):
-            both = rivals.with_rival(system, belief, *given, self._processes, self.keeps_trail)
-            self.belief, self.dispute = rivals.started_over(both), None
+            self.belief, self.dispute = self._rival(belief, evidence), None
         elif not explained and (
             new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief)
         ):
-            both = rivals.with_rival(system, belief, *given, self._processes, self.keeps_trail)
-            self.belief, self.dispute = both, new
+            rival, last = self._rival(belief, evidence), self.dispute
+            if inherits := new.measurement.locates and rivals.succeeds(system, belief, rival):
+                new = new._replace(least_gap_m=(last or new).least_gap_m)
+            self.belief, self.dispute = rivals.with_rival(belief, rival, inherits), new
         if self.listener is not None:
             self.listener(outcome)
+
+    def _rival(self, belief: Belief, evidence: Evidence) -> Belief:
+        inputs, keep = self.controls.now(), self.keeps_trail
+        return rivals.taking_it_as_right(
+            self.system, belief, evidence, inputs, self._processes, keep
+        )
 
     def _fuse(self, evidence: Evidence, noise: Noise) -> tuple[Fit | None, bool]:
         """How the reading fitted, if it was compared; and whether any hypothesis took it."""

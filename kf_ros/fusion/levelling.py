@@ -30,7 +30,6 @@ ACROSS_SHARE = 0.2
 CALIBRATION_SHARE, WILD_SIGMAS = 0.3, 3.0
 #: A gyro that has never been seen right may read degrees: from this reading, and with this bias.
 DEGREES_FROM, DEGREES_BIAS, DEGREES_ODDS = 2.0, 0.3, 0.1
-DEGREE_RAD = math.radians(1)
 
 
 class Upset(NamedTuple):
@@ -67,6 +66,8 @@ def with_levelled(system: System, belief: Belief, modes: FaultModes, upset: Upse
 
 def without_levelled(belief: Belief) -> Belief:
     """With nothing to judge them, those that do not lead would only swell the covariance."""
+    if len(belief.bank) == 1:
+        return belief
     kept = [h for h in belief.bank if h.levelled_ns <= belief.bank[0].levelled_ns]
     return belief._replace(bank=kept)
 
@@ -112,9 +113,10 @@ def _levelled(system: System, h: Hypothesis, turn: rot.Quaternion, upset: Upset)
 def _in_degrees(h: Hypothesis, gyro: list[Source], keep_trail: bool) -> Hypothesis:
     """Such a gyro would upset each new hypothesis at once, and no mode can reach its gain."""
     x, F, doubt = h.x.copy(), np.eye(len(h.x)), np.zeros(len(h.x))
+    gain = math.radians(1)
     for source in gyro:
         if scale := source.scale_index:
-            x[scale], F[scale], doubt[scale] = 1 - DEGREE_RAD, 0.0, (0.02 * DEGREE_RAD) ** 2
+            x[scale], F[scale], doubt[scale] = 1 - gain, 0.0, (0.02 * gain) ** 2
         if bias := source.bias_index:
             doubt[bias] = DEGREES_BIAS**2
     return h.mapped(x, F, np.diag(doubt), keep_trail).weighed(DEGREES_ODDS)

@@ -3,7 +3,7 @@ its variance, in proportion to the drift's, is added to the output."""
 
 from typing import NamedTuple
 
-from kf_ros.core.bank import Hypothesis
+from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.fusion.status import Status
 from kf_ros.sensors.measurement import Measurement
 
@@ -19,7 +19,7 @@ class SharedOffset(NamedTuple):
 
     variance: float = 0.0
     part: int = 0
-    t_ns: int = -(2**62)
+    t_ns: int = NEVER
     since_ns: int = 0
     stated: float = 0.0
 
@@ -28,7 +28,7 @@ class SharedOffset(NamedTuple):
     ) -> "SharedOffset":
         noise, t_ns, variance = status.noise, status.last_ns, 0.0
         if measurement.shares_offset and measurement.drift and noise.drift:
-            wander = leader.x[measurement.drift.indices.start : measurement.drift.indices.stop]
+            wander = leader.x[measurement.drift.at]
             seen = float(wander.dot(wander)) / len(wander)
             variance = OF_WANDER * seen + OF_STATED * noise.drift * is_stated
         if measurement.part == self.part and OTHER_SOLUTION * noise.stated > self.stated:

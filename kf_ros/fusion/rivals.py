@@ -27,6 +27,7 @@ TURNED_ODDS = 0.1  # of having been turned as well as moved
 HANDICAP_NATS = 3.0  # of a new lineage
 RESTLESS = 0.3  # the least share of the toll
 STEADY = 1.5  # by this factor an offset may grow
+NEAR = 0.3  # of the gap to the leader
 CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in speed and tilt
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
@@ -44,8 +45,6 @@ class Dispute(NamedTuple):
     retry_ns: int  # how soon another rival may start, if this one fails
     supported_s: float  # for how long the sensor had agreed before
     least_gap_m: float = math.inf
-    #: By what factor the gap has grown from its least, under this rival and those that it replaced.
-    growth: float = 1.0
 
     def concerns(self, measurement: Measurement) -> bool:
         return measurement is self.measurement or measurement.locates and self.measurement.locates
@@ -65,9 +64,7 @@ class Dispute(NamedTuple):
             return self, None
         where = system.model.position_indices[: 2 if self.measurement.locates else 3]
         gap_m = math.dist(newest.x[where].tolist(), older.x[where].tolist())
-        # A belief that runs away must not gain by it.
-        least_m = min(gap_m, self.least_gap_m)
-        least_m /= self.growth if self.least_gap_m == math.inf else 1.0
+        least_m = min(gap_m, self.least_gap_m)  # a belief that runs away must not gain by it
         wait_s = max(
             patience_s(system, self.measurement, gap_m, stated_sigma), least_m / PLAUSIBLE_MPS
         )
@@ -78,9 +75,7 @@ class Dispute(NamedTuple):
         toll = (HANDICAP_NATS + bank.LOG_LEAD) * (t_ns - self.paid_ns) * 1e-9 / wait_s
         # Readings that are still restless, even as the rival sees them, prove less.
         toll *= max(1 - newest.modes.probabilities[list(own_modes)].sum(), RESTLESS)
-        return self._replace(
-            paid_ns=t_ns, least_gap_m=least_m, growth=(gap_m + 1e-9) / (least_m + 1e-9)
-        ), toll
+        return self._replace(paid_ns=t_ns, least_gap_m=least_m), toll
 
 
 def patience_s(system: System, measurement: Measurement, gap: float, stated_sigma: float) -> float:
@@ -117,11 +112,10 @@ def opened(
         return None
     if t_ns - last.since_ns < last.retry_ns or last.measurement.locates > measurement.locates:
         return None
-    growth = last.growth if is_pending and last.measurement is measurement else 1.0
-    return dispute._replace(retry_ns=min(2 * last.retry_ns, LONGEST_RETRY_NS), growth=growth)
+    return dispute._replace(retry_ns=min(2 * last.retry_ns, LONGEST_RETRY_NS))
 
 
-def with_rival(
+def taking_it_as_right(
     system: System,
     belief: Belief,
     evidence: Evidence,
@@ -129,9 +123,8 @@ def with_rival(
     processes: Processes,
     keep_trail: bool,
 ) -> Belief:
-    """Add a lineage that takes this reading for right, in place of any that has failed to lead."""
+    """A new lineage, which starts from this reading."""
     leader = belief.bank[0]
-    kept = [h for h in belief.bank if h.lineage <= leader.lineage]
     if evidence.measurement.locates:
         lost = _lost(system, belief, inputs, processes, keep_trail)
         rivals = startup.begin_with(system, lost, evidence, inputs).bank
@@ -140,20 +133,28 @@ def with_rival(
         rivals = with_new_height(system, alone, evidence, inputs, keep_trail).bank
     else:
         rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
+    return belief._replace(bank=[h._replace(lineage=leader.lineage + 1) for h in rivals])
+
+
+def succeeds(system: System, belief: Belief, rival: Belief) -> bool:
+    """Whether it starts near a rival that has failed: restless readings still agree that the
+    leader is far out, so the dispute goes on where it stood."""
+    where, leader = system.model.position_indices, belief.bank[0]
+    start_m = rival.bank[0].x[where]
+    reach_m = NEAR * math.dist(start_m, leader.x[where])
+    failed = (h for h in belief.bank if h.lineage > leader.lineage)
+    return any(math.dist(start_m, h.x[where]) < reach_m for h in failed)
+
+
+def with_rival(belief: Belief, rival: Belief, inherits: bool) -> Belief:
+    """It takes the place of any that has failed to lead."""
+    kept = [h for h in belief.bank if h.lineage <= belief.bank[0].lineage]
+    failed = [h.log_weight for h in belief.bank if h.lineage > belief.bank[0].lineage]
     total = np.logaddexp.reduce([h.log_weight for h in kept]) - HANDICAP_NATS
-    return belief._replace(
-        bank=kept
-        + [
-            h._replace(log_weight=total + math.log(share), lineage=leader.lineage + 1)
-            for h, share in zip(rivals, bank.weights(rivals))
-        ]
-    )
-
-
-def started_over(belief: Belief) -> Belief:
-    """Only the rival is left."""
-    newest = max(h.lineage for h in belief.bank)
-    return belief._replace(bank=[h for h in belief.bank if h.lineage == newest])
+    total = max(total, np.logaddexp.reduce(failed)) if inherits else total
+    shares = zip(rival.bank, bank.weights(rival.bank))
+    added = [h._replace(log_weight=total + math.log(share)) for h, share in shares]
+    return belief._replace(bank=kept + added)
 
 
 def _lost(
@@ -186,7 +187,7 @@ def has_run_off(measurement: Measurement, h: bank.Hypothesis, stated_variance: f
     """A belief can fit the readings while it runs away, if their drift takes up the gap."""
     if measurement.drift is None or not measurement.is_fix:
         return False
-    drift = h.x[measurement.drift.indices.start : measurement.drift.indices.stop]
+    drift = h.x[measurement.drift.at]
     return bool(drift.dot(drift) > WILD_DRIFT_SIGMAS**2 * max(stated_variance, 1.0))
 
 

@@ -148,6 +148,7 @@ class System(Parts):
         if (surge := self.surge_index) is not None and dt_s:
             was, now = (self.model.motion(s.tolist(), u.tolist())[2][0] for s in (x[:n], own))
             after[surge] += ((now - was) / dt_s - x[surge]) * -math.expm1(-dt_s / SURGE_S)
+            F[surge, surge] = 0.0
         after[:n], F[:n], Q[:n, :n] = own, B.dot(u_by_state), own_Q
         F[:n, :n] = own_F
         if self.disturbed:

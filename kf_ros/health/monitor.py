@@ -121,7 +121,7 @@ class Monitor:
         """Nothing can tell which of two sensors that steadily disagree is right, so name both."""
         (measurement, sample, fit), belief = outcome, current.belief
         assert belief is not None
-        drift = belief.bank[0].x[list(measurement.drift.indices)] if measurement.drift else 0.0
+        drift = belief.bank[0].x[measurement.drift.at] if measurement.drift else 0.0
         offset, variance = fit.residual + drift, current.status[sample.part].noise.stated
         self._offsets[sample.part] = sample.t_ns, offset, variance
         for part, (then_ns, its, its_variance) in list(self._offsets.items())[:4]:

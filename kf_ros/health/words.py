@@ -57,6 +57,9 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
                 yield Finding(sensor, error, _of_error(settings, error, value, found))
             elif error == "gyro_scale":  # wheels are told by holding them against the gyro
                 yield reversed_gyro(sensor, settings)
+            elif error == "speed_scale" and system.model.is_strapdown:
+                text = "its speed runs against the accelerometer, which is allowed for; "
+                yield Finding(sensor, "backwards", text + "check its sign, and the IMU's mounting")
 
 
 def reversed_gyro(sensor: str, settings: Settings) -> Finding:

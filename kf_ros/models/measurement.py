@@ -39,10 +39,9 @@ class MeasurementModel:
     is_angle = False
     #: Where the sensor sits on the body; None for base_link itself.
     arm_m: Array | None = None
-    #: The states that say how far ahead and left of that it really is, and how late it stamps.
     #: Estimated arms that add to it: the index of each (ahead, left), and its sign.
     arms: tuple[tuple[int, float], ...] = ()
-    delay_index: int | None = None
+    delay_index: int | None = None  # the state that says how late it stamps
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
         """The expected reading and H. `source` tells beacons apart."""

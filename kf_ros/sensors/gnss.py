@@ -80,7 +80,7 @@ class Gnss(BaseSensor):
             return stated(situation) * (trend - JITTERY) / (SMOOTH - JITTERY)
 
         def far_off(situation: Situation) -> float:
-            wander_m, sigma_m = math.hypot(*situation.x[drift.indices].tolist()), stated(situation)
+            wander_m, sigma_m = math.hypot(*situation.x[drift.at].tolist()), stated(situation)
             return sigma_m * (wander_m > FAR_SIGMAS * sigma_m)
 
         words = "its fixes wander far more than it states, as among buildings or trees; give the "
@@ -91,7 +91,7 @@ class Gnss(BaseSensor):
                 rates,
                 walks=self.jumps(position_drift=walk, height_drift=2 * walk),
                 start_jumps=self.jumps(position_drift=sigmas),
-                fades=slice(drift.indices.start, drift.indices.stop),
+                fades=drift.at,
                 fade_s=fade_s,
                 memory_s=WANDERING_MEMORY_S,
             )

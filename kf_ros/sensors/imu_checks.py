@@ -9,6 +9,14 @@ from kf_ros.sensors.base import BaseSensor
 
 MOST_TILT_RAD = math.radians(40)
 AVERAGED = 20
+#: A wrong range is off by a factor of two at least. Once it has read 1 g, it is a manoeuvre.
+WRONG_RANGE = 1.6
+
+
+def has_wrong_range(force_mps2: Sequence[float], size_mps2: float) -> bool:
+    """Vibration raises the mean size and lowers the size of the mean, so each judges one side."""
+    too_large = math.hypot(*force_mps2) > GRAVITY_MPS2 * WRONG_RANGE
+    return too_large or size_mps2 < GRAVITY_MPS2 / WRONG_RANGE
 
 
 def gravity_fault(force_mps2: Sequence[float], size_mps2: float) -> tuple[str, str]:
@@ -18,6 +26,9 @@ def gravity_fault(force_mps2: Sequence[float], size_mps2: float) -> tuple[str, s
             return f"the acceleration reads {size_mps2:.2f}, so it is in g", "accel_unit: g"
         text = f"the acceleration reads {size_mps2:.2f} m/s², so gravity has been removed"
         return text, "gravity_removed: true"
+    if has_wrong_range(force_mps2, size_mps2):
+        text = f"the acceleration reads {size_mps2:.1f} m/s² where gravity is 9.8, so its range "
+        return text + "is wrong; mend the driver's full-scale setting", ""
     if force_mps2[2] < math.hypot(*force_mps2) * math.cos(MOST_TILT_RAD):
         roll, pitch = tilt_from_gravity(force_mps2)
         reads = ", ".join(f"{value:.1f}" for value in force_mps2)
@@ -30,6 +41,7 @@ class ImuChecks:
     def __init__(self, sensor: BaseSensor, uses_gravity: bool) -> None:
         self._sensor, self._uses_gravity = sensor, uses_gravity
         self.feels_gravity, self.reads_degrees = True, False
+        self._has_read_g = False
         self._count, self._force, self._size = 0, [0.0, 0.0, 0.0], 0.0
         self._too_fast = self._spinning = 0
 
@@ -52,14 +64,19 @@ class ImuChecks:
         rate = 1 / min(self._count, AVERAGED)
         self._force = [mean + rate * (value - mean) for mean, value in zip(self._force, accel)]
         self._size += rate * (math.hypot(*accel) - self._size)
-        self.feels_gravity = self._size >= 3.0
+        is_about_g = not has_wrong_range(self._force, self._size)
+        self.feels_gravity = self._size >= 3.0 and (is_about_g or self._has_read_g)
         if self._count < 5:
             return
+        self._has_read_g |= is_about_g
         cause, remedy = gravity_fault(self._force, self._size)
         if remedy.startswith("mount"):
             if sensor.parts.config["ground_vehicle"]:
                 sensor.say("gravity", f"{cause}; publish /tf_static or set {sensor.key(remedy)}")
-        elif cause and (self._uses_gravity or not sensor.settings["gravity_removed"]):
+        elif not remedy:
+            if self._uses_gravity and not self.feels_gravity:
+                sensor.say("gravity", cause)
+        elif self._uses_gravity or not sensor.settings["gravity_removed"]:
             # A model that only uses the gyro loses nothing but this check.
             sensor.say("gravity", f"{cause}; set {sensor.key(remedy)}", once=not self._uses_gravity)
 

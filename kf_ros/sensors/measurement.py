@@ -43,6 +43,10 @@ class Drift:
     #: None: it follows from the stated noise and the learnt one.
     sigma: float | None
 
+    @property
+    def at(self) -> slice:
+        return slice(self.indices.start, self.indices.stop)
+
 
 @dataclass(eq=False)
 class Measurement:

@@ -27,6 +27,7 @@ SLIP_TURN_NOISE = 0.15  # rad/√s
 #: A load or a tyre changes the scale a little. Only a mistake in the set-up makes it far wrong,
 #: and then the wheels seem to slip for longer than this.
 SCALE_JUMP, WRONG_SCALE_JUMP, LONGEST_SLIP_S = 0.07, 0.5, 10.0
+WRONG_SIGN_JUMP = 1.0
 PIVOT_JUMP_M = 0.3
 #: Against an accelerometer, a lag shows at any change of pace.
 LAG = NoiseProcess(0.1)
@@ -108,6 +109,7 @@ class Odometry(BaseSensor):
 
     def _declare_slip(self, indices: range, turn_axes: Sequence[int]) -> None:
         first, sideways = indices[0], SIDEWAYS_SHARE if self.parts.model.rolls else 1.0
+        count = len(indices)
         shares = {index: 1.0 if index == first else sideways for index in indices}
 
         def size(situation: Situation) -> float:
@@ -115,9 +117,7 @@ class Odometry(BaseSensor):
             return max(situation.recent_speed_mps, slip_mps, LEAST_SPEED_MPS)
 
         def unnoticed(motion: Motion) -> list[list[float]]:
-            return [
-                [UNNOTICED_S * part for part in axis] for axis in axes(motion[1])[: len(indices)]
-            ]
+            return [[UNNOTICED_S * part for part in axis] for axis in axes(motion[1])][:count]
 
         def detail(x: Array, speed_mps: float) -> str:
             said_mps = speed_mps - x.item(first)
@@ -129,7 +129,10 @@ class Odometry(BaseSensor):
             return 2 * WRONG_SCALE_JUMP if lasts and moves else SCALE_JUMP
 
         for scale in ("speed_scale", "turn_scale"):
-            first_jumps = self.jumps(**{scale: WRONG_SCALE_JUMP / SCALE_JUMP})
+            # Only an accelerometer can tell a speed of the wrong sign from a reversed heading.
+            reverses = scale == "speed_scale" and self.parts.model.is_strapdown
+            wrong = WRONG_SIGN_JUMP if reverses else WRONG_SCALE_JUMP
+            first_jumps = self.jumps(**{scale: wrong / SCALE_JUMP})
             jumps = self.jumps(**{scale: 1.0})
             self.fault(scale, RECALIBRATION, jumps=jumps, start_jumps=first_jumps, size=scale_jump)
         slip = self.fault(

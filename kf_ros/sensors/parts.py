@@ -43,7 +43,7 @@ class Parts:
         self.transient: list[int] = []
         self._dormant: set[str] = set()
         self.rates: list[tuple[int, int]] = []  # an error, and the state that is its rate
-        self.gains: set[str] = set()  # the names of the controls' scales
+        self.gains: set[str] = set()  # the names of the scales that are held as 1 − gain
         #: The state, with no variance, that holds the recent forward acceleration.
         self.surge_index: int | None = None
         self.delay_indices: list[int] = []
@@ -86,12 +86,13 @@ class Parts:
 
     def need_surge(self) -> int:
         if self.surge_index is None:
-            self.surge_index = self.add_dormant("surge", 1, "m/s²")
+            self.surge_index = int(self.layout.append(Block("surge", 1, 0.0)).start)
         return self.surge_index
 
     def is_dormant(self, name: str, P: Array) -> bool:
         index = self.layout[name].start
-        return name in self._dormant and not P[index, index] or index in self.transient
+        is_hidden = index in self.transient or index == self.surge_index
+        return is_hidden or name in self._dormant and not P[index, index]
 
     def blocks(self, x: Array, P: Array) -> dict[str, tuple[Array, Array]]:
         """The mean and covariance of each block in use. A scale is reading / truth − 1."""

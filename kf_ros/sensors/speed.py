@@ -13,6 +13,7 @@ from kf_ros.sensors.measurement import Measurement
 NOISE_SIGMAS = 3.0
 #: Tyres slip by about this share of the speed for each m/s² that they push or brake.
 CREEP_S2PM = 0.01
+JERK_MPS3 = 1.0  # a lag is allowed for to first order, and this is the second
 
 
 @dataclass(eq=False)
@@ -29,7 +30,9 @@ class Speed(Measurement):
     creeps: bool = False  # it comes from tyres, and the first control is the forward force
 
     def unmodelled_variance(self, view: View, sample: Sample) -> float:
-        return (CREEP_S2PM * view.u.item(0) * sample.values[0]) ** 2 if self.creeps else 0.0
+        creep_mps = CREEP_S2PM * view.u.item(0) * sample.values[0] if self.creeps else 0.0
+        lag_s = 0.0 if self.lag_indices is None else view.x.item(self.lag_indices[0])
+        return creep_mps**2 + (JERK_MPS3 * lag_s**2 / 2) ** 2
 
     def linearise(self, view: View, sample: Sample) -> tuple[Array, Array]:
         x, size = view.x, self.model.size

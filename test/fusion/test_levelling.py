@@ -1,13 +1,22 @@
-"""A strapdown whose tilt or height has gone far wrong finds it again."""
+"""A strapdown whose tilt has gone far wrong finds it again."""
 
 import numpy as np
 import pytest
-from support.troubles import BEACONS, between, blamed, changed, flight, rtk, setting, yard
+from support.troubles import (
+    BEACONS,
+    between,
+    blamed,
+    changed,
+    errors_3d,
+    flight,
+    rtk,
+    setting,
+    yard,
+)
 from support.worlds import S, assert_same, estimator, readings, run, said
 
 from kf_ros.sim.drive import merged
 from kf_ros.sim.drone import Flight
-from kf_ros.sim.trial import run_trial
 
 
 def tumbled(stream, axis, angle_rad, over_s):
@@ -18,8 +27,7 @@ def tumbled(stream, axis, angle_rad, over_s):
 
 
 def distances(filter_, stream, body, start_s):
-    trial = run_trial(filter_, merged([stream, body.truth()]), 0.2)
-    return np.linalg.norm(trial.error_m[trial.t_s > start_s], axis=1)
+    return np.linalg.norm(errors_3d(filter_, stream, body, start_s), axis=1)
 
 
 @pytest.mark.parametrize("axis, angle_rad, over_s", [(3, 3.0, 0.3), (4, 1.0, 0.3), (3, 2.0, 3.0)])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.troubles import flight, yard
-from support.worlds import S, estimator, readings, run
+from support.worlds import S, estimator, readings, run, shifted
 
 from kf_ros.sim.drive import merged
 from kf_ros.sim.trial import run_trial
@@ -42,3 +42,16 @@ def test_a_height_that_runs_away_on_a_wrong_bias_comes_back():
     truth = [r for r in drone.truth() if r.t_ns > 20 * S]
     trial = run_trial(filter_, merged([after, truth]), 0.2)
     assert abs(trial.error_m[trial.t_s > 35, 2]).max() < 0.5
+
+
+def test_restless_fixes_end_a_runaway_although_each_rival_fails():
+    drive, filter_ = yard(70, speed=4.0), estimator("inertial", ground_vehicle=False)
+    before, after = split(readings(drive, gps_sigma=1.0, gps_hz=5), 20)
+    run(filter_, before)
+    left = drive.body_from_map[2000, 1]
+    misled(filter_, position=300 * left, velocity=40 * left)
+    steps_m = np.random.default_rng(0).normal(0, 25, (71, 2))
+    after = [shifted(r, *steps_m[r.t_ns // (3 * S)]) if r.sensor == "gps" else r for r in after]
+    truth = [r for r in drive.truth() if r.t_ns > 20 * S]
+    trial = run_trial(filter_, merged([after, truth]), 0.2)
+    assert trial.horizontal_m[trial.t_s > 45].max() < 200

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support.troubles import between, blamed, changed, errors, flight, rtk, setting, yard
+from support.troubles import between, blamed, changed, errors, errors_3d, flight, rtk, setting, yard
 from support.worlds import S, estimator, ns, parameters, readings, run, said
 
 from kf_ros import Estimator, Reading, Sensor
-from kf_ros.sim.drive import merged
+from kf_ros.sim.drive import Drive, merged
 from kf_ros.sim.trial import run_trial
 
 
@@ -81,8 +81,8 @@ def test_a_height_sensor_of_the_users_own_shows_a_step_in_the_vertical_force():
     )
     filter_, imu = Estimator(given), readings(drone, "imu")
     stream = merged([changed(imu, "imu", setting(2, lambda a: a + 2), between(25)), heights])
-    trial = run_trial(filter_, merged([stream, drone.truth()]), 0.2)
-    assert abs(trial.error_m[trial.t_s > 15, 2]).max() < 0.5 and blamed(filter_) == {"imu"}
+    assert abs(errors_3d(filter_, stream, drone, 15)[:, 2]).max() < 0.5
+    assert blamed(filter_) == {"imu"}
 
 
 def test_an_imu_that_reads_nothing_but_zeros_is_not_falling():
@@ -91,6 +91,29 @@ def test_an_imu_that_reads_nothing_but_zeros_is_not_falling():
 
     drive, filter_ = yard(35, speed=6.0), estimator("inertial", "imu gps")
     stream = changed(rtk(drive, "imu gps"), "imu", blank, between(20, 22))
-    trial = run_trial(filter_, merged([stream, drive.truth()]), 0.2)
-    assert np.linalg.norm(trial.error_m[trial.t_s > 15], axis=1).max() < 0.5
+    assert np.linalg.norm(errors_3d(filter_, stream, drive, 15), axis=1).max() < 0.5
     assert blamed(filter_) == {"imu"} and said(filter_, "nothing but zeros")
+
+
+@pytest.mark.parametrize("factor", [0.5, 2.0, 9.81])
+@pytest.mark.parametrize("sensors", ["imu gps", "imu wheels gps"])
+def test_an_accelerometer_with_the_wrong_range_is_set_aside(sensors, factor):
+    def misread(values):
+        values[:3] = [factor * value for value in values[:3]]
+
+    drive, filter_ = yard(30, speed=3.0), estimator("inertial", sensors)
+    stream = changed(rtk(drive, sensors), "imu", misread)
+    assert np.linalg.norm(errors_3d(filter_, stream, drive, 10), axis=1).max() < 0.5
+    assert blamed(filter_) == {"imu"} and said(filter_, "range is wrong")
+
+
+def test_a_long_hard_turn_is_no_wrong_range():
+    drive = Drive(
+        np.random.default_rng(0),
+        30,
+        lambda t: 20 * np.tanh(np.maximum(t - 2, 0) / 4) ** 2,
+        lambda t: np.cumsum(0.8 * np.tanh(np.maximum(t - 10, 0) / 3) ** 2) / 100,
+    )
+    filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
+    assert errors(filter_, rtk(drive, "imu gps"), drive, 10).max() < 0.1
+    assert not said(filter_, "range is wrong")

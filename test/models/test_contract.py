@@ -8,9 +8,11 @@ from support.worlds import assert_valid, estimator
 
 from kf_ros.fusion.controls import Inputs, Term
 from kf_ros.models.inertial import Inertial
+from kf_ros.models.no_slip import AT_BASE_LINK, NoSlip
 from kf_ros.models.planar import Planar
 from kf_ros.sensors.agreement import Agreement
 from kf_ros.sensors.control import Sample
+from kf_ros.sensors.speed import Speed
 
 ARM = {"mount_xyz": [0.4, -0.3, 0.8]}
 SENSORS = {
@@ -29,7 +31,7 @@ def assembled(model, arm=True):
         "pose": ARM,
     }
     if "imu" in SENSORS[model]:
-        more["imu"] = {**ARM, "use_orientation": True, "accel_scale.sigma": 0.1}
+        more["imu"] = {**(ARM if arm else {}), "use_orientation": True, "accel_scale.sigma": 0.1}
     wind = {"wind": {"state": "position", "sigma": 1.0, "tau": 3.0}} if model != "inertial" else {}
     return estimator(model, SENSORS[model], disturbances=wind, **more).system
 
@@ -72,9 +74,10 @@ def test_step_jacobian(model, case):
             system.predict(x, inputs, 0.02, system.processes, True)[0], after
         )
 
-    np.testing.assert_allclose(
-        F, differences(change, system, x), atol=1e-4 if model != "inertial" else 1e-5
-    )
+    found = differences(change, system, x)
+    if system.surge_index is not None:
+        found[system.surge_index] = 0.0  # it is an input, taken as known
+    np.testing.assert_allclose(F, found, atol=1e-4 if model != "inertial" else 1e-5)
 
 
 @MODELS
@@ -104,12 +107,22 @@ def test_measurement_jacobians(model, case, arm):
     x, inputs = points(system, case)
     for each in system.measurements.values():
         values = (0.7, 0.9, 0.2) if isinstance(each, Agreement) else (0.3,) * each.model.size
-        sample = Sample(0, each.part, 0, values, (1e-18,))  # an agreement allows for its noise
+        source = AT_BASE_LINK if isinstance(each.model, NoSlip) and not arm else 0
+        noise = tuple(1e-18 * np.eye(each.model.size).ravel())  # some allow for it in the slope
+        sample = Sample(0, each.part, source, values, noise)
+        # A speed is linear in the gain, and is then put back in the reading's unit.
+        held = x[each.scale_index] if isinstance(each, Speed) else None
 
         def linearise(x, each=each, sample=sample):
             return each.linearise(system.view(x, np.eye(len(x)), inputs), sample)
 
-        found = differences(lambda x, linearise=linearise: -linearise(x)[0], system, x)
+        def expected(x, each=each, linearise=linearise, held=held):
+            unit = 1.0 if held is None else (1 - x[each.scale_index]) / (1 - held)
+            return -linearise(x)[0] * unit
+
+        found = differences(expected, system, x)
+        if system.surge_index is not None:
+            found[:, system.surge_index] = 0.0
         if (
             isinstance(each, Agreement)
             and each.second is None

@@ -66,5 +66,10 @@ def errors(filter_, stream, drive, start_s=15):
     return trial.horizontal_m[trial.t_s >= start_s]
 
 
+def errors_3d(filter_, stream, body, start_s):
+    trial = run_trial(filter_, merged([stream, body.truth()]), 0.2)
+    return trial.error_m[trial.t_s > start_s]
+
+
 def blamed(filter_):
     return {notice.source for notice in filter_.notices.latest.values()}

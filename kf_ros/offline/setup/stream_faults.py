@@ -33,6 +33,8 @@ def imu_faults(imu: StreamStatistics, mount: Rigid | None, wheel_turn: float) ->
             settings["mount_rpy"] = [round(a, 3) for a in rot.tilt_from_gravity(force.tolist())] + [
                 0.0
             ]
+        elif cause:
+            found.append(cause)
     if imu.fastest_turn > 20 or (wheel_turn > 0.1 and imu.fastest_turn > 25 * wheel_turn):
         found.append(f"the gyro reaches {imu.fastest_turn:.0f}, so it is in degrees per second")
         settings["gyro_unit"] = "deg/s"
