@@ -23,6 +23,8 @@ class Space(Protocol):
 
     def difference(self, x: Array, origin: Array) -> Array: ...
 
+    def carried_along(self, change: Array) -> Array | None: ...
+
 
 class Hypothesis(NamedTuple):
     """Hypotheses are never mixed, as the modes within each are."""
@@ -84,8 +86,9 @@ class Hypothesis(NamedTuple):
         """With these modes, and x moved to their mean."""
         mean = modes.mean
         modes = Modes(modes.offsets - mean, modes.P, modes.probabilities, modes.shares)
-        x = space.retract(self.x, mean)
-        return self.with_state(x, modes, self.trail)
+        h = self.with_state(space.retract(self.x, mean), modes, self.trail)
+        T = space.carried_along(mean)
+        return h if T is None else h.mapped(h.x, T, 0.0)
 
 
 def weights(bank: Sequence[Hypothesis]) -> Array:

@@ -79,6 +79,7 @@ class Model:
     rolls = False
     #: Where the IMU sits, for a model whose state is the IMU's.
     imu_arm_m: Array | None = None
+    has_odometer = False  # that measures its velocity
 
     @property
     def required_controls(self) -> Sequence[str]:
@@ -105,6 +106,10 @@ class Model:
     def retract(self, x: Array, change: Array) -> Array:
         """x plus an error. `x` may go on past the model's own blocks."""
         return x + change
+
+    def carried_along(self, change: Array) -> Array | None:
+        """The map of the remaining errors after `retract`; None if they stay as they are."""
+        return None
 
     def difference(self, x: Array, origin: Array) -> Array:
         """The error that `retract` would add to `origin` to reach x."""

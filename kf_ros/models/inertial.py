@@ -18,6 +18,7 @@ from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, AnalyticModel
 GRAVITY_MPS2 = 9.80665
 FREE_STEP_S = 0.025  # free flight turns about several axes at once, which needs short steps
 COAST_S = 0.5  # how soon the speed fades when nothing at all is heard
+LEAST_CARRIED_RAD = 0.003  # a smaller correction is not worth the time
 _P, _V, _A, _MOUNT = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 11)
 
 
@@ -64,6 +65,15 @@ class Inertial(AnalyticModel):
         moved = x + change
         moved[3:9] = (vx + dx, vy + dy, vz + dz, *rot.vector_from_quaternion(attitude))
         return moved
+
+    def carried_along(self, change: Array) -> Array | None:
+        """A doubt of the wheels' scale lies along the body, and must not come to lie across it."""
+        angle = change[_A].tolist()
+        if not self.has_odometer or math.hypot(*angle) < LEAST_CARRIED_RAD:
+            return None
+        T = np.eye(len(change))
+        T[_V, _V] = rot.matrix_from_quaternion(rot.quaternion_from_vector(angle))
+        return T
 
     def difference(self, x: Array, origin: Array) -> Array:
         turn = rot.multiply(_attitude(x), rot.inverse(_attitude(origin)))

@@ -83,6 +83,7 @@ class Odometry(BaseSensor):
             interval_ns=SPEED_INTERVAL_NS,
         )
         parts.gains.add(f"{self.name}.speed_scale")
+        parts.model.has_odometer = True
         if is_strapdown and (lag := self.error_or("delay", LAG)) is not None:
             speed.lag_indices = lag, parts.need_surge()
         self.measure(speed)
