@@ -101,6 +101,11 @@ class Filter:
         twin.predict(t_ns)
         return twin
 
+    @property
+    def slides(self) -> bool:
+        """Whether a body that was taken for a vehicle has shown itself to be none."""
+        return self.system.rides and (self.vehicle is None or self._ride.is_free)
+
     def leader(self) -> View:
         assert self.belief is not None
         h = self.belief.bank[0]
@@ -183,7 +188,7 @@ class Filter:
                 self.belief, self._compass_untested = waiting, True
         if stopped:
             self.belief = startup.unsplit_heading(self.system, self.belief)
-        if self._ride.is_free:
+        if vehicle and vehicle.may_be_freed and self._ride.is_free:
             self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
             self._step_ns = round(FREE_STEP_S * 1e9)
             self.belief = startup.set_free(self.system, self.belief, self.keeps_trail)

@@ -58,6 +58,8 @@ class Vehicle:
         config, yaw_index = system.config, system.model.yaw_index
         assert yaw_index is not None
         self._system, self._has_wheels = system, not system.rests_on_imu
+        #: Freeing is for good, and a forward speed alone then misleads. The mode can do its work.
+        self.may_be_freed = all(each["type"] != "twist" for each in config.sensors.values())
         axle = system.add_error("axle", NoiseProcess(AXLE_SIGMA_M), unit="m")
         self.no_slip = Constraint("filter", "no_slip", config, NoSlip(axle), "no_slip_noise")
         self.no_slip.interval_ns = NO_SLIP_NS

@@ -58,7 +58,7 @@ class Monitor:
         self._swaps: dict[int, words.Finding | None] = {}
         self._far_off: set[tuple[str, str]] = set()
         self._lineage, self._levelled_ns = 0, NEVER
-        self._rides = system.rides
+        self._told_slides = False
 
     @property
     def is_troubled(self) -> bool:
@@ -140,9 +140,11 @@ class Monitor:
         self._looked_ns = t_ns
         self._look_at_modes(current, t_ns)
         self._look_at_signals(current, t_ns)
-        if self._rides and current.vehicle is None:
-            self._rides = False
-            text = "the robot rocks, slides or climbs as no vehicle on wheels does, so it is now "
+        if current.slides and not self._told_slides:
+            self._told_slides, when = True, "meanwhile" if current.vehicle else "now"
+            text = (
+                f"the robot rocks, slides or climbs as no vehicle on wheels does, so it is {when} "
+            )
             text += "taken for a free body; set ground_vehicle: false, or give the IMU's mounting"
             self._post("filter", "free", text, once=True)
         for part, refusal in list(self._refusals.items()):

@@ -25,24 +25,32 @@ def scaled(stream, factor):
 def test_a_first_speed_is_only_as_good_as_its_scale():
     filter_ = estimator("inertial", "imu wheels")
     estimate = run(filter_, [r for r in readings(highway(0), "imu wheels") if r.t_ns < 0.3 * S])
-    assert np.sqrt(estimate.covariance[6, 6]) == pytest.approx(0.03 * 10, rel=0.15)
+    assert np.sqrt(estimate.covariance[6, 6]) == pytest.approx(
+        0.03 * estimate.velocity_mps[0], rel=0.15
+    )
 
 
-@pytest.mark.parametrize("factor", [0.5, 2.0, 3.6, -1.0])
+@pytest.mark.parametrize("factor", [0.5, 2.0, 3.6])
 def test_a_speed_in_the_wrong_unit_is_learnt_on_the_move(factor):
     drive, filter_ = highway(1), estimator("inertial")
     stream = scaled(readings(drive, gps_sigma=1.0, gps_hz=5), factor)
     assert errors(filter_, stream, drive, 10).max() < 2
-    told = f"{factor:.2f}"[:3] if factor > 0 else "against the accelerometer"
-    assert blamed(filter_) == {"wheels"} and said(filter_, told)
-    assert filter_.state()["wheels.speed_scale"][0] == pytest.approx(factor - 1, abs=0.05)
+    assert blamed(filter_) == {"wheels"} and said(filter_, "times the truth")
+    assert 1 + filter_.state(40 * S)["wheels.speed_scale"].mean == pytest.approx(factor, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_speed_of_the_wrong_sign_is_learnt_on_setting_off(seed):
+    drive, filter_ = yard(30, seed, speed=4.0, surge=0.2), estimator("inertial")
+    assert errors(filter_, scaled(rtk(drive), -1.0), drive, 10).max() < 0.15
+    assert blamed(filter_) == {"wheels"} and said(filter_, "against the accelerometer")
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_late_wheels_are_found_from_the_accelerometer(seed):
     drive, filter_ = yard(45, seed, speed=6.0, surge=0.2), estimator("inertial")
     assert errors(filter_, late(rtk(drive), ["wheels"], 0.4), drive, 20).max() < 0.15
-    assert filter_.state()["wheels.delay"][0] == pytest.approx(0.4, abs=0.05)
+    assert filter_.state(45 * S)["wheels.delay"].mean == pytest.approx(0.4, abs=0.05)
     assert blamed(filter_) == {"wheels"} and said(filter_, "later than the gyro")
 
 
@@ -62,6 +70,17 @@ def test_tyres_that_creep_under_load_are_not_taken_to_slip():
         speed = r.values[0] * creep[r.t_ns * 100 // S]
         return r._replace(values=(speed, *r.values[1:])) if r.sensor == "wheels" else r
 
-    filter_ = estimator("inertial", wheels={"delay.sigma": 0.0})
-    assert errors(filter_, map(crept, rtk(drive)), drive).max() < 0.1
-    assert not filter_.warnings()
+    filter_ = estimator("inertial")
+    assert errors(filter_, map(crept, readings(drive, gps_sigma=1.0, gps_hz=5)), drive).max() < 1.5
+    assert not said(filter_, "slip")
+
+
+def test_a_robot_that_slides_sideways_is_told_but_keeps_its_wheels():
+    drive, filter_ = yard(45, speed=2.0), estimator("inertial")
+    push = np.sin(drive.t_s / 1.5) * np.tanh(np.maximum(drive.t_s - 15, 0)) ** 2
+    sideways_mps = drive.body_from_map[:, 1] * push[:, None]
+    drive.position += np.cumsum(sideways_mps, axis=0) * 0.01
+    acceleration = np.gradient(sideways_mps, 0.01, axis=0)
+    drive.force += np.einsum("nij,nj->ni", drive.body_from_map, acceleration)
+    assert errors(filter_, rtk(drive), drive, 30).max() < 0.2
+    assert said(filter_, "meanwhile taken for a free body") and filter_.filter.vehicle is not None

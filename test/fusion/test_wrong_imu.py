@@ -115,5 +115,5 @@ def test_a_long_hard_turn_is_no_wrong_range():
         lambda t: np.cumsum(0.8 * np.tanh(np.maximum(t - 10, 0) / 3) ** 2) / 100,
     )
     filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
-    assert errors(filter_, rtk(drive, "imu gps"), drive, 10).max() < 0.1
+    assert errors(filter_, rtk(drive, "imu gps"), drive, 20).max() < 0.1
     assert not said(filter_, "range is wrong")

@@ -98,3 +98,16 @@ def test_with_no_fixes_a_skid_steer_on_grass_does_not_spoil_its_gyro():
     *_, last = replay(filter_, stream, 1.0)
     assert np.cos(last.yaw_rad - turned_rad) > np.cos(0.4)
     assert all(source != "imu" for source, _ in filter_.notices.latest)
+
+
+@pytest.mark.parametrize("factor", [1.0, 2.0, 3.6])
+def test_a_strapdown_on_a_motorway_is_no_worse_for_its_wheels(factor):
+    def misreads(reading, first):
+        return reading._replace(values=(reading.values[0] * factor, *reading.values[1:]))
+
+    log = open_log(SHARED / "logs" / "car_comma2k19")
+    config = log.completed(propose(log, False).config())
+    planar, _ = track(log, config, span_s=(15, 40))
+    strapdown = config.changed({"model": "inertial"})
+    found, _ = track(log, strapdown, "twist", misreads, (0, 40))
+    assert np.hypot(*(found[-len(planar) :] - planar)[:, :2].T).max() < 1.5
