@@ -113,6 +113,12 @@ class Ranger(BaseSensor):
             first = self.jumps(bias=BIAS_JUMP_M, scale=FIRST_SCALE_JUMP)
             self.fault("calibration", RECALIBRATION, jumps=jumps, start_jumps=first)
 
+    def declare_witnessed(self) -> None:
+        models = [each.model for each in self.parts.measurements.values()]
+        places = [model.beacons_map_m for model in models if isinstance(model, Range)]
+        if places:
+            self._range.model.extent_m = math.hypot(*np.ptp(np.vstack(places), axis=0)) or math.inf
+
     def forget(self) -> None:
         super().forget()
         self.latest: dict[int, tuple[int, float]] = {}  # stamp and range, for display

@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support.worlds import S, error_m, estimator, readings, run, said, weave
+from support.troubles import yard
+from support.worlds import S, error_m, estimator, parameters, readings, run, said, weave
 
 from kf_ros import Estimator, Reading, fuse_on_grid
 from kf_ros.sim.catalogue import make_scenario
@@ -124,3 +125,22 @@ def test_updates_that_gain_little_are_skipped():
     assert error_m(run(frugal, stream), drive) < 0.4
     record = next(iter(frugal.filter.status.values()))
     assert record.skipped > record.fused > 20
+
+
+CLUSTER = {"a": [0, 0, 1], "b": [2, 0, 1], "c": [0, 2, 0], "d": [2, 2, 2]}
+
+
+@pytest.mark.parametrize("one_topic", [True, False])
+@pytest.mark.parametrize("model, sensors", [("constant_velocity", ""), ("inertial", "imu")])
+def test_a_start_far_from_a_small_cluster_of_beacons(model, sensors, one_topic):
+    drive = yard(25, seed=1)
+    drive.position += (-20, 40, 0)
+    ranges = drive.ranges("uwb", 33, 0.05, CLUSTER)
+    config = parameters(model, f"{sensors} uwb", uwb={"beacons": CLUSTER}, two_d_mode=False)
+    if not one_topic:
+        del config["sensors"]["uwb"]
+        exact = {"type": "range", "scale.sigma": 0.0, "bias.sigma": 0.0}
+        config["sensors"] |= {name: {**exact, "position": at} for name, at in CLUSTER.items()}
+        ranges = (r._replace(sensor=r.frame, frame="") for r in ranges)
+    trial = run_trial(Estimator(config), merged([readings(drive, sensors), ranges, drive.truth()]))
+    assert trial.horizontal_m[10:].max() < 3 and trial.nees()[10:].mean() < 6

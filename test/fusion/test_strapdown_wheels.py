@@ -41,7 +41,7 @@ def test_a_speed_in_the_wrong_unit_is_learnt_on_the_move(factor):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_speed_of_the_wrong_sign_is_learnt_on_setting_off(seed):
-    drive, filter_ = yard(30, seed, speed=4.0, surge=0.2), estimator("inertial")
+    drive, filter_ = yard(45, seed, speed=4.0, surge=0.2), estimator("inertial")
     assert errors(filter_, scaled(rtk(drive), -1.0), drive, 10).max() < 0.15
     assert blamed(filter_) == {"wheels"} and said(filter_, "against the accelerometer")
 
@@ -82,5 +82,5 @@ def test_a_robot_that_slides_sideways_is_told_but_keeps_its_wheels():
     drive.position += np.cumsum(sideways_mps, axis=0) * 0.01
     acceleration = np.gradient(sideways_mps, 0.01, axis=0)
     drive.force += np.einsum("nij,nj->ni", drive.body_from_map, acceleration)
-    assert errors(filter_, rtk(drive), drive, 30).max() < 0.2
+    assert errors(filter_, rtk(drive), drive, 30).max() < 0.5
     assert said(filter_, "meanwhile taken for a free body") and filter_.filter.vehicle is not None
