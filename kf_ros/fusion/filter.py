@@ -104,7 +104,7 @@ class Filter:
     @property
     def slides(self) -> bool:
         """Whether a body that was taken for a vehicle has shown itself to be none."""
-        return self.system.rides and (self.vehicle is None or self._ride.is_free)
+        return self.system.rides and (self.vehicle is None or self._ride.slides)
 
     def leader(self) -> View:
         assert self.belief is not None
@@ -188,7 +188,7 @@ class Filter:
                 self.belief, self._compass_untested = waiting, True
         if stopped:
             self.belief = startup.unsplit_heading(self.system, self.belief)
-        if vehicle and vehicle.may_be_freed and self._ride.is_free:
+        if self._ride.rocking.is_free:
             self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
             self._step_ns = round(FREE_STEP_S * 1e9)
             self.belief = startup.set_free(self.system, self.belief, self.keeps_trail)

@@ -27,9 +27,9 @@ STEADY_MPS2, NUDGE_MPS2 = 0.08, 0.12
 #: Only a change of acceleration this large tells forwards from backwards, over the next fixes.
 PUSH_MPS2, PUSH_WINDOWS = 0.1, 8
 SLIDES, SLIDE_MEMORY_S = Rates(1e-4, 0.02, 0.01), 30.0
-#: A wrong heading or wandering fixes also favour that mode, but with only the usual sigmas of speed
-#: sideways or up. So the excess is summed over windows (Page's CUSUM), until the body is free.
-USUAL_SIGMAS, MOST_EXCESS, FREE_EXCESS = 2.5, 3.0, 21.0
+#: A wrong heading also favours that mode. So a body is said to slide only after so many windows
+#: in it with a speed sideways or up of this many sigmas.
+SLIDING_WINDOWS, SLIDING_SIGMAS = 8, 2.0
 
 
 class Ride(NamedTuple):
@@ -39,13 +39,14 @@ class Ride(NamedTuple):
     moving_vibration: float = 0.0
     stopped: bool = False
     rocking: Rocking = Rocking()
-    sliding: float = 0.0
+    sliding_windows: int = 0
     usual_force_mps2: tuple[float, ...] = ()
     windows_since_push: int = PUSH_WINDOWS + 1
 
     @property
-    def is_free(self) -> bool:
-        return self.rocking.is_free or self.sliding > FREE_EXCESS
+    def slides(self) -> bool:
+        """Wandering fixes can look the same for a while, so that is left to the mode."""
+        return self.sliding_windows >= SLIDING_WINDOWS
 
     def still_stopped(self, inputs: Inputs) -> bool:
         """Whether the accelerometer reads over this step what it read at the stop."""
@@ -58,8 +59,6 @@ class Vehicle:
         config, yaw_index = system.config, system.model.yaw_index
         assert yaw_index is not None
         self._system, self._has_wheels = system, not system.rests_on_imu
-        #: Freeing is for good, and a forward speed alone then misleads. The mode can do its work.
-        self.may_be_freed = all(each["type"] != "twist" for each in config.sensors.values())
         axle = system.add_error("axle", NoiseProcess(AXLE_SIGMA_M), unit="m")
         self.no_slip = Constraint("filter", "no_slip", config, NoSlip(axle), "no_slip_noise")
         self.no_slip.interval_ns = NO_SLIP_NS
@@ -108,8 +107,8 @@ class Vehicle:
     ) -> tuple[Ride, list[Sample]]:
         t_ns, found, tried = controls.t_ns, [], bool(ride.rocking.last_radps) or self._has_wheels
         believed = bank[0].modes.probabilities.item(self._slide_mode) > 0.5
-        excess = min(self._sliding_sigmas(view) - USUAL_SIGMAS, MOST_EXCESS) if believed else -1.0
-        ride = ride._replace(sliding=max(ride.sliding + excess, 0.0))
+        windows = ride.sliding_windows + (self._plainly_slides(view) if believed else -1)
+        ride = ride._replace(sliding_windows=max(windows, 0))
         roll, pitch = (start.mean_since(controls, self._gyro, axis) for axis in (3, 4))
         if roll and pitch and not self._has_wheels:
             ride = ride._replace(rocking=ride.rocking.after(roll.value, pitch.value))
@@ -137,10 +136,10 @@ class Vehicle:
                 )
         return ride, found
 
-    def _sliding_sigmas(self, view: View) -> float:
+    def _plainly_slides(self, view: View) -> bool:
         velocity_mps, H = self.no_slip.model.predict(view, self._axle_source)
         variances = H.dot(view.P).dot(H.T).diagonal() + self.no_slip.settings["no_slip_noise"] ** 2
-        return math.sqrt((velocity_mps**2 / variances).sum())
+        return bool((velocity_mps**2 / variances).sum() > SLIDING_SIGMAS**2)
 
     def _watch_for_stop(self, start: Window, ride: Ride, controls: Controls, view: View) -> Ride:
         """An IMU feels a steady drive like a stop, so the speed and vibration must agree too."""

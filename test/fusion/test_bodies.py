@@ -37,7 +37,7 @@ def test_a_drone_taken_for_a_vehicle_is_set_free_and_says_so():
 
 
 @pytest.mark.parametrize("climbs", [False, True])
-def test_a_level_body_that_slides_or_climbs_is_set_free(climbs):
+def test_a_level_body_that_slides_or_climbs_is_let_to_and_says_so(climbs):
     worst_m = []
     for seed in range(3):
         drive = weave(40, seed)
@@ -49,7 +49,7 @@ def test_a_level_body_that_slides_or_climbs_is_set_free(climbs):
         trial = run_trial(filter_, merged([readings(drive, "imu gps", 0.02, 5), drive.truth()]))
         assert said(filter_, "free body")
         worst_m.append(np.linalg.norm(trial.error_m[30:], axis=1).max())
-    assert np.median(worst_m) < 0.1 and max(worst_m) < 0.3
+    assert max(worst_m) < 0.1
 
 
 def test_a_car_stays_a_vehicle():
