@@ -38,7 +38,8 @@ class Finding(NamedTuple):
 
 
 def wrong_calibrations(current: Filter) -> Iterator[Finding]:
-    system = current.system
+    assert current.belief is not None
+    system, is_decided = current.system, len(current.belief.bank) == 1  # on one heading
     for name, found in calibration(current).items():
         sensor, _, error = name.partition(".")
         if (settings := system.config.sensors.get(sensor)) is None:
@@ -57,7 +58,7 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
                 yield Finding(sensor, error, _of_error(settings, error, value, found))
             elif error == "gyro_scale":  # wheels are told by holding them against the gyro
                 yield reversed_gyro(sensor, settings)
-            elif error == "speed_scale" and system.model.is_strapdown:
+            elif error == "speed_scale" and system.model.is_strapdown and is_decided:
                 text = "its speed runs against the accelerometer, which is allowed for; "
                 yield Finding(sensor, "backwards", text + "check its sign, and the IMU's mounting")
 

@@ -310,7 +310,7 @@ def _settle_body(proposal: Proposal, used: list[StreamStatistics], thorough: boo
         else:
             span = "all through the log" if thorough else "at the start"
             say(f"A ground vehicle, as it has no wheel speed but rides level {span}.")
-            say("If it turns out to rock, slide or climb, the filter says so and sets it free.")
+            say("If it turns out to rock, slide or climb, the filter says so and allows it.")
     elif general["model"] == "constant_velocity":
         beacons = [each.get("beacons", {}) for each in proposal.ready().values()]
         if why := height_evidence(used, {k: v for each in beacons for k, v in each.items()}):
