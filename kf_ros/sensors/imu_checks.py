@@ -64,11 +64,11 @@ class ImuChecks:
         rate = 1 / min(self._count, AVERAGED)
         self._force = [mean + rate * (value - mean) for mean, value in zip(self._force, accel)]
         self._size += rate * (math.hypot(*accel) - self._size)
-        is_about_g = not has_wrong_range(self._force, self._size)
-        self.feels_gravity = self._size >= 3.0 and (is_about_g or self._has_read_g)
+        self.feels_gravity = self._size >= 3.0
         if self._count < 5:
             return
-        self._has_read_g |= is_about_g
+        self._has_read_g |= not has_wrong_range(self._force, self._size)
+        self.feels_gravity &= self._has_read_g
         cause, remedy = gravity_fault(self._force, self._size)
         if remedy.startswith("mount"):
             if sensor.parts.config["ground_vehicle"]:
