@@ -60,6 +60,7 @@ class Filter:
         self.status: dict[int, Status] = {}
         self.sources: Sources = {}
         self._heard_ns: dict[int, int] = {}
+        self._located_by: tuple[int, int] | None = None  # the last part and source to give a place
         self._repeats = Repeats()
         self.offset = SharedOffset()
         self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
@@ -273,10 +274,10 @@ class Filter:
 
         self.predict(t_ns)
         noise, R, change = status.noise.of(measurement, sample)
-        voided = self.modes.voided[sample.part]
-        evidence = Evidence(
-            measurement, sample, R, source.outlier_chance, voided, self.modes.own[sample.part]
-        )
+        voided, own = self.modes.voided[sample.part], self.modes.own[sample.part]
+        is_lone = self._located_by in (None, key)
+        self._located_by = key if measurement.locates else self._located_by
+        evidence = Evidence(measurement, sample, R, source.outlier_chance, voided, own, is_lone)
         if self.withheld is not None and status.fused and self.withheld(measurement, t_ns):
             return self._compare(evidence, WITHHELD)
         if self._repeats.sets_aside(measurement, sample, last, self.leader):

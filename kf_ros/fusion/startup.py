@@ -151,7 +151,7 @@ def begin_with(system: System, belief: Belief, evidence: Evidence, inputs: Input
             begun = h.mapped(seed.x, seed.F, seed.Q).weighed(1 / len(seeds))
             if seed.unknown is not None:
                 view = system.view(begun.x, begun.P, inputs)
-                R = evidence.R + measurement.unmodelled_variance(view, sample)
+                R = evidence.R + measurement.unmodelled_variance(view, sample, evidence.is_lone)
                 begun = _set(system, begun, *measurement.linearise(view, sample), R, seed.unknown)
             bank.append(begun)
     return Belief(

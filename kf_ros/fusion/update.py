@@ -36,6 +36,7 @@ class Evidence(NamedTuple):
     outlier_chance: float
     voided_modes: Mapping[int, bool]  # and whether each is neutral
     own_modes: Sequence[int]  # in which this very sensor is wrong
+    is_lone: bool  # no other source has given the place since this one last did
 
 
 class Fit(NamedTuple):
@@ -60,11 +61,11 @@ class Fit(NamedTuple):
 def update(
     h: Hypothesis, view: View, evidence: Evidence, unseen: Sequence[int]
 ) -> tuple[Hypothesis, Fit]:
-    measurement, sample, R, chance, voided, own = evidence
+    measurement, sample, R, chance, voided, own, is_lone = evidence
     offsets, P, before, _ = h.modes
     (count, n), size, limits = offsets.shape, len(R), measurement.limits
     innovation, H = measurement.linearise(view, sample)
-    if unmodelled := measurement.unmodelled_variance(view, sample):
+    if unmodelled := measurement.unmodelled_variance(view, sample, is_lone):
         R = R + identity(size) * unmodelled
     innovations = (innovation - offsets.dot(H.T))[:, :, None]
     PHt = P.reshape(-1, n).dot(H.T).reshape(count, n, size)

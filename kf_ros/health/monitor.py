@@ -144,8 +144,8 @@ class Monitor:
             self._told_slides, when = True, "meanwhile" if current.vehicle else "now"
             text = (
                 f"the robot rocks, slides or climbs as no vehicle on wheels does, so it is {when} "
+                "taken for a free body; set ground_vehicle: false, or give the IMU's mounting"
             )
-            text += "taken for a free body; set ground_vehicle: false, or give the IMU's mounting"
             self._post("filter", "free", text, once=True)
         for part, refusal in list(self._refusals.items()):
             if t_ns - refusal.first_ns > VERDICT_NS:

@@ -15,7 +15,6 @@ ON_THE_BEACON_M = 1e-6
 class Range(MeasurementModel):
     def __init__(self, beacons_map_m: Array) -> None:
         self.beacons_map_m = beacons_map_m
-        self.extent_m = math.inf  # of all beacons, if there are several
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
         position, H = sensor_position(view, self)
@@ -33,7 +32,4 @@ class Range(MeasurementModel):
         (xx, xy, xz), (_, yy, yz), (_, _, zz) = J.dot(view.P).dot(J.T).tolist()
         along = x * x * xx + y * y * yy + z * z * zz + 2 * (x * y * xy + x * z * xz + y * z * yz)
         across = max(xx + yy + zz - along / squared, 0.0)
-        # From afar the beacons share most of that error. Taken as noise, it would drown the small
-        # differences that give the bearing, and the doubt would feed itself.
-        unshared = min(self.extent_m**2 / squared, 1.0)
-        return 0.75 * across**2 / (squared + across) * unshared
+        return 0.75 * across**2 / (squared + across)

@@ -144,7 +144,7 @@ class Measurement:
         """For how long this sensor may well be wrong by a steady `gap`."""
         return self.patience_s
 
-    def unmodelled_variance(self, view: View, sample: Sample) -> float:
+    def unmodelled_variance(self, view: View, sample: Sample, is_lone: bool) -> float:
         """What `linearise` leaves out, as extra noise."""
         return self.model.curvature_variance(view, sample.source)
 

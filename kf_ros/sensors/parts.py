@@ -64,7 +64,7 @@ class Parts:
             s["type"] in ("gnss", "range", "pose") and not s.get("differential", False)
             for s in sensors
         )
-        #: A strapdown on wheels, until it is seen to slide or fly.
+        #: A strapdown on wheels, until it is seen to rock as a free body does.
         self.rides: bool = model.is_strapdown and config["ground_vehicle"]
         #: No sensor gives the speed, so that it can run away.
         self.rests_on_imu = model.is_strapdown and not has_odometry

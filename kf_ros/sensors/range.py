@@ -36,6 +36,7 @@ USUAL_DRIFT_M = 0.06  # of a radio's ranges, if their stated noise leaves room f
 class Distance(Locator):
     model: Range
     names: tuple[str, ...] = ()
+    extent_m: float = math.inf  # of all beacons, if there are several
 
     white_share = 1.0
     steady_ns = 170_000_000  # it comes in steps; any longer, and the wheels would be blamed
@@ -50,6 +51,14 @@ class Distance(Locator):
     def drift_variance(self, stated: float, white_share: float) -> float:
         unexplained = min(stated * (1 - white_share), USUAL_DRIFT_M**2)
         return max(stated * max(DRIFT_OF_WHITE * white_share, DRIFT_OF_STATED), unexplained)
+
+    def unmodelled_variance(self, view: View, sample: Sample, is_lone: bool) -> float:
+        """From afar, beacons that take turns share most of the curvature's error.
+
+        Taken as noise, it would drown the small differences that give the bearing.
+        """
+        unshared = 1.0 if is_lone else min(self.extent_m / (sample.values[0] + 1e-9), 1.0)
+        return super().unmodelled_variance(view, sample, is_lone) * unshared**2
 
     def seeds(self, view: View, sample: Sample, R: Array) -> list[Seed]:
         """A ring round the beacon."""
@@ -117,7 +126,7 @@ class Ranger(BaseSensor):
         models = [each.model for each in self.parts.measurements.values()]
         places = [model.beacons_map_m for model in models if isinstance(model, Range)]
         if places:
-            self._range.model.extent_m = math.hypot(*np.ptp(np.vstack(places), axis=0)) or math.inf
+            self._range.extent_m = math.hypot(*np.ptp(np.vstack(places), axis=0)) or math.inf
 
     def forget(self) -> None:
         super().forget()

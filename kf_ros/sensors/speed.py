@@ -29,7 +29,7 @@ class Speed(Measurement):
     lag_indices: tuple[int, int] | None = None
     creeps: bool = False  # it comes from tyres, and the first control is the forward force
 
-    def unmodelled_variance(self, view: View, sample: Sample) -> float:
+    def unmodelled_variance(self, view: View, sample: Sample, is_lone: bool) -> float:
         creep_mps = CREEP_S2PM * view.u.item(0) * sample.values[0] if self.creeps else 0.0
         lag_s = 0.0 if self.lag_indices is None else view.x.item(self.lag_indices[0])
         return creep_mps**2 + (JERK_MPS3 * lag_s**2 / 2) ** 2

@@ -144,3 +144,12 @@ def test_a_start_far_from_a_small_cluster_of_beacons(model, sensors, one_topic):
         ranges = (r._replace(sensor=r.frame, frame="") for r in ranges)
     trial = run_trial(Estimator(config), merged([readings(drive, sensors), ranges, drive.truth()]))
     assert trial.horizontal_m[10:].max() < 3 and trial.nees()[10:].mean() < 6
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_one_beacon_of_a_cluster_leaves_an_honest_ring(seed):
+    drive = yard(30, seed)
+    drive.position += (20 * np.cos(2 * seed), 20 * np.sin(2 * seed), 0)
+    ranges = drive.ranges("uwb", 10, 0.05, {"a": CLUSTER["a"]})
+    filter_ = estimator("constant_velocity", "uwb", uwb={"beacons": CLUSTER})
+    assert run_trial(filter_, merged([ranges, drive.truth()])).nees()[5:].mean() < 4
