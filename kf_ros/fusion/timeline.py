@@ -1,15 +1,13 @@
 """Puts samples in time order, and rewinds the filter for those that come late."""
 
 from bisect import bisect_left
-from collections import deque
 
 from kf_ros.fusion.filter import Filter
 from kf_ros.sensors.control import Sample
 
 MOST_SAMPLES = 100_000
 #: Checkpoints are only a cost until something comes late. Then most of it is barely late.
-RARE_NS, USUAL_NS, RECENT_NS = 1_000_000_000, 250_000_000, 9_000_000
-MOST_CHECKPOINTS, MOST_RECENT = 200, 32
+RARE_NS, RECENT_NS = 1_000_000_000, 9_000_000
 _LONG_AGO = -(2**63)
 
 
@@ -17,13 +15,12 @@ class Timeline:
     def __init__(self, fresh: Filter, history_ns: int) -> None:
         self.filter, self.history_ns = fresh, history_ns
         self.horizon_ns = _LONG_AGO  # older samples can no longer be taken
-        self._spacing_ns = self._recent_ns = min(history_ns // 4, RARE_NS)
+        self._spacing_ns = min(history_ns // 4, RARE_NS)
         self._samples: list[Sample] = []
         self._done = 0  # how many of the samples the filter has had
         self.done_ns = _LONG_AGO
         # The filter as it was once it had had every sample up to a time.
         self._checkpoints = [(_LONG_AGO, fresh.copy())]
-        self._recent = deque(self._checkpoints, MOST_RECENT)
 
     def add(self, sample: Sample) -> str:
         """Returns why the sample was not taken: "late", "duplicate", "overflow", or ""."""
@@ -47,10 +44,8 @@ class Timeline:
         return len(self._samples) > 0.9 * MOST_SAMPLES
 
     def shorten(self) -> bool:
-        """Give up the older half of the checkpoints, if there are any to spare."""
-        self.horizon_ns = max(
-            self.horizon_ns, self._checkpoints[len(self._checkpoints) // 2][0] + 1
-        )
+        """Give up the history before the second checkpoint, if there is one."""
+        self.horizon_ns = max(self.horizon_ns, self._checkpoints[:2][-1][0] + 1)
         before = len(self._samples)
         self._forget()
         return len(self._samples) < before
@@ -60,15 +55,10 @@ class Timeline:
 
     def _rewind(self, t_ns: int) -> None:
         """Go back to before `t_ns`. The way forward again waits for the next `run`."""
-        self._spacing_ns = max(USUAL_NS, self.history_ns // MOST_CHECKPOINTS)
-        self._recent_ns = RECENT_NS
+        self._spacing_ns = RECENT_NS
         while self._checkpoints[-1][0] >= t_ns:
             self._checkpoints.pop()
-        while self._recent and self._recent[-1][0] >= t_ns:
-            self._recent.pop()
-        if not self._recent:
-            self._recent.append(self._checkpoints[-1])
-        self.done_ns, checkpoint = self._recent[-1]
+        self.done_ns, checkpoint = self._checkpoints[-1]
         self.filter = checkpoint.copy()
         self._done = bisect_left(self._samples, (self.done_ns + 1,))
 
@@ -79,18 +69,17 @@ class Timeline:
         if t_ns < self.done_ns:
             self._rewind(t_ns + 1)
         self.horizon_ns = max(self.horizon_ns, t_ns - self.history_ns)
-        samples, checkpoints, current = self._samples, self._checkpoints, self.filter
+        samples, current = self._samples, self.filter
         end = bisect_left(samples, (t_ns + 1,), self._done)
         if end == self._done:
             return current
-        done_ns, due_ns = self.done_ns, self._recent[-1][0] + self._recent_ns
+        done_ns, due_ns = self.done_ns, self._checkpoints[-1][0] + self._spacing_ns
         for sample in samples[self._done : end]:
             if sample.t_ns > done_ns >= due_ns:
                 current.settle()
-                self._recent.append((done_ns, current.copy()))
-                if done_ns >= checkpoints[-1][0] + self._spacing_ns:
-                    checkpoints.append(self._recent[-1])
-                due_ns = done_ns + self._recent_ns
+                self._checkpoints.append((done_ns, current.copy()))
+                self._thin(t_ns)
+                due_ns = done_ns + self._spacing_ns
             current.process(sample)
             done_ns = sample.t_ns
         current.settle()
@@ -98,14 +87,20 @@ class Timeline:
         self._forget()
         return current
 
+    def _thin(self, now_ns: int) -> None:
+        """Each checkpoint holds a whole bank, so a gap may grow as wide as it is old."""
+        checkpoints, widest_ns = self._checkpoints, self.history_ns // 4
+        for k in range(len(checkpoints) - 2, 0, -1):
+            older_ns, newer_ns = checkpoints[k - 1][0], checkpoints[k + 1][0]
+            if newer_ns - older_ns <= min(now_ns - newer_ns, widest_ns):
+                del checkpoints[k]
+
     def _forget(self) -> None:
         checkpoints, stale = self._checkpoints, 0
         while stale + 1 < len(checkpoints) and checkpoints[stale + 1][0] < self.horizon_ns:
             stale += 1
         if stale:
             del checkpoints[:stale]
-            while self._recent[0][0] < checkpoints[0][0]:
-                self._recent.popleft()
             count = bisect_left(self._samples, (checkpoints[0][0] + 1,))
             del self._samples[:count]
             self._done -= count

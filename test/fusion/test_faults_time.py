@@ -28,6 +28,23 @@ def test_asking_changes_nothing(model):
     assert_same(curious.estimate(112 * S), run(estimator(model), STREAM), 0)
 
 
+@pytest.mark.parametrize("late_s", [0.05, 0.3, 1.0, 4.0])
+def test_few_checkpoints_serve_any_lateness(late_s):
+    filter_ = estimator(sensors="wheels")
+    line, overshoots_ns, counts = filter_._timeline, [], []
+    for k in range(1500):
+        filter_.add(Reading.twist(k * S // 100, "wheels", 1.0, 0.0, 0.0))
+        filter_.estimate(k * S // 100)
+        counts.append(len(line._checkpoints))
+        if k % 137 == 0 and k > 400:
+            late_ns = k * S // 100 - ns(late_s) + 1
+            filter_.add(Reading.twist(late_ns, "wheels", 1.0, 0.0, 0.0))
+            overshoots_ns.append(late_ns - line.done_ns)
+    # The first late reading finds only the rare checkpoints.
+    assert 0 < min(overshoots_ns) <= max(overshoots_ns[1:]) <= ns(late_s)
+    assert max(counts) <= 20
+
+
 def test_duplicates_and_readings_past_the_history_are_dropped():
     filter_ = estimator()
     estimate = run(filter_, [r for reading in STREAM for r in (reading, reading)] + STREAM[:50])
