@@ -8,8 +8,8 @@ from kf_ros.core.processes import NoiseProcess
 from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.tuning.candidates import Candidates
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
-from kf_ros.offline.tuning.objective import Outcome
-from kf_ros.offline.tuning.tuner import pruned
+from kf_ros.offline.tuning.objective import HELD_OUT_S, SEARCHED_S, Outcome, evaluate_log
+from kf_ros.offline.tuning.tuner import confirmed, pruned
 from kf_ros.sim.drive import Drive, merged
 
 TRUE = {
@@ -88,6 +88,28 @@ def test_of_two_moves_that_mend_the_same_thing_one_is_undone():
     best = Outcome([0] * 10)
     kept, outcome = pruned(dict.fromkeys("abc", 3), best, dict.fromkeys("abc", 1), outcomes)
     assert kept == {"a": 1, "b": 3, "c": 3} and outcome.cost == 0
+
+
+@pytest.mark.parametrize(("value", "is_kept"), [(0.8, True), (1.0, True), (1.3, False)])
+def test_a_move_must_hold_in_outages_that_the_search_did_not_see(value, is_kept):
+    def held_out(candidates):
+        return [Outcome(withheld_m2={(k,): c["a"] ** 2 for k in range(8)}) for c in candidates]
+
+    assert confirmed({"a": value}, {"a": 1.0, "b": 2.0}, held_out) == is_kept
+
+
+def test_the_check_withholds_other_fixes_than_the_search(tmp_path):
+    drive = Drive(np.random.default_rng(0), 60, lambda t: 2 + 0 * t, lambda t: 0.2 + 0 * t)
+    sensors = {"wheels": {"type": "twist"}, "gps": {"type": "gnss"}}
+    wheels, fixes = drive.twist("wheels", 10, (0.02, 0.01)), list(drive.gnss("gps", 1, 0.1))
+    fixes[27] = fixes[27]._replace(values=(fixes[27].values[0] + 1e-3, *fixes[27].values[1:]))
+    log = open_log(write_csv_log(tmp_path / "log", merged([wheels, iter(fixes)])))
+    config = log.completed(Config({"sensors": sensors}))
+    saw_it = [
+        max(evaluate_log(log, config, start_s).withheld_m2.values()) > 500
+        for start_s in (SEARCHED_S, *HELD_OUT_S)
+    ]
+    assert saw_it == [False, False, True]
 
 
 def test_a_gain_counts_only_if_it_is_spread_over_the_log():

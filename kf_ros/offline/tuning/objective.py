@@ -20,7 +20,9 @@ from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.replay import replay
 from kf_ros.sensors.measurement import Measurement
 
-PERIOD_S, WITHHELD_S = 60, (35, 50)
+PERIOD_S, OUTAGE_S = 60, 15
+#: The second of each period at which an outage starts: for the search, and to check its result.
+SEARCHED_S, HELD_OUT_S = 35, (5, 20)
 WITHHELD_PER_S = 0.3  # withheld readings share one error, so a second of them counts this much
 WARM_UP_S = 5.0
 LEAST_GAIN = 4.0  # nats; a smaller gain may be chance
@@ -85,7 +87,7 @@ def _delays(calibrations: list[dict[str, Calibration]]) -> dict[str, tuple[float
     return found
 
 
-def evaluate(path: Path, parameters: dict[str, Any]) -> Outcome:
+def evaluate(path: Path, parameters: dict[str, Any], outage_start_s: int) -> Outcome:
     key = (
         path,
         max(each.stat().st_mtime for each in (path, *(path.glob("*") if path.is_dir() else ()))),
@@ -94,16 +96,16 @@ def evaluate(path: Path, parameters: dict[str, Any]) -> Outcome:
         if len(_LOGS) > 8:
             _LOGS.clear()
         _LOGS[key] = open_log(path)
-    return evaluate_log(_LOGS[key], _LOGS[key].completed(Config(parameters)))
+    return evaluate_log(_LOGS[key], _LOGS[key].completed(Config(parameters)), outage_start_s)
 
 
-def evaluate_log(log: Log, config: Config) -> Outcome:
+def evaluate_log(log: Log, config: Config, outage_start_s: int = SEARCHED_S) -> Outcome:
     fits: dict[tuple[int, int, int], tuple[Measurement, Fit, tuple[float, float]]] = {}
     first_ns: dict[int, int] = {}
 
     def withheld(measurement: Measurement, t_ns: int) -> bool:
         second = (t_ns - first_ns.setdefault(measurement.part, t_ns)) * 1e-9 % PERIOD_S
-        return measurement.is_place and WITHHELD_S[0] <= second < WITHHELD_S[1]
+        return measurement.is_place and 0 <= second - outage_start_s < OUTAGE_S
 
     def hear(heard: status.Outcome) -> None:
         (measurement, sample, fit), current = heard, estimator.filter

@@ -1,6 +1,7 @@
 """`kf_ros tune`: measures what can be measured, then searches for what explains the logs best."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from kf_ros.offline.tuning.lateness import (
     time_offsets,
 )
 from kf_ros.offline.tuning.noise_fit import PASSES, NoiseFit
-from kf_ros.offline.tuning.objective import LEAST_GAIN, Outcome, evaluate
+from kf_ros.offline.tuning.objective import HELD_OUT_S, LEAST_GAIN, SEARCHED_S, Outcome, evaluate
 
 STEPS = (3.0, 3.0, 3.0, 1.6)  # the factor tried in each round
 ROUNDS = 1 + PASSES + len(STEPS)
@@ -44,6 +45,17 @@ def pruned(
     return changes, best
 
 
+def confirmed(
+    changes: Changes, unsearched: Changes, held_out: Callable[[Sequence[Changes]], list[Outcome]]
+) -> bool:
+    """A search among many moves fits the few outages that it sees, so others must agree."""
+    undone = {key: unsearched[key] for key in changes}
+    if undone == changes:
+        return True
+    searched, plain = held_out([changes, undone])
+    return not searched.coasts_worse(plain)
+
+
 def _harms(before: Outcome, after: Outcome) -> bool:
     most_cost = before.cost + max(LEAST_GAIN, 0.02 * before.count)
     return after.coasts_worse(before) or not after.cost < most_cost
@@ -62,14 +74,19 @@ class Tuner:
         late_s = late_controls(logs[0], logs[0].completed(config))
         self._aligned = {f"sensors.{name}.time_offset": s for name, s in late_s.items()}
 
-    def _outcomes(self, candidates: Sequence[Changes]) -> list[Outcome]:
+    def _outcomes(
+        self, candidates: Sequence[Changes], outage_starts_s: Sequence[int] = (SEARCHED_S,)
+    ) -> list[Outcome]:
         flats = [self._config.changed({**self._changes, **each}).flat() for each in candidates]
+        runs = list(product(self._paths, outage_starts_s))
         results = iter(
-            self._parallel(delayed(evaluate)(path, flat) for flat in flats for path in self._paths)
+            self._parallel(
+                delayed(evaluate)(path, flat, start_s) for flat in flats for path, start_s in runs
+            )
         )
         totals = [Outcome() for _ in flats]
         for total in totals:
-            for _ in self._paths:
+            for _ in runs:
                 total.add(next(results))
         return totals
 
@@ -108,11 +125,14 @@ class Tuner:
         best, *shifted = self._outcomes([{}, offsets] if offsets else [{}])
         if shifted and shifted[0].cost < best.cost + LEAST_GAIN:
             best, self._changes = shifted[0], {**self._changes, **offsets}
+        measured = dict(self._changes), best
         unsearched = self._config.changed(self._changes).values()
         for factor in STEPS:
             best = self._search(best, factor)
             step_done()
         self._changes, best = pruned(self._changes, best, unsearched, self._outcomes)
+        if not confirmed(self._changes, unsearched, lambda each: self._outcomes(each, HELD_OUT_S)):
+            self._changes, best = measured
         if _harms(before, best):
             self._changes = self._aligned  # that was measured, not searched for
             best = self._outcomes([{}])[0] if self._aligned else before
