@@ -21,6 +21,7 @@ from kf_ros.models.position import point_position
 
 CALM_MPS2, LEVELLING_NS = 1.0, 200_000_000
 HEADINGS = 8
+UNTOLD_NATS = 0.5  # odds of 1.6 between two headings are no evidence
 WRONG_ZERO_ODDS = 1.5e-4  # small enough to leave the mean and the covariance as they are
 WRONG_HEADING_ODDS, TURNED_WHILE_OFF_ODDS = 1e-3, 0.02
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
@@ -122,7 +123,8 @@ def undoubt_compass(system: System, belief: Belief) -> Belief | None:
 
 def unsplit_heading(system: System, belief: Belief) -> Belief:
     """At a stop, headings that nothing has told apart can wait as one."""
-    untouched = len({h.log_weight for h in belief.bank}) == 1 and len(belief.bank) == HEADINGS
+    logs = [h.log_weight for h in belief.bank]
+    untouched = len(logs) == HEADINGS and max(logs) - min(logs) < UNTOLD_NATS
     arms = [system.model.imu_arm_m, *(each.model.arm_m for each in system.measurements.values())]
     if not untouched or any(arm is not None for arm in arms):
         return belief

@@ -59,6 +59,19 @@ def test_a_car_stays_a_vehicle():
     assert filter_.filter.vehicle is not None and not filter_.warnings()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parked_car_with_only_an_imu_costs_one_hypothesis_and_finds_its_heading_later(seed):
+    rng = np.random.default_rng(seed)
+    drive = Drive(rng, 35, lambda t: 4 * np.tanh(np.maximum(t - 15, 0) / 2), lambda t: 2.0 + 0 * t)
+    imu = drive.imu("imu", 50, (0.02, 0.002), bias=[0.05, -0.03, 0.1, 0.002, -0.001, 0.002])
+    stream = list(merged([imu, drive.gnss("gps", 5, 0.02)]))
+    filter_ = estimator("inertial", "imu gps")
+    run(filter_, [r for r in stream if r.t_ns < 14 * S])
+    assert len(filter_.filter.belief.bank) == 1
+    estimate = run(filter_, [r for r in stream if r.t_ns >= 14 * S])
+    assert abs(wrap(estimate.yaw_rad - 2.0)) < 0.1
+
+
 def test_a_free_body_is_honest_from_its_first_second():
     nees = []
     for seed in range(8):
