@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from kf_ros.core.arrays import Array, identity
+from kf_ros.core.kalman import transformed
 from kf_ros.core.modes import Modes, merge
 from kf_ros.core.smoothing import Trail, extend
 
@@ -14,6 +15,9 @@ LOG_NEGLIGIBLE = math.log(1e-6)
 NEVER = -(2**62)
 BRIDGE = 4.0  # a change of mode is found late, so it is given twice its sigma
 LOG_LEAD = math.log(3.0)  # the margin that changes the leader, so that ties do not flicker
+#: Hypotheses merge within one sigma. One that is lighter by these nats is lost in the other's flank
+#: from further off, up to so many sigmas.
+LIGHT_NATS, FARTHEST_MERGED = 3.0, 3.0
 
 
 class Space(Protocol):
@@ -62,7 +66,7 @@ class Hypothesis(NamedTuple):
     ) -> "Hypothesis":
         """Moved to x, with P' = F P Fᵀ + Q. `keep` leaves a trail for the smoother."""
         offsets, P, probabilities, shares = self.modes
-        P = F @ P.reshape(-1, len(x)).dot(F.T).reshape(P.shape)
+        P = transformed(P, F)
         P += Q
         modes, trail = Modes(offsets.dot(F.T), P, probabilities, shares), self.trail
         if keep:
@@ -97,6 +101,11 @@ def weights(bank: Sequence[Hypothesis]) -> Array:
     return shares / shares.sum()
 
 
+def are_kin(bank: Sequence[Hypothesis]) -> bool:
+    """Whether they differ only in their start, so that none stands for a fault."""
+    return len({(h.lineage, h.levelled_ns) for h in bank}) == 1
+
+
 def second_moment(shares: Array, offsets: Array, covariances: Sequence[Array]) -> Array:
     """Of a mixture, about the point that its `offsets` count from."""
     return Modes(offsets, np.array(covariances), shares).second_moment(shares)
@@ -120,11 +129,18 @@ def reduce(
 def _merge(bank: list[Hypothesis], space: Space, compared: list[int]) -> list[Hypothesis]:
     offsets = np.array([space.difference(h.x, bank[0].x) for h in bank])[:, compared]
     covariances = np.array([h.P for h in bank])[:, compared][:, :, compared]
-    information = np.linalg.inv(covariances + 1e-9 * np.eye(len(compared)))
+    information = np.linalg.inv(covariances + 1e-9 * identity(len(compared)))
     gaps = offsets[:, None] - offsets
-    close = np.einsum("ijk,ikl,ijl->ij", gaps, information, gaps) < 1.0
+    squared_sigmas = (gaps @ information * gaps).sum(axis=2)
+    reach: Array | float = 1.0
+    if are_kin(bank):
+        logs = np.array([h.log_weight for h in bank])
+        reach = (abs(logs[:, None] - logs) - LIGHT_NATS).clip(1.0, FARTHEST_MERGED**2)
+    close = squared_sigmas < reach
     close &= close.T
     np.fill_diagonal(close, True)
+    if close.sum() == len(bank):
+        return bank
     merged, free = [], np.ones(len(bank), dtype=bool)
     for i, head in enumerate(bank):
         if not free[i]:

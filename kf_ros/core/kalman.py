@@ -12,10 +12,28 @@ import numpy as np
 
 from kf_ros.core.arrays import Array, identity
 
+SMALL_STACK = 6000  # elements, below which the plain product is the faster
+
 
 def propagate(P: Array, F: Array, Q: Array) -> Array:
     """P' = F P Fᵀ + Q. A noisy control adds B Qu Bᵀ to Q."""
     return F.dot(P).dot(F.T) + Q
+
+
+def transformed(stack: Array, F: Array) -> Array:
+    """F P Fᵀ for each of a stack of covariances, in a new array.
+
+    Most states are calibrations, whose rows of F are the identity's and need no arithmetic.
+    """
+    if stack.size < SMALL_STACK:
+        return F @ stack.reshape(-1, len(F)).dot(F.T).reshape(stack.shape)
+    (rows,) = (F != identity(len(F))).any(axis=1).nonzero()
+    G, result = F.take(rows, axis=0), stack.copy()
+    changed = G @ stack
+    changed[:, :, rows] = changed @ G.T
+    result[:, rows] = changed
+    result[:, :, rows] = changed.transpose(0, 2, 1)
+    return result
 
 
 @cache

@@ -110,6 +110,15 @@ def mix(modes: Modes, chances: Transitions, x: Array) -> Modes:
     return weighed(offsets + (apart * new)[:, :, 0], mixed, after)
 
 
+def fade(modes: Modes, mode: int, states: slice, kept: float, x: Array) -> None:
+    """In place: these states of one mode shrink towards zero. The modes are offsets from x."""
+    offsets, P = modes.offsets[mode, states], modes.P[mode]
+    offsets *= kept
+    offsets -= x[states] * (1 - kept)
+    P[states] *= kept
+    P[:, states] *= kept
+
+
 def merge(stacks: Sequence[Modes], weights: Array, apart: Array) -> Modes:
     """One stack for several, whose points of linearisation lie `apart` from the result's."""
     joint = weights[:, None] * [each.probabilities for each in stacks] + _LEAST

@@ -13,7 +13,7 @@ from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.startup import UNKNOWN_YAW_RAD
 from kf_ros.fusion.system import System
-from kf_ros.models.base import YAW
+from kf_ros.models.base import POSITION, VELOCITY, YAW
 from kf_ros.models.measurement import View
 from kf_ros.models.position import point_position
 from kf_ros.models.velocity import body_velocity
@@ -97,15 +97,11 @@ def believed_delay(system: System, view: View) -> tuple[int | None, float]:
 def _of_base_link(system: System, view: View) -> tuple[list[float], Sequence[float], Array]:
     """The position on the earliest clock, the velocity, and the 12 × 12 covariance."""
     J, by_control = view.J.copy(), view.kinematics.by_control
-    arm_m, index = system.base_arm_m(view.x), system.base_arm_index
-    position, J[:3] = point_position(view, arm_m, *believed_delay(system, view))
-    velocity = view.kinematics.velocity_body_mps
-    if arm_m is not None and index is not None:
-        J[:3, index : index + 2] = view.map_from_body[:, :2] * system.base_arm_sign
-        swung, J[6:9] = body_velocity(view, arm_m)
-        J[6:9, index : index + 2] += (
-            rot.skew(view.kinematics.rate_body_radps)[:, :2] * system.base_arm_sign
-        )
+    arm_m, velocity = system.base_arm_m(view.x), view.kinematics.velocity_body_mps
+    arms = () if arm_m is None else system.base_arms
+    position, J[POSITION] = point_position(view, arm_m, *believed_delay(system, view), arms)
+    if arm_m is not None:
+        swung, J[VELOCITY] = body_velocity(view, arm_m, arms)
         velocity = swung.tolist()
     noise = (by_control * view.u_variance).dot(by_control.T)
     return position.tolist(), velocity, kalman.propagate(view.P, J, noise)

@@ -13,6 +13,7 @@ from kf_ros.core.modes import Modes, Transitions
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import Prediction, System
+from kf_ros.models.base import Motion
 from kf_ros.sensors.fault import Situation
 
 SUSPECT_CHANCE = 0.5  # of entering a fault at once, when the signal itself shows it
@@ -64,8 +65,8 @@ class FaultModes:
         self._odds = rates[:, 0] / rates[:, 1]
         self._pulsed = rates[:, 3]
         self._renewal = np.array([1e9, *(1 / (fault.memory_s or 1e-9) for fault in self.faults)])
-        self._fading = [(mode, fault) for mode, fault in numbered if fault.fades]
-        self._returning = [(mode, fault) for mode, fault in numbered if fault.returns]
+        self._fading = [(mode, f.fades, f.fade_s) for mode, f in numbered if f.fades]
+        self._returning = [(mode, fault.returns) for mode, fault in numbered if fault.returns]
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
         self._of_channel = {f.channel: mode for mode, f in numbered if f.channel is not None}
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
@@ -120,37 +121,31 @@ class FaultModes:
         return Transitions(enter, leave, roots, most_new, self._system.transient)
 
     def mixed(self, h: Hypothesis, chances: Transitions, inputs: Inputs, dt_s: float) -> Hypothesis:
-        system = self._system
-        if any(chances.enter.item(mode) for mode, _ in self._hidden):
-            roots, where = chances.entry_roots.copy(), system.model.position_indices
-            motion = system.motion(h.x, inputs)
-            for mode, hidden_in in self._hidden:
-                for k, shift in enumerate(hidden_in(motion)):
-                    sigma = chances.entry_roots[mode, :, k].max()
-                    for index, metres in zip(where, shift):
-                        roots[mode, index, k] = sigma * metres
-            enter, leave, _, most_new, transient = chances  # _replace would fill a free list
-            chances = Transitions(enter, leave, roots, most_new, transient)
+        enter, leave, roots, most_new, transient = chances  # _replace would fill a free list
+        if any(enter.item(mode) for mode, _ in self._hidden):
+            roots = self._with_hidden_shifts(roots, self._system.motion(h.x, inputs))
         if h.modes.shares is not None and self._fading:
             # A mode's own estimate rests on the controls, so it is void once they are wrong.
-            wrong = h.modes.shares[self.of_controls].sum() ** 4
-            chances = chances._replace(most_new=np.maximum(chances.most_new, wrong))
-        mixed = modes.mix(h.modes, chances, h.x)
-        for mode, fault in self._fading:
-            at, kept = fault.fades, math.exp(-dt_s / fault.fade_s)
-            mixed.offsets[mode, at] = (mixed.offsets[mode, at] + h.x[at]) * kept - h.x[at]
-            mixed.P[mode, at] *= kept
-            mixed.P[mode, :, at] *= kept
-        for mode, fault in self._returning:
-            own, sigma = list(fault.jumps), chances.entry_roots[mode].max()
-            if sigma:
-                mixed.offsets[mode, own], mixed.P[mode, own], mixed.P[mode, :, own] = (
-                    -h.x[own],
-                    0,
-                    0,
-                )
-                mixed.P[mode, own, own] = sigma**2
+            most_new = np.maximum(most_new, h.modes.shares[self.of_controls].sum() ** 4)
+        mixed = modes.mix(h.modes, Transitions(enter, leave, roots, most_new, transient), h.x)
+        for mode, own, fade_s in self._fading:
+            modes.fade(mixed, mode, own, math.exp(-dt_s / fade_s), h.x)
+        for mode, own in self._returning:
+            if sigma := roots.item(mode, own.start, 0):
+                modes.fade(mixed, mode, own, 0.0, h.x)
+                modes.diagonals(mixed.P)[mode, own] = sigma**2
         return self._with(h, mixed)
+
+    def _with_hidden_shifts(self, roots: Array, motion: Motion) -> Array:
+        """An error that was there all along has already moved the position."""
+        roots, where = roots.copy(), self._system.model.position_indices
+        for mode, hidden_in in self._hidden:
+            jumps = self.faults[mode - 1].jumps
+            for k, (state, shift) in enumerate(zip(jumps, hidden_in(motion))):
+                sigma = roots.item(mode, state, k)
+                for index, metres in zip(where, shift):
+                    roots[mode, index, k] = sigma * metres
+        return roots
 
     def with_spares(self, h: Hypothesis, inputs: Inputs) -> Hypothesis:
         """In the mode in which a source is wrong, its error is whatever its spare says."""

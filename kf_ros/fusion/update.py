@@ -103,10 +103,10 @@ def update(
     if not total > 0:
         raise np.linalg.LinAlgError("the covariance is not positive definite")
     if any(inflation):
-        if min(inflation) != 1 or max(inflation) != 1:
-            factors = np.array(inflation)[:, None, None]
-            W = kalman.whiteners(spread + R * np.maximum(factors, 1.0)) if max(inflation) > 1 else W
-            W = np.where(factors > 0, W, 0.0)
+        if max(inflation) > 1:
+            W = kalman.whiteners(spread + R * np.maximum(inflation, 1.0)[:, None, None])
+        if not all(inflation):
+            W[[mode for mode, factor in enumerate(inflation) if not factor]] = 0.0
         # With V = P Hᵀ L⁻ᵀ, the gain is V L⁻¹ and the covariance loses V Vᵀ.
         Vt = W @ PHt.transpose(0, 2, 1)
         change, loss = (W @ innovations).transpose(0, 2, 1) @ Vt, kalman.squares(Vt)

@@ -62,8 +62,7 @@ class Vehicle:
         axle = system.add_error("axle", NoiseProcess(AXLE_SIGMA_M), unit="m")
         self.no_slip = Constraint("filter", "no_slip", config, NoSlip(axle), "no_slip_noise")
         self.no_slip.interval_ns = NO_SLIP_NS
-        if self._has_wheels and system.base_arm_index is not None:
-            self.no_slip.model.arms = ((system.base_arm_index, system.base_arm_sign),)
+        self.no_slip.model.arms = system.base_arms if self._has_wheels else ()
         self._stop = Constraint("filter", "stop", config, Velocity(slice(0, 2)))
 
         def at_rest(label: str, gyro: Source) -> Agreement:

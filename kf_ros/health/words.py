@@ -48,7 +48,7 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
             found.means[0] < 0 or system.layout[name].start in system.delay_indices
         ):
             yield from _late_controls(current, sensor)
-        elif system.layout[name].start == system.base_arm_index and system.rests_on_imu:
+        elif system.rests_on_imu and system.layout[name].start in dict(system.base_arms):
             yield from _far_from_the_imu(current, sensor, found)
         elif value := _far_off(settings, error, found, system.errors[name].sigma):
             if error == "gyro_scale" and abs(value) > DEGREES_GAIN:

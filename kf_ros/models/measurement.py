@@ -11,6 +11,9 @@ from kf_ros.core.derivatives import numeric_jacobian
 from kf_ros.core.rotation import matrix_from_quaternion
 from kf_ros.models.base import Model
 
+#: Estimated lever arms: the index of each (ahead, left), and its sign.
+Arms = tuple[tuple[int, float], ...]
+
 
 class View:
     """One state as measurement models see it.
@@ -39,8 +42,7 @@ class MeasurementModel:
     is_angle = False
     #: Where the sensor sits on the body; None for base_link itself.
     arm_m: Array | None = None
-    #: Estimated arms that add to it: the index of each (ahead, left), and its sign.
-    arms: tuple[tuple[int, float], ...] = ()
+    arms: Arms = ()  # that add to it
     delay_index: int | None = None  # the state that says how late it stamps
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
@@ -55,12 +57,6 @@ class MeasurementModel:
         if not (ahead_m or left_m):
             return self.arm_m
         return np.array((ahead_m, left_m, 0.0)) + (0.0 if self.arm_m is None else self.arm_m)
-
-    def with_arms(self, H: Array, by_arm: Array) -> Array:
-        H = H.copy()
-        for index, sign in self.arms:
-            H[:, index : index + 2] = by_arm if sign > 0 else -by_arm
-        return H
 
     def curvature_variance(self, view: View, source: int) -> float:
         """What linearising leaves out, as extra noise."""

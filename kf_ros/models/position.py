@@ -3,38 +3,51 @@
 import numpy as np
 
 from kf_ros.core.arrays import Array
-from kf_ros.core.rotation import skew
-from kf_ros.models.base import ATTITUDE, POSITION
-from kf_ros.models.measurement import MeasurementModel, View
-from kf_ros.models.velocity import map_velocity
+from kf_ros.core.rotation import axes, cross, rotate
+from kf_ros.models.base import POSITION
+from kf_ros.models.measurement import Arms, MeasurementModel, View
+
+_NONE = (0.0, 0.0, 0.0)
 
 
 def point_position(
-    view: View, arm_m: Array | None, delay_index: int | None, share: float = 1.0
+    view: View, arm_m: Array | None, delay_index: int | None, share: float = 1.0, arms: Arms = ()
 ) -> tuple[Array, Array]:
-    """Where the point was this share of a delay ago, in the map frame, and the Jacobian."""
-    position, H = np.array(view.kinematics.position_map_m), view.J[POSITION]
+    """Where the point was this share of a delay ago, in the map frame, and the Jacobian.
+
+    `arms` are the states that `arm_m` was estimated in.
+    """
+    position, orientation, velocity, rate, _, _ = view.kinematics
+    if arm_m is None and delay_index is None and not arms:
+        return np.array(position), view.J[POSITION]
+    delay_s = 0.0 if delay_index is None else view.x.item(delay_index) * share
+    (ahead, left, up), (vx, vy, vz) = axes(orientation), rotate(orientation, velocity)
+    arm, spin, swings = _NONE, rotate(orientation, rate), _NONE * 3
     if arm_m is not None:
-        arm_map = view.map_from_body.dot(arm_m)
-        position, H = position + arm_map, H - skew(arm_map.tolist()).dot(view.J[ATTITUDE])
+        arm = rotate(orientation, arm_m.tolist())
+        vx, vy, vz = (a + b for a, b in zip((vx, vy, vz), cross(spin, arm)))
+        swings = cross(ahead, arm) + cross(left, arm) + cross(up, arm)
+    x, y, z = arm[0] - vx * delay_s, arm[1] - vy * delay_s, arm[2] - vz * delay_s
+    # By position, attitude, velocity and rate, a column at a time.
+    columns = np.array((
+        1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0,
+        0.0, -z, y, z, 0.0, -x, -y, x, 0.0,
+        *[-delay_s * each for each in ahead + left + up + swings],
+    ))  # fmt: skip
+    H = columns.reshape(12, 3).T.dot(view.J)
     if delay_index is not None:
-        delay_s = view.x[delay_index] * share
-        velocity, by_state = map_velocity(view, arm_m)
-        position, H = position - velocity * delay_s, H - by_state * delay_s
-        H[:, delay_index] -= velocity * share
-    return position, H
+        H[:, delay_index] -= vx * share, vy * share, vz * share
+    for index, sign in arms:
+        H[:, index : index + 2] += [
+            (sign * (a - b * delay_s), sign * (c - d * delay_s))
+            for a, b, c, d in zip(ahead, cross(spin, ahead), left, cross(spin, left))
+        ]
+    return np.array((position[0] + x, position[1] + y, position[2] + z)), H
 
 
 def sensor_position(view: View, sensor: MeasurementModel) -> tuple[Array, Array]:
     """Where the sensor was when it measured, by its estimated mounting and delay."""
-    position, H = point_position(view, sensor.arm_in(view), sensor.delay_index)
-    if not sensor.arms:
-        return position, H
-    by_arm = view.map_from_body[:, :2]
-    if sensor.delay_index is not None:
-        turning = skew(view.kinematics.rate_body_radps)[:, :2] * view.x.item(sensor.delay_index)
-        by_arm = by_arm - view.map_from_body.dot(turning)
-    return position, sensor.with_arms(H, by_arm)
+    return point_position(view, sensor.arm_in(view), sensor.delay_index, arms=sensor.arms)
 
 
 class Position(MeasurementModel):

@@ -3,31 +3,23 @@
 import numpy as np
 
 from kf_ros.core.arrays import Array
-from kf_ros.core.rotation import axes, rotate, skew
+from kf_ros.core.rotation import cross, skew
 from kf_ros.models.base import ATTITUDE, RATE, VELOCITY
-from kf_ros.models.measurement import MeasurementModel, View
+from kf_ros.models.measurement import Arms, MeasurementModel, View
 
 
-def body_velocity(view: View, arm_m: Array | None) -> tuple[Array, Array]:
-    velocity, H = np.array(view.kinematics.velocity_body_mps), view.J[VELOCITY]
+def body_velocity(view: View, arm_m: Array | None, arms: Arms = ()) -> tuple[Array, Array]:
+    """`arms` are the states that `arm_m` was estimated in."""
+    _, _, velocity, rate, _, _ = view.kinematics
     if arm_m is None:
-        return velocity, H
-    cross_arm = skew(arm_m.tolist())
-    swing = cross_arm.dot(view.kinematics.rate_body_radps)
-    return velocity - swing, H - cross_arm.dot(view.J[RATE])
-
-
-def map_velocity(view: View, arm_m: Array | None) -> tuple[Array, Array]:
-    orientation = view.kinematics.orientation
-    if arm_m is None:
-        in_body, H = view.kinematics.velocity_body_mps, view.J[3:9]
+        H = view.J[VELOCITY].copy()
     else:
-        moving, by_state = body_velocity(view, arm_m)
-        in_body, H = moving.tolist(), np.vstack([view.J[ATTITUDE], by_state])
-    velocity = x, y, z = rotate(orientation, in_body)
-    forward, left, up = axes(orientation)
-    columns = np.array((0.0, -z, y, z, 0.0, -x, -y, x, 0.0, *forward, *left, *up))
-    return np.array(velocity), columns.reshape(6, 3).T.dot(H)
+        arm = arm_m.tolist()
+        velocity = [v + swing for v, swing in zip(velocity, cross(rate, arm))]
+        H = view.J[VELOCITY] - skew(arm).dot(view.J[RATE])
+    for index, sign in arms:
+        H[:, index : index + 2] += skew([sign * each for each in rate])[:, :2]
+    return np.array(velocity), H
 
 
 class Velocity(MeasurementModel):
@@ -36,8 +28,9 @@ class Velocity(MeasurementModel):
         self._in_map = in_map
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
-        velocity, H = (map_velocity if self._in_map else body_velocity)(view, self.arm_in(view))
-        if self.arms:
-            by_arm = skew(view.kinematics.rate_body_radps)[:, :2]
-            H = self.with_arms(H, view.map_from_body.dot(by_arm) if self._in_map else by_arm)
+        velocity, H = body_velocity(view, self.arm_in(view), self.arms)
+        if self._in_map:
+            R = view.map_from_body
+            velocity = R.dot(velocity)
+            H = R.dot(H) - skew(velocity.tolist()).dot(view.J[ATTITUDE])
         return velocity[self.rows], H[self.rows]

@@ -306,9 +306,9 @@ class BaseSensor:
         is_tracked = parts.model.rolls and parts.position_sensors == 1
         if is_tracked:
             parts.swings += [Swing(1, arm, 1.0), Swing(0, arm + 1, -1.0)]
-            parts.base_arm_index, parts.base_arm_sign = arm, -1.0
-        elif parts.rests_on_imu and parts.base_arm_index is None:
-            parts.base_arm_index = arm  # no wheels say where base_link is, so it is here
+            parts.base_arms = ((arm, -1.0),)
+        elif parts.rests_on_imu and not parts.base_arms:
+            parts.base_arms = ((arm, 1.0),)  # no wheels say where base_link is, so it is here
 
         def hidden_in(motion: Motion) -> list[Sequence[float]]:
             by_arm = [(0.0, 0.0, 0.0)] * 2 if is_tracked else behind(motion)

@@ -59,8 +59,8 @@ class Fault:
     #: States that fade faster than usual, and the time constant of that.
     fades: slice | None = None
     fade_s: float = 0.0
-    #: States of `jumps` go back to zero, give or take that sigma.
-    returns: bool = False
+    #: States that go back to zero, give or take their sigma in `jumps`.
+    returns: slice | None = None
     #: The mode keeps its own estimate for this long, however unlikely it is meanwhile.
     memory_s: float = 0.0
     #: The channel that is wrong, and the white noise on its axes, per √Hz.

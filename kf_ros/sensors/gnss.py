@@ -96,7 +96,8 @@ class Gnss(BaseSensor):
                 memory_s=WANDERING_MEMORY_S,
             )
         fault(STEP, jumps=self.jumps(position_drift=STEP_SIGMAS))
-        fault(RETURN, jumps=self.jumps(position_drift=RETURN_SIGMAS), size=far_off, returns=True)
+        ended = self.jumps(position_drift=RETURN_SIGMAS)
+        fault(RETURN, jumps=ended, size=far_off, returns=drift.at)
         rate = self.parts.add_transient(f"{self.name}.ramp", len(drift.indices))
         self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
         fault(

@@ -89,11 +89,11 @@ class Imu(BaseSensor):
         if self.settings["mount_xyz"] or not self.settings["may_fail"]:
             return
         others = {index + k: OWN_ARM_M[k] for index in parts.arm_indices for k in range(2)}
-        arm = parts.base_arm_index = parts.add_dormant(f"{self.name}.arm", 2, "m")
-        parts.base_arm_sign = -1.0
+        arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
+        parts.base_arms = ((arm, -1.0),)
         parts.arm_indices.append(arm)
         for each in parts.measurements.values():
-            each.model.arms += ((arm, -1.0),)
+            each.model.arms += parts.base_arms
         own = {arm + k: OWN_ARM_M[k] for k in range(2)}
         fault = partial(
             self.fault, "arm", RECALIBRATION, size=lambda now: while_well(now) * parts.seeks_base

@@ -10,6 +10,7 @@ from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.state import Block, Layout
 from kf_ros.errors import InputError, nearest
 from kf_ros.models.base import Model
+from kf_ros.models.measurement import Arms
 from kf_ros.sensors.control import Channel, Source
 from kf_ros.sensors.fault import Fault
 from kf_ros.sensors.measurement import Measurement
@@ -49,9 +50,8 @@ class Parts:
         self.delay_indices: list[int] = []
         self.arm_indices: list[int] = []
         self.swings: list[Swing] = []
-        #: The states that, times the sign, say how far ahead and left of that point base_link is.
-        self.base_arm_index: int | None = None
-        self.base_arm_sign = 1.0
+        #: The one arm, if any, that leads from the point that is tracked to base_link.
+        self.base_arms: Arms = ()
         #: Nobody has said where the IMU is, so that base_link is sought where the wheels turn.
         self.seeks_base = False
         #: The means and sigmas of calibrations from an earlier run, by name.
@@ -106,10 +106,10 @@ class Parts:
         return found
 
     def base_arm_m(self, x: Array) -> Array | None:
-        index = self.base_arm_index
-        if index is None or not x.item(index):
-            return None
-        return np.append(x[index : index + 2], 0.0) * self.base_arm_sign
+        for index, sign in self.base_arms:
+            if ahead_m := x.item(index):
+                return np.array((sign * ahead_m, sign * x.item(index + 1), 0.0))
+        return None
 
     def add_channel(self, sensor: str, timing: str) -> Channel:
         timing = timing if self.model.integrates_controls else "command"
