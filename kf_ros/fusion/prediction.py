@@ -39,9 +39,8 @@ class Extrapolation:
         x, y, z = rot.rotate(motion[1], motion[2])
         N.put(_N_CELLS, (*R, *R, 0.0, z, -y, -z, 0.0, x, y, -x, 0.0))
         first = N.dot(self._base.covariance)
-        second = first.dot(N.T) * 0.5
-        series = self._base.covariance, first + first.T, second + second.T
-        self._series = np.concatenate(series).reshape(3, 144)
+        series = np.array((self._base.covariance, first, first.dot(N.T)))
+        self._series = (series + series.transpose(0, 2, 1)).reshape(3, 144)
 
     def _of_base_link(self, motion: Motion) -> tuple[rot.Vector, Sequence[float]]:
         """The position and the velocity, as `describe` gives them for one hypothesis."""
@@ -73,7 +72,7 @@ class Extrapolation:
             position, orientation = (x, y, z), rot.multiply(turn, orientation)
             velocities = zip(velocity, base.velocity_mps, self._velocity_mps)
             velocity = [a + b - c for a, b, c in velocities]
-        covariance = np.dot((1.0, dt_s, dt_s * dt_s), self._series).reshape(12, 12)
+        covariance = np.array((0.5, dt_s, dt_s * dt_s / 2)).dot(self._series).reshape(12, 12)
         odom = None
         if current.odom and self._start:
             odom = carried(current.odom, self._start, Pose.of(motion, self._arm_m))

@@ -105,11 +105,15 @@ class System(Parts):
                 by_state[i, source.scale_index] = -weight * value
             if source.error_index is not None:
                 by_state[i, source.error_index] = weight
-        for control, index, sign in self.swings:
-            if arm_m := state[index] * sign:
-                values[control] += arm_m * values[2]
-                by_state[control] += arm_m * by_state[2]
-            by_state[control, index] = sign * values[2]
+        if self.swings:  # the turn rate is the last control
+            arms_m = [0.0, 0.0]
+            for control, index, sign in self.swings:
+                arms_m[control] += state[index] * sign
+                by_state[control, index] = sign * values[2]
+            if any(arms_m):
+                swung = np.array((1.0, 0.0, arms_m[0], 0.0, 1.0, arms_m[1], 0.0, 0.0, 1.0))
+                by_state = swung.reshape(3, 3).dot(by_state)
+                values[:2] = (value + arm_m * values[2] for value, arm_m in zip(values, arms_m))
         u, variance = np.array(values), np.array(variances)
         if inputs.lost:
             idle = self.model.idle_control(x, u, coast_s)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kf_ros.core.arrays import Array
-from kf_ros.core.rotation import axes, cross, rotate
+from kf_ros.core.rotation import Vector, axes, cross, rotate
 from kf_ros.models.base import POSITION
 from kf_ros.models.measurement import Arms, MeasurementModel, View
 
@@ -36,13 +36,17 @@ def point_position(
     ))  # fmt: skip
     H = columns.reshape(12, 3).T.dot(view.J)
     if delay_index is not None:
-        H[:, delay_index] -= vx * share, vy * share, vz * share
+        _add_to_column(H, delay_index, -share, (vx, vy, vz))
     for index, sign in arms:
-        H[:, index : index + 2] += [
-            (sign * (a - b * delay_s), sign * (c - d * delay_s))
-            for a, b, c, d in zip(ahead, cross(spin, ahead), left, cross(spin, left))
-        ]
+        for column, (a, b, c) in ((index, ahead), (index + 1, left)):
+            da, db, dc = cross(spin, (a * delay_s, b * delay_s, c * delay_s))
+            _add_to_column(H, column, sign, (a - da, b - db, c - dc))
     return np.array((position[0] + x, position[1] + y, position[2] + z)), H
+
+
+def _add_to_column(H: Array, column: int, factor: float, vector: Vector) -> None:
+    for row, value in enumerate(vector):  # three numbers are not worth a call of NumPy
+        H[row, column] = H.item(row, column) + factor * value
 
 
 def sensor_position(view: View, sensor: MeasurementModel) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from kf_ros.fusion.estimate import Estimate
 from kf_ros.fusion.odometry import Pose
 from kf_ros.health.readiness import Readiness
 from kf_ros.readings import Reading
-from kf_ros.ros import parameters, process
+from kf_ros.ros import memory, parameters, process
 from kf_ros.ros.diagnostics import Diagnostics
 from kf_ros.ros.frames import Frames
 from kf_ros.ros.inputs import Input
@@ -31,7 +31,7 @@ from kf_ros.ros.polling import Gate
 from kf_ros.ros.services import Services
 
 CHORE_S = 0.2
-CHORES_PER_REPORT = 5
+CHORES_PER_REPORT, CHORES_PER_TRIM = 5, 25
 SILENT_S = 3.0
 #: How long the first readings wait for their frames: if /tf_static is known to come, and if not.
 STATIC_WAIT_S, FRAME_WAIT_S = 3.0, 1.0
@@ -247,6 +247,8 @@ class EkfNode(LifecycleNode):
             self._diagnostics.log()
             if reporting:
                 self._diagnostics.publish(self._now_ns(), self._estimate, self._ready)
+            if not self._chores % CHORES_PER_TRIM:
+                memory.give_back()
 
     def _check_wiring(self) -> None:
         now_s, post = time.monotonic(), self.estimator.notices.post
