@@ -107,9 +107,10 @@ class CrossChecks:
         """A field that is not filled in, or has stalled, is no measurement of zero."""
         integral = controls.integrals[source.part]
         is_zero = not own.value and not integral.value[source.axis]
-        if is_zero or integral.is_blank(source.axis, ever=True):
+        if is_zero or integral.has_been_blank(source.axis):
             bias = 0.0 if other.bias_index is None else h.P[other.bias_index, other.bias_index]
             unexplained = abs(other.corrected(its.value, h.x.tolist())) - abs(own.value)
-            if unexplained > PLAIN_MOTION + 4 * (its.variance + bias) ** 0.5:
+            noise = 0.0 if is_zero else own.variance
+            if unexplained > PLAIN_MOTION + 4 * (its.variance + noise + bias) ** 0.5:
                 controls.set_dead({*controls.dead, source})
         return source in controls.dead or is_zero and not integral.signal.peak[source.axis]

@@ -90,7 +90,7 @@ class Controls:
             self.suspects = frozenset(suspects)
             self._choose()
         if self.dead:
-            self.set_dead({s for s in self.dead if integrals[s.part].is_blank(s.axis, ever=False)})
+            self.set_dead({s for s in self.dead if integrals[s.part].is_blank(s.axis)})
 
     def set_dead(self, sources: set[Source]) -> None:
         if sources != self.dead:

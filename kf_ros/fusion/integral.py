@@ -15,6 +15,7 @@ from kf_ros.sensors.control import Channel, Sample
 
 LONGEST_HOLD_S = 5.0
 LOOK_S = 0.035  # a fast channel has its noise looked at only this often
+FIRST_READINGS = 10  # before these, its noise is not known
 SUSPECT_NS = 250_000_000  # how long suspicion outlasts its cause: over a step, and a knock
 STAMP_JITTER = 0.03  # m: a count over an interval that was stamped too short
 JOLT_SIGMAS, BLANK_SIGMAS = 12.0, 7.0
@@ -81,7 +82,7 @@ class Integral:
         self.count += 1
         self.period_s += 0.1 * (T - self.period_s) if self.period_s else T
         self._unseen_s += T
-        if sample.noise != self.noise or self._unseen_s > LOOK_S or self.count < 10:
+        if sample.noise != self.noise or self._unseen_s > LOOK_S or self.count < FIRST_READINGS:
             self._look(sample.noise, value)
         self._new_s = new_s = _NEW_READING_SHARE[channel.timing] * T
         old_s = T - new_s
@@ -106,7 +107,7 @@ class Integral:
         elif leaps and self.channel.counts:
             self._doubted = (value, T)
             return old
-        if leaps and self.count > 10:
+        if leaps and self.count > FIRST_READINGS:
             self._note(signals.JOLT, suspect=self.channel.timing != "command")
         return value
 
@@ -134,10 +135,14 @@ class Integral:
                 rough = [each / shaking for each in rough]
             self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
 
-    def is_blank(self, axis: int, ever: bool) -> bool:
-        """Whether this axis shows nothing but its noise: now, or so far."""
-        size = self.signal.peak[axis] if ever else self.value[axis]
-        return size * size <= BLANK_SIGMAS**2 * self.signal.rough[axis]
+    def is_blank(self, axis: int) -> bool:
+        """Whether this axis now shows nothing but its noise."""
+        return self.value[axis] ** 2 <= BLANK_SIGMAS**2 * self.signal.rough[axis]
+
+    def has_been_blank(self, axis: int) -> bool:
+        """Whether it has never shown more, in enough readings for its noise to be known."""
+        peak, rough = self.signal.peak[axis], self.signal.rough[axis]
+        return self.count > FIRST_READINGS and peak**2 <= BLANK_SIGMAS**2 * rough
 
     def at(self, t_ns: int) -> Totals:
         """The integral up to `t_ns`."""

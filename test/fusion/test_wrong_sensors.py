@@ -7,7 +7,18 @@ import re
 import numpy as np
 import pytest
 from support.troubles import BEACONS, between, blamed, changed, errors, late, rtk, setting, yard
-from support.worlds import S, assert_same, estimator, ns, parameters, readings, run, said, shifted
+from support.worlds import (
+    S,
+    assert_same,
+    estimator,
+    ns,
+    parameters,
+    readings,
+    run,
+    said,
+    shifted,
+    weave,
+)
 
 from kf_ros import Estimator, Reading
 from kf_ros.feeds import timekeeper
@@ -152,6 +163,23 @@ def test_a_turn_rate_that_is_never_filled_in_is_no_measurement(sensor):
         errors(filter_, changed(rtk(drive), sensor, setting(5, lambda _: 0.0)), drive).max() < 0.1
     )
     assert blamed(filter_) == {sensor} and said(filter_, "stays at zero")
+
+
+def test_a_gyro_that_shows_only_its_noise_is_no_measurement():
+    drive, filter_, rng = yard(), estimator(), np.random.default_rng(1)
+    stream = changed(rtk(drive), "imu", setting(5, lambda _: rng.normal(0, 0.003)))
+    assert errors(filter_, stream, drive).max() < 0.1
+    assert blamed(filter_) == {"imu"} and said(filter_, "stays at zero")
+
+
+def test_slow_and_rough_turn_rates_are_not_taken_for_blank():
+    """One sample a second of a body that sways, with a noise that nobody stated."""
+    for seed in range(10):
+        drive, filter_ = weave(20, seed), estimator(sensors="imu wheels gps")
+        imu, wheels = drive.imu("imu", 1, (0.05, 0.07)), drive.twist("wheels", 1, (0.02, 0.07))
+        unstated = (r._replace(covariance=()) for r in merged([imu, wheels]))
+        run(filter_, merged([unstated, drive.gnss("gps", 1, 1.5)]))
+        assert not said(filter_, "stays at zero"), seed
 
 
 def test_a_twist_that_is_never_filled_in():
