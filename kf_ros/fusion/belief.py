@@ -132,10 +132,9 @@ def _excused(before: Sequence[Hypothesis], results: Results, toll: float) -> Res
     excuse = _likelihood([(h, fit) for h, fit in results if h.lineage == newest]) - toll
     excused = []
     for old, (h, fit) in zip(before, results):
-        if old.lineage != newest and fit.surprised:
+        # A belief that has only grown vague enough to admit the reading would be wrecked by it.
+        if old.lineage != newest and (fit.surprised or fit.log_likelihood < excuse):
             fit = fit._replace(verdict=REFUSED, log_likelihood=excuse, doubt=1.0, explained=False)
             h = old
-        elif old.lineage != newest:
-            fit = fit._replace(log_likelihood=max(fit.log_likelihood, excuse))
         excused.append((h, fit))
     return excused

@@ -277,7 +277,8 @@ class Filter:
         voided, own = self.modes.voided[sample.part], self.modes.own[sample.part]
         is_lone = self._located_by in (None, key)
         self._located_by = key if measurement.locates else self._located_by
-        evidence = Evidence(measurement, sample, R, source.outlier_chance, voided, own, is_lone)
+        chance, is_shut_out = source.outlier_chance, source.is_shut_out
+        evidence = Evidence(measurement, sample, R, chance, voided, own, is_lone, is_shut_out)
         if self.withheld is not None and status.fused and self.withheld(measurement, t_ns):
             return self._compare(evidence, WITHHELD)
         if self._repeats.sets_aside(measurement, sample, last, self.leader):

@@ -31,6 +31,9 @@ NEAR = 0.3  # within this share of its gap to the leader, a rival succeeds one t
 CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in speed and tilt
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
+#: An IMU alone vouches for nothing once it has followed wrong readings. So after a fault, or for
+#: this long after a dispute, it gets only this share of its wait.
+SHAKEN_NS, SHAKEN_SHARE = 15_000_000_000, 0.1
 MOST, ALL = 0.45, 0.6  # half of the beacons may fit a mirror image
 #: Stated sigmas, each of a metre at least: twice what a real receiver has been seen to drift.
 WILD_DRIFT_SIGMAS = 150.0
@@ -44,6 +47,7 @@ class Dispute(NamedTuple):
     paid_ns: int
     retry_ns: int  # how soon another rival may start, if this one fails
     supported_s: float  # for how long the sensor had agreed before
+    shaken: float  # the probability that the belief had already been misled
     least_gap_m: float = math.inf
 
     def concerns(self, measurement: Measurement) -> bool:
@@ -72,6 +76,8 @@ class Dispute(NamedTuple):
         wait_s *= min((STEADY * least_m + 3 * stated_sigma) / (gap_m + 1e-9), 1.0) ** 2
         # A belief that rests on a few readings may itself be the fault.
         wait_s = min(wait_s, max(10 * self.supported_s, LEAST_WAIT_S), LONGEST_WAIT_S)
+        if system.rests_on_imu:
+            wait_s *= max(1 - self.shaken, SHAKEN_SHARE)
         toll = (HANDICAP_NATS + bank.LOG_LEAD) * (t_ns - self.paid_ns) * 1e-9 / wait_s
         # Readings that are still restless, even as the rival sees them, prove less.
         toll *= max(1 - newest.modes.probabilities[list(own_modes)].sum(), RESTLESS)
@@ -95,7 +101,9 @@ def opened(
     """A new dispute, if nothing explains most readings of this kind any more."""
     measurement, t_ns, gap = outcome.measurement, outcome.sample.t_ns, outcome.fit.innovation
     supported_s, is_pending = (status.fused_ns - status.first_ns) * 1e-9, belief.has_rival
-    dispute = Dispute(measurement, t_ns, t_ns, FIRST_RETRY_NS, supported_s)
+    was_disputed = last is not None and status.fused_ns > last.since_ns > t_ns - SHAKEN_NS
+    shaken = 1.0 if was_disputed else sources[outcome.sample.part, outcome.sample.source].unwell
+    dispute = Dispute(measurement, t_ns, t_ns, FIRST_RETRY_NS, supported_s, shaken)
     unexplained = [
         source.unexplained
         for (part, _), source in sources.items()

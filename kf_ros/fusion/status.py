@@ -11,6 +11,7 @@ from kf_ros.sensors.measurement import Measurement
 #: A reading is an outlier with this chance, and with this much more if the last one was.
 OUTLIER_CHANCE, OUTLIERS_PERSIST = 0.01, 0.6
 FADE = 0.4  # so two readings in a row bring a share above one half, and one does not
+LASTING = 0.75  # the share after three in a row
 RECENT_NS = 5_000_000_000
 NIS_MEMORY = 100
 
@@ -31,10 +32,15 @@ class SourceStatus(NamedTuple):
     unexplained: float = 0.0
     residual: Sequence[float] = ()
     change: Sequence[float] = ()  # from the residual before it to its innovation
+    unwell: float = 0.0  # the probability of any fault, at the last reading that was taken
 
     @property
     def outlier_chance(self) -> float:
         return OUTLIER_CHANCE + OUTLIERS_PERSIST * self.doubt
+
+    @property
+    def is_shut_out(self) -> bool:
+        return self.refused > LASTING
 
     def is_recent(self, t_ns: int) -> bool:
         return self.sample is not None and t_ns - self.sample.t_ns < RECENT_NS
@@ -42,10 +48,12 @@ class SourceStatus(NamedTuple):
     def after(self, sample: Sample, fit: Fit, explained: bool) -> "SourceStatus":
         refused = self.refused + FADE * ((fit.verdict == REFUSED) - self.refused)
         unexplained = self.unexplained + FADE * ((not explained) - self.unexplained)
-        if fit.verdict == REFUSED and refused < 0.75:  # a spike or a step is not noise
-            return SourceStatus(sample, fit.doubt, refused, unexplained)
+        unwell = self.unwell if fit.verdict == REFUSED else fit.unwell
+        if fit.verdict == REFUSED and refused < LASTING:  # a spike or a step is not noise
+            return SourceStatus(sample, fit.doubt, refused, unexplained, unwell=unwell)
+        residual = fit.residual.tolist()
         change = [new - old for new, old in zip(fit.surprise.tolist(), self.residual)]
-        return SourceStatus(sample, fit.doubt, refused, unexplained, fit.residual.tolist(), change)
+        return SourceStatus(sample, fit.doubt, refused, unexplained, residual, change, unwell)
 
 
 Sources = dict[tuple[int, int], SourceStatus]  # by part and source

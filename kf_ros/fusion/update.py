@@ -37,6 +37,7 @@ class Evidence(NamedTuple):
     voided_modes: Mapping[int, bool]  # and whether each is neutral
     own_modes: Sequence[int]  # in which this very sensor is wrong
     is_lone: bool  # no other source has given the place since this one last did
+    is_shut_out: bool  # the last few were refused, so an unlikely mode has had its chance
 
 
 class Fit(NamedTuple):
@@ -50,10 +51,11 @@ class Fit(NamedTuple):
     predicted_variance: float  # of its first axis, without the reading's own noise
     log_likelihood: float  # over all modes, as is the next
     doubt: float  # the probability that it is an outlier
+    unwell: float  # and that any sensor is wrong
     #: The reading less what the whole mixture expects, before the update and after it.
     surprise: Array
     residual: Array
-    explained: bool  # some mode, however unlikely so far, takes it for no outlier
+    explained: bool  # some mode takes it for no outlier; at first, however unlikely a one
     is_news: bool  # it is far from what "all is well" expects, or all is not well
     surprised: bool  # only a fault of another sensor, not yet believed, could explain it
 
@@ -61,7 +63,7 @@ class Fit(NamedTuple):
 def update(
     h: Hypothesis, view: View, evidence: Evidence, unseen: Sequence[int]
 ) -> tuple[Hypothesis, Fit]:
-    measurement, sample, R, chance, voided, own, is_lone = evidence
+    measurement, sample, R, chance, voided, own, is_lone, is_shut_out = evidence
     offsets, P, before, _ = h.modes
     (count, n), size, limits = offsets.shape, len(R), measurement.limits
     innovation, H = measurement.linearise(view, sample)
@@ -123,10 +125,12 @@ def update(
         spread.item(best, 0, 0),
         math.log(total),
         wild / total,
+        1 - joint[0] / total,
         innovation,
         innovation - H.dot(after.mean),
-        any(taken and inlier > wild for taken, inlier in zip(inflation, inliers))
-        or verdict != REFUSED,
+        verdict != REFUSED
+        or not is_shut_out
+        and any(taken and inlier > wild for taken, inlier in zip(inflation, inliers)),
         misses[0] > soft or after.shares is not None,
         not (inflation[led] or best in own and inflation[best]),
     )

@@ -39,8 +39,9 @@ WANDERING = (
     Reflection(Rates(6e-4, 0.02, 0.02), 3.3, 7.0),
 )
 WANDERING_MEMORY_S = 800.0
-#: A satellite comes or goes, and the fixes step by this many stated sigmas.
-STEP, STEP_SIGMAS = Rates(0.001, 0.4), 3.5
+#: A satellite comes or goes, and the fixes step by this many stated sigmas. An IMU alone cannot
+#: vouch for so large an offset for long, which would then hide its own runaway.
+STEP, STEP_SIGMAS, STEP_SIGMAS_ON_IMU = Rates(0.001, 0.4), 7.0, 3.5
 #: A reflection ends: an error of over so many stated sigmas falls back to about so many.
 RETURN, FAR_SIGMAS, RETURN_SIGMAS = Rates(0.006, 2.0), 1.0, 1.0
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
@@ -95,9 +96,12 @@ class Gnss(BaseSensor):
                 fade_s=fade_s,
                 memory_s=WANDERING_MEMORY_S,
             )
-        fault(STEP, jumps=self.jumps(position_drift=STEP_SIGMAS))
+        step_sigmas = STEP_SIGMAS_ON_IMU if self.parts.rests_on_imu else STEP_SIGMAS
+        fault(STEP, jumps=self.jumps(position_drift=step_sigmas))
         ended = self.jumps(position_drift=RETURN_SIGMAS)
         fault(RETURN, jumps=ended, size=far_off, returns=drift.at)
+        if self.parts.rests_on_imu:  # only a measured speed tells a ramp from a runaway
+            return
         rate = self.parts.add_transient(f"{self.name}.ramp", len(drift.indices))
         self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
         fault(

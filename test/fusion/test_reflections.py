@@ -1,0 +1,38 @@
+"""A plain receiver among buildings: its fixes are pulled far off, restlessly, and come back."""
+
+import numpy as np
+from scipy.signal import lfilter
+from support.troubles import errors, yard
+from support.worlds import S, estimator, readings, shifted, swept
+
+
+def reflected(stream, seed, start_s, end_s, pull_m, wander_m):
+    """The wander lasts about two seconds. Fixes come at 5 Hz."""
+    rng, keep = np.random.default_rng(seed), np.exp(-0.1)
+    wander = lfilter([np.sqrt(1 - keep**2)], [1, -keep], rng.normal(size=(1000, 2)), axis=0)
+    for r in stream:
+        is_off = r.sensor == "gps" and start_s * S <= r.t_ns < end_s * S
+        yield shifted(r, *(pull_m + wander_m * wander[r.t_ns * 5 // S])) if is_off else r
+
+
+def test_with_an_imu_alone_the_fixes_are_soon_taken_back_after_a_reflection():
+    worst_m = []
+    for seed in range(swept(4, 20)):
+        drive = yard(50, seed, speed=2.5)
+        stream = reflected(readings(drive, "imu gps", 1.5, 5), seed, 30, 40, (30, 15), 8.0)
+        filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
+        worst_m.append(errors(filter_, stream, drive, 43.5).max())
+    print(np.round(worst_m, 1))
+    assert max(worst_m) < 12  # a third of the pull
+
+
+def test_with_wheels_a_large_step_among_wandering_fixes_is_seldom_followed():
+    """It can pass for the end of a reflection, which would move the estimate by all of it."""
+    worst_m = []
+    for seed in range(swept(5, 20)):
+        drive = yard(50, seed, speed=6.0)
+        stream = reflected(readings(drive, gps_sigma=1.5, gps_hz=5), seed, 20, 50, (0, 0), 4.0)
+        stream = reflected(stream, seed, 40, 45, (25, 0), 0.0)
+        worst_m.append(errors(estimator(), stream, drive, 40).max())
+    print(np.round(worst_m, 1))
+    assert np.mean(np.array(worst_m) > 20) < 0.15
