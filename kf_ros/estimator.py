@@ -125,7 +125,7 @@ class Estimator:
             sensor.note_mount()
             if sensor.frame is not None and sensor.has_moved():
                 sensor.say("mount", "TF has moved it, so the estimate starts over", once=True)
-                self.restart(self._saved if self.filter.probation_ns is not None else None)
+                self.restart(self._saved if self.filter.probation.until_ns is not None else None)
 
     def set_tree(self, tree: StaticTree) -> None:
         self.site.in_map = tree.mounts(self.config["map_frame"])

@@ -21,6 +21,7 @@ from kf_ros.fusion.faults import FaultModes, Mixer
 from kf_ros.fusion.noise import DriftChange, Noise
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
+from kf_ros.fusion.probation import Probation
 from kf_ros.fusion.repeats import Repeats
 from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
 from kf_ros.fusion.system import GaussMarkov, System
@@ -36,7 +37,6 @@ from kf_ros.sensors.parts import FIRST_MEASUREMENT
 
 SET_POSE, MARK = 100_000, 100_001  # parts that are commands
 RESTORED = 1  # the source of a pose that was saved, not set by hand
-PROBATION_NS = 2_000_000_000
 AIDED_NS = 1_200_000_000
 _UNHEARD = SourceStatus()
 
@@ -81,16 +81,14 @@ class Filter:
         self.early_pose: Sample | None = None  # set before the filter could start
         #: When a sensor's measurement was last taken, and last tried.
         self._aided_ns = self._judged_ns = NEVER
-        #: Until when a restored pose is given up at the first reading that contradicts it.
-        self.probation_ns: int | None = None
-        self._heading_restored = False
-        self._compass_untested = False  # it has set the heading, and no motion has checked it
+        self.probation = Probation(system, self.modes)
 
     def copy(self) -> "Filter":
         twin = shallow_copy(self)
         twin.controls, twin._mixer = self.controls.copy(), self._mixer and shallow_copy(self._mixer)
         twin.status, twin.sources = self.status.copy(), self.sources.copy()
         twin._heard_ns, twin._repeats = self._heard_ns.copy(), self._repeats.copy()
+        twin.probation = shallow_copy(self.probation)
         return twin
 
     def ahead(self, t_ns: int) -> "Filter":
@@ -129,8 +127,7 @@ class Filter:
             self.predict(t_ns)
             inputs, self.posed = self.controls.now(), True
             self.belief = startup.set_pose(self.system, self.belief, sample.values, inputs)
-            self._heading_restored = sample.source == RESTORED and self.system.is_absolute
-            self.probation_ns = -NEVER if self._heading_restored else None
+            self.probation.posed(sample.source == RESTORED)
         else:
             self.update(sample)
             if self.controls.t_ns == t_ns and t_ns - self._settled_ns > self._step_ns:
@@ -185,8 +182,7 @@ class Filter:
         # Until the motion is plain, the weights of a compass's zeros only follow the noise.
         is_new = self._window is not start
         if self.system.compass and (stopped or is_new and not self._shows_heading()):
-            if waiting := startup.undoubt_compass(self.system, self.belief):
-                self.belief, self._compass_untested = waiting, True
+            self.belief = self.probation.deferred(self.belief)
         if stopped:
             self.belief = startup.unsplit_heading(self.system, self.belief)
         if self._ride.rocking.is_free:
@@ -229,25 +225,12 @@ class Filter:
         return belief
 
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
-        """Split the heading only once it matters, so a parked robot costs one hypothesis."""
-        system, h = self.system, belief.bank[0]
         if self._mixer and belief.oriented and self._mixer.doubts_heading():
-            return startup.doubt_heading(system, belief, self.modes, startup.WRONG_HEADING_ODDS)
-        settled = belief.oriented and not (self._compass_untested or self._heading_restored)
-        if settled or not belief.placed or self._ride.still_stopped(inputs):
-            return belief
-        controls = (system.calibrate(x, inputs)[0] for x in (h.x, h.x + h.modes.offsets[0]))
-        if not any(map(system.model.needs_heading, controls)):
-            return belief
-        if not belief.oriented:
-            return startup.split_heading(system, belief)
-        if self._heading_restored:
-            if not self._seeing.shows_heading(h):
-                return belief
-            self._heading_restored = False
-            return startup.doubt_heading(system, belief, self.modes, startup.TURNED_WHILE_OFF_ODDS)
-        self._compass_untested = False
-        return startup.doubt_compass(system, belief)
+            odds = startup.WRONG_HEADING_ODDS
+            return startup.doubt_heading(self.system, belief, self.modes, odds)
+        if self.probation.awaits_motion(belief) and not self._ride.still_stopped(inputs):
+            return self.probation.setting_off(belief, inputs, self._seeing)
+        return belief
 
     def _moved(self, h: Hypothesis, inputs: Inputs, end_ns: int) -> Hypothesis:
         dt_s, aided = (end_ns - self.controls.t_ns) * 1e-9, end_ns - self._aided_ns < AIDED_NS
@@ -286,8 +269,6 @@ class Filter:
         if noise.drift:
             self._follow_drift(measurement, noise, change)
 
-        if self.probation_ns is not None and (measurement.locates or measurement.orients):
-            self._try_restored(evidence)
         fit, explained = self._fuse(evidence, noise)
         if fit is None and not measurement.is_absolute:
             return
@@ -301,21 +282,11 @@ class Filter:
         if fit is not None:
             self._react(Outcome(measurement, sample, fit), evidence, explained)
 
-    def _try_restored(self, evidence: Evidence) -> None:
-        assert self.belief is not None and self.probation_ns is not None
-        t_ns, measurement = evidence.sample.t_ns, evidence.measurement
-        fit = self.belief.updated(self.system, evidence, self.controls.now(), self._seeing).fit
-        if fit.healthy_nis > 2 * measurement.limits.soft:
-            self.belief = startup.forget_pose(self.system, self.belief)
-            self.probation_ns, self._heading_restored = None, False
-        elif measurement.locates:
-            end_ns = min(self.probation_ns, t_ns + PROBATION_NS)
-            self.probation_ns = end_ns if t_ns < end_ns else None
-
     def _note_aid(self, measurement: Measurement, sample: Sample, status: Status) -> None:
         assert self.belief is not None
         self._aided_ns = self._aided_ns if measurement.sensor == "filter" else sample.t_ns
-        self._compass_untested |= measurement is self.system.compass and status.fused == 1
+        if measurement is self.system.compass and status.fused == 1:
+            self.probation.compass_untested = True
         if measurement.locates:
             is_stated = bool(sample.noise) or measurement.has_own_noise
             self.offset = self.offset.after(measurement, status, self.belief.bank[0], is_stated)
@@ -357,6 +328,8 @@ class Filter:
         system, belief, inputs = self.system, self.belief, self.controls.now()
         measurement, toll = evidence.measurement, None
         assert belief is not None
+        if self.probation.until_ns is not None and (measurement.locates or measurement.orients):
+            self.belief = belief = self.probation.tried(belief, evidence, inputs, self._seeing)
         if measurement.locates and not belief.placed or measurement.orients and not belief.oriented:
             self.belief = startup.begin_with(system, belief, evidence, inputs)
             return None, True

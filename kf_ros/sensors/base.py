@@ -13,21 +13,14 @@ from kf_ros.core.arrays import Array, is_covariance
 from kf_ros.core.geodesy import Datum
 from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rigid import Rigid
-from kf_ros.models.base import Motion
-from kf_ros.models.position import Position
 from kf_ros.notices import Notices
 from kf_ros.readings import Reading
 from kf_ros.sensors.control import Channel, Sample, Source
-from kf_ros.sensors.fault import RECALIBRATION, Fault, Rates, Situation
-from kf_ros.sensors.measurement import Absolute, Drift, Fix, Measurement
-from kf_ros.sensors.parts import Parts, Swing
+from kf_ros.sensors.fault import Fault, Rates
+from kf_ros.sensors.measurement import Drift, Measurement
+from kf_ros.sensors.parts import Parts
 
 UNMEASURED_VARIANCE = 1e5  # drivers mark an axis that they do not measure with 1e6 or more
-HEIGHT_INTERVAL_NS = 1_050_000_000  # height changes slowly and matters least
-HEIGHT_PATIENCE_S = 5.0
-ARM_JUMP_M, ARM_DELAY_S = 0.3, 0.15  # until an arm is found, it passes in part for a delay
-ARM_SHOWS_RAD = 200.0  # of turning, that show an arm as well as one reading shows a position
-DELAY_JUMP_S = 0.3
 LONGEST_DELAY_NS = 2_000_000_000
 GAP_S = 0.25
 UNAIDED_SCALE = 0.01  # an accelerometer's scale error, which wheels would hide
@@ -255,85 +248,6 @@ class BaseSensor:
         self.roles.append(f"measurement ({measurement.label})")
         return measurement
 
-    def measure_position(
-        self, kind: type[Fix] = Fix
-    ) -> tuple[Measurement | None, Measurement | None]:
-        """The horizontal position, and apart from it the height, so each can fail alone."""
-        where, own = self.parts.model.position_indices, (self.name, "position", self.settings)
-        if not where:
-            return None, None
-        level, position, height = tuple(where[:2]), None, None
-        if self.uses("x"):
-            model = Position(slice(0, len(level)))
-            position = self.measure(kind(*own, model, reads=level), "drift")
-            position.bias_index = self.error("bias", len(level))
-        if len(where) > 2 and self.uses("z"):
-            height = Absolute(
-                self.name, "height", self.settings, Position(slice(2, 3)), reads=(where[2],)
-            )
-            height.patience_s, height.interval_ns = HEIGHT_PATIENCE_S, HEIGHT_INTERVAL_NS
-            self.measure(height, "drift")
-        if position:
-            self.declare_geometry()
-        return position, height
-
-    def declare_geometry(self) -> None:
-        """When and where on the body it measures, either of which may be other than stated."""
-        parts = self.parts
-        # Lateness means something only against a control's clock.
-        delay = self.error("delay") if parts.model.controls else None
-        may_be_late = self.settings["may_fail"] and "delay.sigma" not in self.settings.given
-        if delay is None and may_be_late and parts.model.rolls and parts.position_sensors == 1:
-            delay = parts.add_dormant(f"{self.name}.delay", 1, "s")
-        if delay is not None:
-            parts.delay_indices.append(delay)
-        if delay is not None and not parts.rests_on_imu:  # to which any bias looks like a clock
-            jumps = {delay: DELAY_JUMP_S}
-            self.fault("clock", RECALIBRATION, jumps=jumps, hidden_in=travel, size=while_well)
-        seeks_arm = self.settings["may_fail"] and not self.settings["mount_xyz"]
-        seeks_arm &= parts.model.rolls or parts.model.is_strapdown
-        arm = self._declare_arm(delay is not None) if seeks_arm else None
-        for measurement in self.measurements:
-            measurement.model.delay_index = delay
-            measurement.model.arms = () if arm is None else ((arm, 1.0),)
-
-    def _declare_arm(self, has_delay: bool) -> int | None:
-        """Returns the index of the arm by which the readings lie off the point that is tracked."""
-        parts = self.parts
-        arm = parts.add_dormant(f"{self.name}.arm", 2, "m")
-        parts.arm_indices.append(arm)
-        # On wheels a lone sensor is itself tracked, so that its arm needs no heading to be found.
-        is_tracked = parts.model.rolls and parts.position_sensors == 1
-        if is_tracked:
-            parts.swings += [Swing(1, arm, 1.0), Swing(0, arm + 1, -1.0)]
-            parts.base_arms = ((arm, -1.0),)
-        elif parts.rests_on_imu and not parts.base_arms:
-            parts.base_arms = ((arm, 1.0),)  # no wheels say where base_link is, so it is here
-
-        def hidden_in(motion: Motion) -> list[Sequence[float]]:
-            by_arm = [(0.0, 0.0, 0.0)] * 2 if is_tracked else behind(motion)
-            return [*by_arm, *(travel(motion) if has_delay else ())]
-
-        # With only an IMU, the errors of the first heading would be taken for an arm.
-        start_m = 0.0 if parts.rests_on_imu else ARM_JUMP_M
-        self.fault(
-            "arm",
-            RECALIBRATION,
-            jumps=self.jumps(arm=ARM_JUMP_M, delay=ARM_DELAY_S),
-            start_jumps=self.jumps(arm=start_m, delay=0.0),
-            hidden_in=hidden_in,
-            size=self._unseen_arm,
-        )
-        return None if is_tracked else arm
-
-    def _unseen_arm(self, situation: Situation) -> float:
-        """A mounting does not change, so it is at most what the turns so far could have hidden."""
-        sigma_m = situation.stated_sigmas.get(self.measurements[0].part, math.inf)
-        shown = situation.turned_rad / ARM_SHOWS_RAD * (ARM_JUMP_M / sigma_m) ** 2
-        has_base = self.parts.rests_on_imu and self.parts.model.imu_arm_m is not None
-        unstated = self.name in self.site.unmounted and not has_base
-        return while_well(situation) * unstated / math.sqrt(1 + shown)
-
     def stated(
         self, covariance: Sequence[float], width: int, axes: Sequence[int], noise_key: str
     ) -> tuple[float, ...]:
@@ -369,26 +283,6 @@ class BaseSensor:
         if len(covariance) != width * width or not self.settings["use_covariance"]:
             return False
         return covariance[axis * (width + 1)] >= UNMEASURED_VARIANCE
-
-
-def while_well(situation: Situation) -> float:
-    """While a control is wrong, the motion shows nothing of a mounting or a clock."""
-    believed = situation.believed
-    return float(not situation.is_disputed and (believed is None or believed.channel is None))
-
-
-def travel(motion: Motion) -> list[rot.Vector]:
-    """How far a second of lateness leaves the estimate behind."""
-    return [rot.rotate(motion[1], motion[2])]
-
-
-def ahead(motion: Motion) -> list[Sequence[float]]:
-    return list(rot.axes(motion[1])[:2])
-
-
-def behind(motion: Motion) -> list[list[float]]:
-    """How far base_link is from the estimate, for an arm of a metre ahead, and to the left."""
-    return [[-part for part in axis] for axis in ahead(motion)]
 
 
 def require_finite(values: Sequence[Any], limit: float, what: str) -> None:

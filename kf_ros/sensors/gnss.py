@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from kf_ros.core.geodesy import Datum
 from kf_ros.models.velocity import Velocity
 from kf_ros.readings import Reading
+from kf_ros.sensors import place
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Rates, Situation
@@ -60,7 +61,7 @@ class Gnss(BaseSensor):
     value_count = 6
 
     def declare(self) -> None:
-        self._position, self._height = self.measure_position(SatelliteFix)
+        self._position, self._height = place.measure_position(self, SatelliteFix)
         if (position := self._position) is None:
             return
         model = Velocity(slice(0, position.model.size), in_map=True)

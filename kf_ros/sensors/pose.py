@@ -9,7 +9,7 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core.rigid import Rigid
 from kf_ros.readings import Reading
-from kf_ros.sensors import compass
+from kf_ros.sensors import compass, place
 from kf_ros.sensors.base import FARTHEST_M, Unusable, require_finite
 from kf_ros.sensors.control import UNUSABLE, Sample
 from kf_ros.sensors.measurement import Measurement
@@ -24,7 +24,7 @@ class Pose(Odometry):
         self._position: Measurement | None = None
         self._speed: Measurement | None = None
         if not self.settings["differential"]:
-            self._position, self._height = self.measure_position()
+            self._position, self._height = place.measure_position(self)
             self._heading = compass.declare(self)
             return
         model = self.parts.model

@@ -18,6 +18,7 @@ from kf_ros.sensors.base import FARTHEST_M, BaseSensor, Unusable
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import RECALIBRATION
 from kf_ros.sensors.measurement import Locator, Seed
+from kf_ros.sensors.place import declare_geometry
 
 MOST_DRIFTING_BEACONS = 32  # each costs a state
 BEARINGS = 16
@@ -117,7 +118,7 @@ class Ranger(BaseSensor):
             )
             drifts = len(self.beacons) <= MOST_DRIFTING_BEACONS
             self.measure(self._range, "drift" if drifts else "", len(self.beacons))
-            self.declare_geometry()
+            declare_geometry(self)
             jumps = self.jumps(bias=BIAS_JUMP_M)
             first = self.jumps(bias=BIAS_JUMP_M, scale=FIRST_SCALE_JUMP)
             self.fault("calibration", RECALIBRATION, jumps=jumps, start_jumps=first)

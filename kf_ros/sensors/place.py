@@ -1,0 +1,122 @@
+"""What the sensors of position share: a place on the body and a clock, which may both be off."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+from kf_ros.core import rotation as rot
+from kf_ros.models.base import Motion
+from kf_ros.models.position import Position
+from kf_ros.sensors.base import BaseSensor
+from kf_ros.sensors.fault import RECALIBRATION, Situation
+from kf_ros.sensors.measurement import Absolute, Fix, Measurement
+from kf_ros.sensors.parts import Swing
+
+HEIGHT_INTERVAL_NS = 1_050_000_000  # height changes slowly and matters least
+HEIGHT_PATIENCE_S = 5.0
+ARM_JUMP_M, ARM_DELAY_S = 0.3, 0.15  # until an arm is found, it passes in part for a delay
+ARM_SHOWS_RAD = 200.0  # of turning, that show an arm as well as one reading shows a position
+DELAY_JUMP_S = 0.3
+
+
+def measure_position(
+    sensor: BaseSensor, kind: type[Fix] = Fix
+) -> tuple[Measurement | None, Measurement | None]:
+    """The horizontal position, and apart from it the height, so each can fail alone."""
+    where, own = sensor.parts.model.position_indices, (sensor.name, "position", sensor.settings)
+    if not where:
+        return None, None
+    level, position, height = tuple(where[:2]), None, None
+    if sensor.uses("x"):
+        model = Position(slice(0, len(level)))
+        position = sensor.measure(kind(*own, model, reads=level), "drift")
+        position.bias_index = sensor.error("bias", len(level))
+    if len(where) > 2 and sensor.uses("z"):
+        height = Absolute(
+            sensor.name, "height", sensor.settings, Position(slice(2, 3)), reads=(where[2],)
+        )
+        height.patience_s, height.interval_ns = HEIGHT_PATIENCE_S, HEIGHT_INTERVAL_NS
+        sensor.measure(height, "drift")
+    if position:
+        declare_geometry(sensor)
+    return position, height
+
+
+def declare_geometry(sensor: BaseSensor) -> None:
+    """When and where on the body it measures, either of which may be other than stated."""
+    parts = sensor.parts
+    # Lateness means something only against a control's clock.
+    delay = sensor.error("delay") if parts.model.controls else None
+    may_be_late = sensor.settings["may_fail"] and "delay.sigma" not in sensor.settings.given
+    if delay is None and may_be_late and parts.model.rolls and parts.position_sensors == 1:
+        delay = parts.add_dormant(f"{sensor.name}.delay", 1, "s")
+    if delay is not None:
+        parts.delay_indices.append(delay)
+    if delay is not None and not parts.rests_on_imu:  # to which any bias looks like a clock
+        jumps = {delay: DELAY_JUMP_S}
+        sensor.fault("clock", RECALIBRATION, jumps=jumps, hidden_in=travel, size=while_well)
+    seeks_arm = sensor.settings["may_fail"] and not sensor.settings["mount_xyz"]
+    seeks_arm &= parts.model.rolls or parts.model.is_strapdown
+    arm = _declare_arm(sensor, delay is not None) if seeks_arm else None
+    for measurement in sensor.measurements:
+        measurement.model.delay_index = delay
+        measurement.model.arms = () if arm is None else ((arm, 1.0),)
+
+
+def _declare_arm(sensor: BaseSensor, has_delay: bool) -> int | None:
+    """Returns the index of the arm by which the readings lie off the point that is tracked."""
+    parts = sensor.parts
+    arm = parts.add_dormant(f"{sensor.name}.arm", 2, "m")
+    parts.arm_indices.append(arm)
+    # On wheels a lone sensor is itself tracked, so that its arm needs no heading to be found.
+    is_tracked = parts.model.rolls and parts.position_sensors == 1
+    if is_tracked:
+        parts.swings += [Swing(1, arm, 1.0), Swing(0, arm + 1, -1.0)]
+        parts.base_arms = ((arm, -1.0),)
+    elif parts.rests_on_imu and not parts.base_arms:
+        parts.base_arms = ((arm, 1.0),)  # no wheels say where base_link is, so it is here
+
+    def hidden_in(motion: Motion) -> list[Sequence[float]]:
+        by_arm = [(0.0, 0.0, 0.0)] * 2 if is_tracked else behind(motion)
+        return [*by_arm, *(travel(motion) if has_delay else ())]
+
+    # With only an IMU, the errors of the first heading would be taken for an arm.
+    start_m = 0.0 if parts.rests_on_imu else ARM_JUMP_M
+    sensor.fault(
+        "arm",
+        RECALIBRATION,
+        jumps=sensor.jumps(arm=ARM_JUMP_M, delay=ARM_DELAY_S),
+        start_jumps=sensor.jumps(arm=start_m, delay=0.0),
+        hidden_in=hidden_in,
+        size=partial(_unseen_arm, sensor),
+    )
+    return None if is_tracked else arm
+
+
+def _unseen_arm(sensor: BaseSensor, situation: Situation) -> float:
+    """A mounting does not change, so it is at most what the turns so far could have hidden."""
+    sigma_m = situation.stated_sigmas.get(sensor.measurements[0].part, math.inf)
+    shown = situation.turned_rad / ARM_SHOWS_RAD * (ARM_JUMP_M / sigma_m) ** 2
+    has_base = sensor.parts.rests_on_imu and sensor.parts.model.imu_arm_m is not None
+    unstated = sensor.name in sensor.site.unmounted and not has_base
+    return while_well(situation) * unstated / math.sqrt(1 + shown)
+
+
+def while_well(situation: Situation) -> float:
+    """While a control is wrong, the motion shows nothing of a mounting or a clock."""
+    believed = situation.believed
+    return float(not situation.is_disputed and (believed is None or believed.channel is None))
+
+
+def travel(motion: Motion) -> list[rot.Vector]:
+    """How far a second of lateness leaves the estimate behind."""
+    return [rot.rotate(motion[1], motion[2])]
+
+
+def ahead(motion: Motion) -> list[Sequence[float]]:
+    return list(rot.axes(motion[1])[:2])
+
+
+def behind(motion: Motion) -> list[list[float]]:
+    """How far base_link is from the estimate, for an arm of a metre ahead, and to the left."""
+    return [[-part for part in axis] for axis in ahead(motion)]
