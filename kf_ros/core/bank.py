@@ -15,9 +15,6 @@ LOG_NEGLIGIBLE = math.log(1e-6)
 NEVER = -(2**62)
 BRIDGE = 4.0  # a change of mode is found late, so it is given twice its sigma
 LOG_LEAD = math.log(3.0)  # the margin that changes the leader, so that ties do not flicker
-#: Hypotheses merge within one sigma. One that is lighter by these nats is lost in the other's flank
-#: from further off, up to so many sigmas.
-LIGHT_NATS, FARTHEST_MERGED = 3.0, 3.0
 
 
 class Space(Protocol):
@@ -101,11 +98,6 @@ def weights(bank: Sequence[Hypothesis]) -> Array:
     return shares / shares.sum()
 
 
-def are_kin(bank: Sequence[Hypothesis]) -> bool:
-    """Whether they differ only in their start, so that none stands for a fault."""
-    return len({(h.lineage, h.levelled_ns) for h in bank}) == 1
-
-
 def second_moment(shares: Array, offsets: Array, covariances: Sequence[Array]) -> Array:
     """Of a mixture, about the point that its `offsets` count from."""
     return Modes(offsets, np.array(covariances), shares).second_moment(shares)
@@ -131,12 +123,7 @@ def _merge(bank: list[Hypothesis], space: Space, compared: list[int]) -> list[Hy
     covariances = np.array([h.P for h in bank])[:, compared][:, :, compared]
     information = np.linalg.inv(covariances + 1e-9 * identity(len(compared)))
     gaps = offsets[:, None] - offsets
-    squared_sigmas = (gaps @ information * gaps).sum(axis=2)
-    reach: Array | float = 1.0
-    if are_kin(bank):
-        logs = np.array([h.log_weight for h in bank])
-        reach = (abs(logs[:, None] - logs) - LIGHT_NATS).clip(1.0, FARTHEST_MERGED**2)
-    close = squared_sigmas < reach
+    close = (gaps @ information * gaps).sum(axis=2) < 1.0
     close &= close.T
     np.fill_diagonal(close, True)
     if close.sum() == len(bank):

@@ -97,7 +97,7 @@ class Belief(NamedTuple):
     def reduced(self, system: System) -> "Belief":
         model = system.model
         compared = model.position_indices + ([] if model.yaw_index is None else [model.yaw_index])
-        if not bank.are_kin(self.bank):
+        if len({(h.lineage, h.levelled_ns) for h in self.bank}) > 1:
             compared = list(range(system.model_size))
         return self._replace(bank=bank.reduce(self.bank, model, compared, MOST_HYPOTHESES))
 

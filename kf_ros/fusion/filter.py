@@ -183,7 +183,7 @@ class Filter:
         is_new = self._window is not start
         if self.system.compass and (stopped or is_new and not self._shows_heading()):
             self.belief = self.probation.deferred(self.belief)
-        if stopped:
+        if stopped and self._ride.is_parked:
             self.belief = startup.unsplit_heading(self.system, self.belief)
         if self._ride.rocking.is_free:
             self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
@@ -260,7 +260,8 @@ class Filter:
         voided, own = self.modes.voided[sample.part], self.modes.own[sample.part]
         is_lone = self._located_by in (None, key)
         self._located_by = key if measurement.locates else self._located_by
-        chance, is_shut_out = source.outlier_chance, source.is_shut_out
+        chance = source.outlier_chance
+        is_shut_out = source.is_shut_out and self.system.rests_on_imu
         evidence = Evidence(measurement, sample, R, chance, voided, own, is_lone, is_shut_out)
         if self.withheld is not None and status.fused and self.withheld(measurement, t_ns):
             return self._compare(evidence, WITHHELD)

@@ -37,7 +37,8 @@ class Evidence(NamedTuple):
     voided_modes: Mapping[int, bool]  # and whether each is neutral
     own_modes: Sequence[int]  # in which this very sensor is wrong
     is_lone: bool  # no other source has given the place since this one last did
-    is_shut_out: bool  # the last few were refused, so an unlikely mode has had its chance
+    #: The last few were refused while the speed may run away, so unlikely modes had their turn.
+    is_shut_out: bool
 
 
 class Fit(NamedTuple):

@@ -23,6 +23,7 @@ from kf_ros.sensors.measurement import Constraint
 NO_SLIP_NS = 290_000_000
 AXLE_SIGMA_M = 1.0
 SWAY_RADPS, KNOWN_BIAS_RADPS = 0.03, 0.012
+PARKED_WINDOWS = 8  # joining the headings loses a little, which a short pause does not repay
 STEADY_MPS2, NUDGE_MPS2 = 0.08, 0.12
 #: Only a change of acceleration this large tells forwards from backwards, over the next fixes.
 PUSH_MPS2, PUSH_WINDOWS = 0.1, 8
@@ -37,11 +38,19 @@ class Ride(NamedTuple):
 
     force_mps2: tuple[float, ...] = ()
     moving_vibration: float = 0.0
-    stopped: bool = False
+    stopped_windows: int = 0
     rocking: Rocking = Rocking()
     sliding_windows: int = 0
     usual_force_mps2: tuple[float, ...] = ()
     windows_since_push: int = PUSH_WINDOWS + 1
+
+    @property
+    def stopped(self) -> bool:
+        return self.stopped_windows > 0
+
+    @property
+    def is_parked(self) -> bool:
+        return self.stopped_windows >= PARKED_WINDOWS
 
     @property
     def slides(self) -> bool:
@@ -112,7 +121,7 @@ class Vehicle:
         if roll and pitch and not self._has_wheels:
             ride = ride._replace(rocking=ride.rocking.after(roll.value, pitch.value))
         if not ride.rocking.is_calm:
-            return ride._replace(stopped=False), []
+            return ride._replace(stopped_windows=0), []
         contested = any(h.lineage != bank[0].lineage for h in bank)
         # That a vehicle does not keep rolling over bounds the gyro's bias at a start, before the
         # tilt can grow too large to linearise.
@@ -159,7 +168,7 @@ class Vehicle:
         return ride._replace(
             force_mps2=force,
             moving_vibration=moving,
-            stopped=steady and (quiet or slow),
+            stopped_windows=(ride.stopped_windows + 1) * (steady and (quiet or slow)),
             usual_force_mps2=tuple(old + 0.2 * (new - old) for old, new in zip(usual, force)),
             windows_since_push=0 if is_pushed else ride.windows_since_push + 1,
         )

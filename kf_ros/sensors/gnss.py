@@ -40,9 +40,9 @@ WANDERING = (
     Reflection(Rates(6e-4, 0.02, 0.02), 3.3, 7.0),
 )
 WANDERING_MEMORY_S = 800.0
-#: A satellite comes or goes, and the fixes step by this many stated sigmas. An IMU alone cannot
-#: vouch for so large an offset for long, which would then hide its own runaway.
-STEP, STEP_SIGMAS, STEP_SIGMAS_ON_IMU = Rates(0.001, 0.4), 7.0, 3.5
+#: A satellite comes or goes, and the fixes step by this many stated sigmas. Where wheels do not
+#: drive the model, so large an offset would hide its own runaway.
+STEP, STEP_SIGMAS, STEP_SIGMAS_UNDRIVEN = Rates(0.001, 0.4), 7.0, 3.5
 #: A reflection ends: an error of over so many stated sigmas falls back to about so many.
 RETURN, FAR_SIGMAS, RETURN_SIGMAS = Rates(0.006, 2.0), 1.0, 1.0
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
@@ -97,7 +97,7 @@ class Gnss(BaseSensor):
                 fade_s=fade_s,
                 memory_s=WANDERING_MEMORY_S,
             )
-        step_sigmas = STEP_SIGMAS_ON_IMU if self.parts.rests_on_imu else STEP_SIGMAS
+        step_sigmas = STEP_SIGMAS if self.parts.model.rolls else STEP_SIGMAS_UNDRIVEN
         fault(STEP, jumps=self.jumps(position_drift=step_sigmas))
         ended = self.jumps(position_drift=RETURN_SIGMAS)
         fault(RETURN, jumps=ended, size=far_off, returns=drift.at)

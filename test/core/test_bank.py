@@ -22,18 +22,14 @@ def test_a_stack_is_transformed_as_by_the_plain_product(size, rows):
     np.testing.assert_array_equal(stack, before)
 
 
-def reduced(sigmas, log_weight, lineage=0):
+def reduced(sigmas):
     first = Hypothesis(np.zeros(2), Modes.single(np.eye(2)))
-    second = first._replace(x=np.array([sigmas, 0.0]), log_weight=log_weight, lineage=lineage)
+    second = first._replace(x=np.array([sigmas, 0.0]), log_weight=-np.log(3))
     return bank.reduce([first, second], Point(), [0, 1], 10)
 
 
-def test_a_light_hypothesis_in_the_flank_of_another_is_merged_with_its_moments():
-    (merged,), share = reduced(2.0, -9.0), 1 / (1 + np.exp(9.0))
-    np.testing.assert_allclose(merged.x, [2 * share, 0], atol=1e-12)
-    np.testing.assert_allclose(merged.P, np.diag([1 + 4 * share * (1 - share), 1]), atol=1e-12)
-
-
-@pytest.mark.parametrize("case", [(2.0, -1.0), (4.0, -13.0), (2.0, -9.0, 1)])
-def test_one_that_is_likely_or_distant_or_a_rival_is_kept(case):
-    assert len(reduced(*case)) == 2
+def test_hypotheses_within_a_sigma_are_merged_with_their_moments():
+    (merged,) = reduced(0.8)
+    np.testing.assert_allclose(merged.x, [0.2, 0], atol=1e-12)
+    np.testing.assert_allclose(merged.P, np.diag([1 + 0.64 * 3 / 16, 1]), atol=1e-12)
+    assert len(reduced(1.2)) == 2

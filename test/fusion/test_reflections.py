@@ -22,7 +22,6 @@ def test_with_an_imu_alone_the_fixes_are_soon_taken_back_after_a_reflection():
         stream = reflected(readings(drive, "imu gps", 1.5, 5), seed, 30, 40, (30, 15), 8.0)
         filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
         worst_m.append(errors(filter_, stream, drive, 43.5).max())
-    print(np.round(worst_m, 1))
     assert max(worst_m) < 12  # a third of the pull
 
 
@@ -34,5 +33,4 @@ def test_with_wheels_a_large_step_among_wandering_fixes_is_seldom_followed():
         stream = reflected(readings(drive, gps_sigma=1.5, gps_hz=5), seed, 20, 50, (0, 0), 4.0)
         stream = reflected(stream, seed, 40, 45, (25, 0), 0.0)
         worst_m.append(errors(estimator(), stream, drive, 40).max())
-    print(np.round(worst_m, 1))
     assert np.mean(np.array(worst_m) > 20) < 0.15
