@@ -286,8 +286,8 @@ class Filter:
     def _note_aid(self, measurement: Measurement, sample: Sample, status: Status) -> None:
         assert self.belief is not None
         self._aided_ns = self._aided_ns if measurement.sensor == "filter" else sample.t_ns
-        if measurement is self.system.compass and status.fused == 1:
-            self.probation.compass_untested = True
+        if status.fused == 1:
+            self.probation.first_fused(measurement)
         if measurement.locates:
             is_stated = bool(sample.noise) or measurement.has_own_noise
             self.offset = self.offset.after(measurement, status, self.belief.bank[0], is_stated)

@@ -137,12 +137,14 @@ class Integral:
 
     def is_blank(self, axis: int) -> bool:
         """Whether this axis now shows nothing but its noise."""
-        return self.value[axis] ** 2 <= BLANK_SIGMAS**2 * self.signal.rough[axis]
+        return self._is_noise(self.value[axis], axis)
 
     def has_been_blank(self, axis: int) -> bool:
         """Whether it has never shown more, in enough readings for its noise to be known."""
-        peak, rough = self.signal.peak[axis], self.signal.rough[axis]
-        return self.count > FIRST_READINGS and peak**2 <= BLANK_SIGMAS**2 * rough
+        return self.count > FIRST_READINGS and self._is_noise(self.signal.peak[axis], axis)
+
+    def _is_noise(self, value: float, axis: int) -> bool:
+        return value**2 <= BLANK_SIGMAS**2 * self.signal.rough[axis]
 
     def at(self, t_ns: int) -> Totals:
         """The integral up to `t_ns`."""

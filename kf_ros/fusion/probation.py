@@ -8,6 +8,7 @@ from kf_ros.fusion.faults import FaultModes
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import Evidence
 from kf_ros.models.observability import Observability
+from kf_ros.sensors.measurement import Measurement
 
 PROBATION_NS = 2_000_000_000
 
@@ -20,11 +21,14 @@ class Probation:
         #: Until when a restored pose is given up at the first reading that contradicts it.
         self.until_ns: int | None = None
         self._heading_restored = False
-        self.compass_untested = False  # it has set the heading, and no motion has checked it
+        self._compass_untested = False  # it has set the heading, and no motion has checked it
 
     def posed(self, is_restored: bool) -> None:
         self._heading_restored = is_restored and self._system.is_absolute
         self.until_ns = -NEVER if self._heading_restored else None
+
+    def first_fused(self, measurement: Measurement) -> None:
+        self._compass_untested |= measurement is self._system.compass
 
     def tried(
         self, belief: Belief, evidence: Evidence, inputs: Inputs, seeing: Observability
@@ -42,7 +46,7 @@ class Probation:
         return belief
 
     def awaits_motion(self, belief: Belief) -> bool:
-        untested = self.compass_untested or self._heading_restored
+        untested = self._compass_untested or self._heading_restored
         return belief.placed and (untested or not belief.oriented)
 
     def setting_off(self, belief: Belief, inputs: Inputs, seeing: Observability) -> Belief:
@@ -58,11 +62,11 @@ class Probation:
                 return belief
             self._heading_restored = False
             return startup.doubt_heading(system, belief, self._modes, startup.TURNED_WHILE_OFF_ODDS)
-        self.compass_untested = False
+        self._compass_untested = False
         return startup.doubt_compass(system, belief)
 
     def deferred(self, belief: Belief) -> Belief:
         """The test of the compass is put off, if no motion has judged it yet."""
         waiting = startup.undoubt_compass(self._system, belief)
-        self.compass_untested |= waiting is not None
+        self._compass_untested |= waiting is not None
         return waiting or belief

@@ -117,6 +117,8 @@ def update(
             change[:, :, unseen] = loss[:, np.array(unseen)[:, None], unseen] = 0.0
         offsets, P = offsets + change[:, 0], np.subtract(P, loss, out=loss)
     after = modes.weighed(offsets, P, np.array(joint) / total)
+    any_mode_fits = (taken and inlier > wild for taken, inlier in zip(inflation, inliers))
+    explained = verdict != REFUSED or (not is_shut_out and any(any_mode_fits))
     return h.centred(after, view.model), Fit(
         verdict,
         innovations[best, :, 0],
@@ -129,9 +131,7 @@ def update(
         1 - joint[0] / total,
         innovation,
         innovation - H.dot(after.mean),
-        verdict != REFUSED
-        or not is_shut_out
-        and any(taken and inlier > wild for taken, inlier in zip(inflation, inliers)),
+        explained,
         misses[0] > soft or after.shares is not None,
         not (inflation[led] or best in own and inflation[best]),
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array
 from kf_ros.models.base import Motion
 
@@ -70,3 +71,23 @@ class Fault:
     voids: set[int] = field(default_factory=set)
     #: Those are assumptions, so that they fit is no evidence against the mode either.
     is_neutral: bool = False
+
+
+def while_well(situation: Situation) -> float:
+    """While a control is wrong, the motion shows nothing of a mounting or a clock."""
+    believed = situation.believed
+    return float(not situation.is_disputed and (believed is None or believed.channel is None))
+
+
+def travel(motion: Motion) -> list[rot.Vector]:
+    """How far a second of lateness leaves the estimate behind."""
+    return [rot.rotate(motion[1], motion[2])]
+
+
+def ahead(motion: Motion) -> list[Sequence[float]]:
+    return list(rot.axes(motion[1])[:2])
+
+
+def behind(motion: Motion) -> list[list[float]]:
+    """How far base_link is from the estimate, for an arm of a metre ahead, and to the left."""
+    return [[-part for part in axis] for axis in ahead(motion)]

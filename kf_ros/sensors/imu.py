@@ -13,9 +13,8 @@ from kf_ros.readings import Reading
 from kf_ros.sensors import compass
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import UNUSABLE, Sample, Step
-from kf_ros.sensors.fault import RECALIBRATION, Rates
+from kf_ros.sensors.fault import RECALIBRATION, Rates, ahead, behind, while_well
 from kf_ros.sensors.imu_checks import ImuChecks
-from kf_ros.sensors.place import ahead, behind, while_well
 
 FASTEST_RADPS = 5000.0  # admits a driver that sends degrees, so that it can be told so
 HARDEST_MPS2 = 2000.0

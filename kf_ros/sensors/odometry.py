@@ -10,9 +10,9 @@ from kf_ros.models.base import TWIST_CONTROLS, Motion
 from kf_ros.models.velocity import Velocity
 from kf_ros.sensors.base import BaseSensor
 from kf_ros.sensors.control import Step
-from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation
+from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation, travel
 from kf_ros.sensors.parts import Swing
-from kf_ros.sensors.place import DELAY_JUMP_S, travel
+from kf_ros.sensors.place import DELAY_JUMP_S
 from kf_ros.sensors.speed import Speed
 
 SPEED_INTERVAL_NS = 145_000_000  # one to a step of the strapdown

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from kf_ros.core import rotation as rot
 from kf_ros.models.base import Motion
 from kf_ros.models.position import Position
 from kf_ros.sensors.base import BaseSensor
-from kf_ros.sensors.fault import RECALIBRATION, Situation
+from kf_ros.sensors.fault import RECALIBRATION, Situation, behind, travel, while_well
 from kf_ros.sensors.measurement import Absolute, Fix, Measurement
 from kf_ros.sensors.parts import Swing
 
@@ -100,23 +99,3 @@ def _unseen_arm(sensor: BaseSensor, situation: Situation) -> float:
     has_base = sensor.parts.rests_on_imu and sensor.parts.model.imu_arm_m is not None
     unstated = sensor.name in sensor.site.unmounted and not has_base
     return while_well(situation) * unstated / math.sqrt(1 + shown)
-
-
-def while_well(situation: Situation) -> float:
-    """While a control is wrong, the motion shows nothing of a mounting or a clock."""
-    believed = situation.believed
-    return float(not situation.is_disputed and (believed is None or believed.channel is None))
-
-
-def travel(motion: Motion) -> list[rot.Vector]:
-    """How far a second of lateness leaves the estimate behind."""
-    return [rot.rotate(motion[1], motion[2])]
-
-
-def ahead(motion: Motion) -> list[Sequence[float]]:
-    return list(rot.axes(motion[1])[:2])
-
-
-def behind(motion: Motion) -> list[list[float]]:
-    """How far base_link is from the estimate, for an arm of a metre ahead, and to the left."""
-    return [[-part for part in axis] for axis in ahead(motion)]
