@@ -230,7 +230,7 @@ class Mixer:
             {part: math.sqrt(each.noise.stated) for part, each in status.items()},
             {part: each.noise.trend for part, each in status.items()},
             self._modes.faults[self._believed - 1] if self._believed else None,
-            (self.mixed_ns - self._believed_ns) * 1e-9,
+            (self.mixed_ns - max(self._believed_ns, self.first_ns)) * 1e-9,
             self._turned_rad,
             any(each.lineage != h.lineage for each in bank),
         )

@@ -47,6 +47,9 @@ STEP, STEP_SIGMAS, STEP_SIGMAS_UNDRIVEN = Rates(0.001, 0.4), 7.0, 3.5
 RETURN, FAR_SIGMAS, RETURN_SIGMAS = Rates(0.006, 2.0), 1.0, 1.0
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
+#: Passing one wall: a restless offset that is gone afterwards, and of a metre even with RTK.
+#: Among many walls it would hide an IMU's runaway, so all must have been well for this long.
+ECHO, LEAST_ECHO_M, CALM_S = Reflection(Rates(0.002, 0.15), 8.0, 30.0), 1.0, 10.0
 
 
 class SatelliteFix(Fix):
@@ -70,9 +73,11 @@ class Gnss(BaseSensor):
         if self.settings["velocity_topic"] is None:
             self.roles.pop()
         if position.drift and position.drift.tau_s and self.settings["may_fail"]:
-            self._declare_reflections(position.part, position.drift)
+            self._declare_reflections(position, position.drift)
 
-    def _declare_reflections(self, part: int, drift: Drift) -> None:
+    def _declare_reflections(self, position: Measurement, drift: Drift) -> None:
+        part, size = position.part, position.model.size
+
         def stated(situation: Situation) -> float:
             sigma_m = situation.stated_sigmas.get(part, 0.0)
             return sigma_m * min(sigma_m / CODE_SIGMA_M, 1.0)
@@ -84,6 +89,10 @@ class Gnss(BaseSensor):
         def far_off(situation: Situation) -> float:
             wander_m, sigma_m = math.hypot(*situation.x[drift.at].tolist()), stated(situation)
             return sigma_m * (wander_m > FAR_SIGMAS * sigma_m)
+
+        def after_calm(now: Situation) -> float:
+            is_calm = now.believed is None and now.believed_s > CALM_S
+            return (ECHO.sigmas * stated(now) + LEAST_ECHO_M) * (is_calm or now.believed is echo)
 
         words = "its fixes wander far more than it states, as among buildings or trees; give the "
         fault = partial(self.fault, "reflections", words=words + "antenna a clear sky", size=stated)
@@ -101,13 +110,21 @@ class Gnss(BaseSensor):
         fault(STEP, jumps=self.jumps(position_drift=step_sigmas))
         ended = self.jumps(position_drift=RETURN_SIGMAS)
         fault(RETURN, jumps=ended, size=far_off, returns=drift.at)
-        if self.parts.rests_on_imu:  # only a measured speed tells a ramp from a runaway
-            return
-        rate = self.parts.add_transient(f"{self.name}.ramp", len(drift.indices))
-        self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
-        fault(
-            RAMP, jumps=self.jumps(ramp=RAMP_JUMP), walks=self.jumps(ramp=RAMP_WALK), size=smoothed
-        )
+        if self.parts.rests_on_imu:  # which would take a restless step for motion
+            position.offset_index = at = self.parts.add_transient(f"{self.name}.echo", size)
+            echo = fault(
+                ECHO.rates,
+                jumps=self.jumps(echo=1.0),
+                walks=self.jumps(echo=math.sqrt(2 / ECHO.fade_s)),
+                size=after_calm,
+                fades=slice(at, at + size),
+                fade_s=ECHO.fade_s,
+            )
+        else:  # only a measured speed tells a ramp from a runaway
+            rate = self.parts.add_transient(f"{self.name}.ramp", size)
+            self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
+            jumps, walks = self.jumps(ramp=RAMP_JUMP), self.jumps(ramp=RAMP_WALK)
+            fault(RAMP, jumps=jumps, walks=walks, size=smoothed)
 
     def forget(self) -> None:
         super().forget()

@@ -59,6 +59,7 @@ class Measurement:
     reads: tuple[int, ...] = ()
     bias_index: int | None = None
     scale_index: int | None = None
+    offset_index: int | None = None  # of a further bias, which only a fault has
     drift: Drift | None = None
     #: The least learnt variance, as a multiple of the stated one.
     least_factor: float = 4e-4
@@ -164,7 +165,7 @@ class Measurement:
             predicted = predicted * scale
         innovation = sample.values - predicted
         drift_index = self.drift.indices[sample.source * size] if self.drift else None
-        for index in (self.bias_index, drift_index):
+        for index in (self.bias_index, self.offset_index, drift_index):
             if index is not None:
                 innovation -= x[index : index + size]
                 for axis in range(size):
