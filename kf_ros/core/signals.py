@@ -18,6 +18,9 @@ class Signal(NamedTuple):
     rough: Sequence[float]
     peak: Sequence[float]
     first: Sequence[float]
+    #: The mean of the last fifty looks or so, and the variance about it.
+    level: Sequence[float]
+    swing: Sequence[float]
     looks: int = 0
     zigzag: float = 0.0  # the share of looks with noise in them
     flat: float = 1.0  # the share with no noise at all, as when a driver sends each reading twice
@@ -68,6 +71,8 @@ class Signal(NamedTuple):
             rough,
             peak,
             self.first,
+            [mean + rate * (n - mean) for n, mean in zip(new, self.level)],
+            [v + rate * ((n - mean) ** 2 - v) for n, mean, v in zip(new, self.level, self.swing)],
             looks,
             zigzag,
             flat,

@@ -33,8 +33,10 @@ class Lost(NamedTuple):
     """A control with no live source."""
 
     control: int
-    last: float
-    spread: float  # its variance, for a unit sigma
+    since_ns: int
+    last: float = 0.0
+    usual_sigma: float = 0.0  # by which it varied of late, without its noise
+    spread: float = 1.0  # its variance, for a unit sigma
 
 
 class Inputs(NamedTuple):
@@ -59,7 +61,7 @@ class Controls:
         self.dead: frozenset[Source] = frozenset()
         self._spares: list[tuple[int, Source]] = []
         self._now: tuple[Any, Inputs] | None = None
-        self._lost: dict[int, tuple[int, float]] = {}  # since when, and the last value
+        self._lost: dict[int, Lost] = {}
 
     def copy(self) -> "Controls":
         twin = shallow_copy(self)
@@ -102,10 +104,10 @@ class Controls:
         for integral in self.integrals.values():
             if self.t_ns < integral.expiry_ns < t_ns:
                 t_ns = integral.expiry_ns
-        for since_ns, _ in self._lost.values():
+        for lost in self._lost.values():
             # With no readings to set the pace, steps double: short at first, yet never many.
-            doublings = ((self.t_ns - since_ns) // FIRST_IDLE_NS).bit_length()
-            t_ns = min(t_ns, since_ns + (FIRST_IDLE_NS << doublings))
+            doublings = ((self.t_ns - lost.since_ns) // FIRST_IDLE_NS).bit_length()
+            t_ns = min(t_ns, lost.since_ns + (FIRST_IDLE_NS << doublings))
         return t_ns
 
     def spend(self, t_ns: int) -> None:
@@ -139,13 +141,17 @@ class Controls:
             if rank(spare) == (False, spare.rank)
         ]
         self._lost = {
-            i: self._lost.get(i) or (self.t_ns, self._last_value(before[i]))
+            i: self._lost.get(i) or self._losing(i, before[i])
             for i, live in enumerate(self.live)
             if not live
         }
 
-    def _last_value(self, sources: list[Source]) -> float:
-        return float(self.integrals[sources[0].part].value[sources[0].axis]) if sources else 0.0
+    def _losing(self, control: int, sources: list[Source]) -> Lost:
+        if not sources:
+            return Lost(control, self.t_ns)
+        integral, k = self.integrals[sources[0].part], sources[0].axis
+        usual = max(integral.signal.swing[k] - integral.signal.rough[k], 0.0)
+        return Lost(control, self.t_ns, float(integral.value[k]), usual**0.5)
 
     def over(self, t_ns: int) -> Inputs:
         """The mean control from where it was last spent until `t_ns`."""
@@ -157,10 +163,10 @@ class Controls:
                 [(a - b) / dt_s for a, b in zip(area, spent_area)],
                 [(a - b) / dt_s / dt_s if a > b else 0.0 for a, b in zip(spread, spent_spread)],
             )
-        lost = [
-            Lost(i, last, (_lost_spread(t_ns - since) - _lost_spread(self.t_ns - since)) / dt_s**2)
-            for i, (since, last) in self._lost.items()
-        ]
+        lost = []
+        for each in self._lost.values():
+            gained = _lost_spread(t_ns - each.since_ns) - _lost_spread(self.t_ns - each.since_ns)
+            lost.append(each._replace(spread=gained / dt_s**2))
         inputs = self._blend(means, lost)
         for k, (i, weight, reading, source, _) in enumerate(inputs.terms):
             if source.lag_index is not None:
@@ -189,7 +195,7 @@ class Controls:
         """The newest control."""
         newest = [(each.value, each.variance) for each in self.integrals.values()]
         if self._now is None or self._now[0] != newest:
-            lost = [Lost(i, last, 1.0) for i, (_, last) in self._lost.items()]
+            lost = list(self._lost.values())
             self._now = newest, self._blend(dict(zip(self.integrals, newest)), lost)
         return self._now[1]
 

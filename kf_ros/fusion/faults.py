@@ -21,6 +21,7 @@ MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault
 #: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
 PROVEN_S, MOVING_MPS, DOUBT_NS = 15.0, 0.1, 3_000_000_000
 SPEED_MEMORY_S = 3.0
+STALE_S = 2.0  # for how long the error of a reading that is held or made up stays the same
 PULSE_NS = 2_000_000_000
 MOST_PRIOR = 0.8 * modes.IGNORED  # so that no number of sensors is doubted without a cause
 
@@ -93,14 +94,17 @@ class FaultModes:
     def looseness(self, sizes: Array, controls: Controls) -> Looseness:
         densities = []
         for part, mode in self._of_channel.items():
-            noise = self.faults[mode - 1].noise
+            noise, is_suspect = self.faults[mode - 1].noise, part in controls.suspects
+            if is_suspect:  # a stale reading is as far off as the signal swings, vibration included
+                swing = controls.integrals[part].signal.swing
+                noise = {k: max(least, (swing[k] * STALE_S) ** 0.5) for k, least in noise.items()}
             axes = (
                 [each.axis for each in chosen if each.part == part] for chosen in controls.chosen
             )
             by_control = [max([noise.get(k, 0.0) for k in own] or [0]) ** 2 for own in axes]
             if any(by_control):
                 # What the signal itself shows is so in every mode.
-                concerned = slice(None) if part in controls.suspects else slice(mode, mode + 1)
+                concerned = slice(None) if is_suspect else slice(mode, mode + 1)
                 densities.append((concerned, np.array(by_control)))
         return Looseness(self._walks * sizes**2, densities)
 
@@ -172,6 +176,7 @@ class Mixer:
         self._system, self._modes = system, fault_modes
         self.loose: Looseness | None = None
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
+        self._blind_ns = NEVER  # when a control was last lost or suspect
         self._recent_speed_mps = self._proven_s = self._turned_rad = 0.0
         self._doubted_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
@@ -186,6 +191,8 @@ class Mixer:
     ) -> Sequence[Hypothesis]:
         """The hypotheses as they enter the step that ends at `end_ns`."""
         table = self._modes
+        if controls.suspects or inputs.lost:
+            self._blind_ns = end_ns
         if not table.faults:
             return [h.symmetric() for h in bank]
         due_ns = MIX_NS if self.is_surprised(self.mixed_ns) else CALM_MIX_NS
@@ -203,6 +210,9 @@ class Mixer:
 
     def is_surprised(self, t_ns: int) -> bool:
         return t_ns - self.surprised_ns < CALM_MIX_NS
+
+    def is_upset(self, t_ns: int) -> bool:
+        return t_ns - max(self.surprised_ns, self._blind_ns) < CALM_MIX_NS
 
     def doubts_heading(self) -> bool:
         """True now and then while a control seems wrong, if it has not yet been seen right."""
@@ -224,13 +234,15 @@ class Mixer:
         self._proven_s += dt_s * (h.modes.shares is None and speed_mps > MOVING_MPS)
         if h.modes.probabilities.item(self._believed) < 0.1:
             self._believed, self._believed_ns = int(h.modes.probabilities.argmax()), self.mixed_ns
+        calm_ns = max(self._believed_ns, self._blind_ns, self.first_ns)
         return Situation(
             h.x,
             self._recent_speed_mps,
             {part: math.sqrt(each.noise.stated) for part, each in status.items()},
             {part: each.noise.trend for part, each in status.items()},
             self._modes.faults[self._believed - 1] if self._believed else None,
-            (self.mixed_ns - max(self._believed_ns, self.first_ns)) * 1e-9,
+            (self.mixed_ns - self._believed_ns) * 1e-9,
+            0.0 if self._believed else (self.mixed_ns - calm_ns) * 1e-9,
             self._turned_rad,
             any(each.lineage != h.lineage for each in bank),
         )

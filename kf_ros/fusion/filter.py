@@ -218,7 +218,7 @@ class Filter:
         t_ns, mixer = self.controls.t_ns, self._mixer
         if t_ns - self._judged_ns > AIDED_NS:
             return levelling.without_levelled(belief)
-        if mixer and (self.controls.suspects or mixer.is_surprised(t_ns)):
+        if mixer and (self.controls.suspects or mixer.is_upset(t_ns)):
             unaided_s = (t_ns - self._aided_ns) * 1e-9
             upset = levelling.Upset(t_ns, inputs, unaided_s, mixer.is_proven, self.keeps_trail)
             return levelling.with_levelled(self.system, belief, self.modes, upset)
@@ -235,6 +235,7 @@ class Filter:
     def _moved(self, h: Hypothesis, inputs: Inputs, end_ns: int) -> Hypothesis:
         dt_s, aided = (end_ns - self.controls.t_ns) * 1e-9, end_ns - self._aided_ns < AIDED_NS
         step = self.system.predict(h.x, inputs, dt_s, self._processes, aided)
+        self.system.model.add_curvature(step.Q, step.F, h.modes.P[0], dt_s)
         loose = self._mixer.loose if self._mixer else None
         Q = step.Q if loose is None else loose.added_to(step, dt_s)
         return h.mapped(step.x, step.F, Q, self.keeps_trail, self.mark)
@@ -243,7 +244,7 @@ class Filter:
         measurement, t_ns = self.system.measurements[sample.part], sample.t_ns
         key, status = (sample.part, sample.source), self.status.get(sample.part)
         gap_ns, self._heard_ns[sample.part] = t_ns - self._heard_ns.get(sample.part, t_ns), t_ns
-        if status and t_ns + gap_ns - status.last_ns < measurement.interval_ns:
+        if status and t_ns + gap_ns - status.last_ns < status.interval_ns(measurement):
             return
         status = status or Status(Noise.initial(measurement), t_ns, t_ns, t_ns)
         source = self.sources.get(key, _UNHEARD)
@@ -277,7 +278,7 @@ class Filter:
             self.sources[key] = after = source.after(heard, fit, explained)
             if after.change and source.change and measurement.settings.get("adaptive", True):
                 noise = noise.learnt(measurement, after.change, source.change, fit)
-        self.status[sample.part] = status = status.after(t_ns, noise, fit)
+        self.status[sample.part] = status = status.after(measurement, t_ns, noise, fit)
         if fit is None or fit.verdict != REFUSED:
             self._note_aid(measurement, sample, status)
         if fit is not None:

@@ -47,7 +47,7 @@ class Integral:
         self.variance: Sequence[float] = sample.noise
         # The variance of the integral is `_spread` + `variance` × `_weight`.
         self._weight = self._unseen_s = 0.0
-        self.signal = signals.Signal(zeros, zeros, self.value)
+        self.signal = signals.Signal(zeros, zeros, self.value, self.value, zeros)
         #: The last thing seen wrong with the signal and when; and until when it is not trusted.
         self.symptom, self.symptom_ns, self.suspect_ns = "", _NEVER, _NEVER
         self._doubted: tuple[Sequence[float], float] | None = None  # a reading, and its interval

@@ -19,7 +19,8 @@ from kf_ros.models.base import YAW
 from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.models.position import point_position
 
-CALM_MPS2, LEVELLING_NS = 1.0, 200_000_000
+CALM_MPS2, CALM_RADPS, LEVELLING_NS = 1.0, 0.1, 200_000_000
+IN_FLIGHT_RAD = 0.35  # the force follows the thrust or the hand, and says little of the tilt
 HEADINGS = 8
 UNTOLD_NATS = 0.5  # odds of 1.6 between two headings are no evidence
 WRONG_ZERO_ODDS = 1.5e-4  # small enough to leave the mean and the covariance as they are
@@ -32,8 +33,15 @@ def can_level(system: System, controls: Controls) -> bool:
     """A strapdown takes its tilt from the first accelerations: from one, unless it shakes."""
     heard = [controls.integrals[s.part] for s in system.sources[0] if s.part in controls.integrals]
     force = [term.reading for term in controls.so_far(controls.t_ns).terms if term.control < 3]
-    is_calm = abs(math.hypot(*force) - GRAVITY_MPS2) < CALM_MPS2
-    return is_calm or any(controls.t_ns - each.since_ns > LEVELLING_NS for each in heard)
+    return _is_weight(force) or any(controls.t_ns - each.since_ns > LEVELLING_NS for each in heard)
+
+
+def _is_at_rest(u: Array) -> bool:
+    return _is_weight(u[:3].tolist()) and math.hypot(*u[3:]) < CALM_RADPS
+
+
+def _is_weight(force_mps2: Sequence[float]) -> bool:
+    return abs(math.hypot(*force_mps2) - GRAVITY_MPS2) < CALM_MPS2
 
 
 def first_state(system: System, inputs: Inputs) -> tuple[Array, Array, bool, bool]:
@@ -56,7 +64,11 @@ def first_state(system: System, inputs: Inputs) -> tuple[Array, Array, bool, boo
         P[model.yaw_index, model.yaw_index] = 0.0 if oriented else UNKNOWN_YAW_RAD**2
     else:
         oriented = True
-    x[: system.model_size] = model.start(x[: system.model_size], system.calibrate(x, inputs)[0])
+    u = system.calibrate(x, inputs)[0]
+    x[: system.model_size] = model.start(x[: system.model_size], u)
+    if model.is_strapdown and not (system.rides or "attitude" in initial or _is_at_rest(u)):
+        tilt = model.layout.indices("attitude")[:2]
+        P[tilt, tilt] = IN_FLIGHT_RAD**2
     return x, P, placed, oriented
 
 

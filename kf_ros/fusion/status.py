@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from kf_ros.core.bank import NEVER
 from kf_ros.fusion.noise import Noise
-from kf_ros.fusion.update import FUSED, REFUSED, REPEATED, SKIPPED, Fit
+from kf_ros.fusion.update import FUSED, REFUSED, SKIPPED, Fit
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.measurement import Measurement
 
@@ -14,6 +15,7 @@ FADE = 0.4  # so two readings in a row bring a share above one half, and one doe
 LASTING = 0.75  # the share after three in a row
 RECENT_NS = 5_000_000_000
 NIS_MEMORY = 100
+HURRY, HURRY_NS = 4, 2_000_000_000
 
 
 class Outcome(NamedTuple):
@@ -68,13 +70,23 @@ class Status(NamedTuple):
     refused: int = 0
     skipped: int = 0
     mean_nis: float = 0.0  # per axis, so 1 when the noise is right
+    #: Until when more readings are used: from one that did not fit, until all has been well again.
+    hurried_ns: int = NEVER
 
-    def after(self, t_ns: int, noise: Noise, fit: Fit | None) -> "Status":
+    def interval_ns(self, measurement: Measurement) -> int:
+        """One height a second is too few to tell a climb from a bias."""
+        is_hurried = self.last_ns < self.hurried_ns and measurement.is_place
+        return measurement.interval_ns // (HURRY if is_hurried else 1)
+
+    def after(self, measurement: Measurement, t_ns: int, noise: Noise, fit: Fit | None) -> "Status":
         """With no fit, the reading started the estimate."""
-        verdict, mean_nis = fit.verdict if fit else FUSED, self.mean_nis
+        verdict, mean_nis, until_ns = fit.verdict if fit else FUSED, self.mean_nis, self.hurried_ns
+        if fit and (fit.is_news if t_ns < until_ns else fit.healthy_nis > measurement.limits.soft):
+            until_ns = t_ns + HURRY_NS
         fused, skipped = self.fused + (verdict == FUSED), self.skipped + (verdict == SKIPPED)
-        if verdict in (REFUSED, REPEATED):
-            return self._replace(noise=noise, last_ns=t_ns, refused=self.refused + 1)
+        counts = fused, self.refused + (verdict == REFUSED), skipped
+        if verdict == REFUSED:
+            return Status(noise, self.first_ns, t_ns, self.fused_ns, *counts, mean_nis, until_ns)
         if fit:
             mean_nis += (fit.nis / len(fit.white) - mean_nis) / min(fused + skipped, NIS_MEMORY)
-        return Status(noise, self.first_ns, t_ns, t_ns, fused, self.refused, skipped, mean_nis)
+        return Status(noise, self.first_ns, t_ns, t_ns, *counts, mean_nis, until_ns)

@@ -117,9 +117,9 @@ class System(Parts):
         u, variance = np.array(values), np.array(variances)
         if inputs.lost:
             idle = self.model.idle_control(x, u, coast_s)
-            for i, last, spread in inputs.lost:
-                u[i] = idle[i]
-                variance[i] = spread * self.model.lost_sigma(self.model.controls[i], last, x) ** 2
+            for i, _, last, usual_sigma, spread in inputs.lost:
+                sigma = max(self.model.lost_sigma(self.model.controls[i], last, x), usual_sigma)
+                u[i], variance[i] = idle[i], spread * sigma**2
         return u, by_state, variance
 
     def motion(self, x: Array, inputs: Inputs) -> Motion:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from kf_ros.core import signals
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER, Hypothesis
+from kf_ros.core.modes import IGNORED
 from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.repeats import FROZEN_NS
 from kf_ros.fusion.status import Outcome
@@ -36,6 +37,11 @@ class Refusal(NamedTuple):
     first_ns: int
     latest: Outcome
     sources: dict[int, int]  # how many of each
+
+
+def _excuses(fault: Fault) -> bool:
+    """A wrong control or calibration gets sound measurements refused."""
+    return fault.channel is not None or not fault.words or fault.detail is not None
 
 
 class Monitor:
@@ -179,7 +185,8 @@ class Monitor:
             key = fault.sensor, fault.kind
             chances[key] = chances.get(key, 0.0) + probability
         fault = max(self._system.faults, key=lambda each: chances[each.sensor, each.kind])
-        if fault.channel is not None or not fault.words or fault.detail:
+        faults = zip(self._system.faults, probabilities[1:])
+        if _excuses(fault) or sum(p for each, p in faults if _excuses(each)) > IGNORED:
             self._excused_ns = t_ns
         if chances[fault.sensor, fault.kind] < SURE or any(self._swaps.values()):
             if fault not in self._sure_since_ns:

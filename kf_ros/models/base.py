@@ -103,6 +103,9 @@ class Model:
         after = as_vector("the result of step", self.step(x.copy(), u, dt_s), len(x))
         return after, np.asarray(F, dtype=float), np.reshape(B, (len(x), len(u)))
 
+    def add_curvature(self, Q: Array, F: Array, P: Array, dt_s: float) -> None:
+        """Add to Q what linearising a step from P leaves out. All are of the whole state."""
+
     def retract(self, x: Array, change: Array) -> Array:
         """x plus an error. `x` may go on past the model's own blocks."""
         return x + change

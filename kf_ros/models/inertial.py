@@ -17,6 +17,7 @@ from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, AnalyticModel
 
 GRAVITY_MPS2 = 9.80665
 FREE_STEP_S = 0.025  # free flight turns about several axes at once, which needs short steps
+CURVATURE_S = 1.0  # for how long an error of the linearisation stays the same
 COAST_S = 0.5  # how soon the speed fades when nothing at all is heard
 LEAST_CARRIED_RAD = 0.003  # a smaller correction is not worth the time
 _P, _V, _A, _MOUNT = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 11)
@@ -56,6 +57,18 @@ class Inertial(AnalyticModel):
             by_force += (a * half_s, b * half_s, c * half_s, a, b, c, 0.0, 0.0, 0.0, 0.0, 0.0)
             by_rate += (*rot.cross(swing, axis), *rot.cross((vx, vy, vz), axis), a, b, c, 0.0, 0.0)
         return np.array(after), F, np.array(by_force + by_rate).reshape(6, 11).T * dt_s
+
+    def add_curvature(self, Q: Array, F: Array, P: Array, dt_s: float) -> None:
+        """An attitude error θ also turns the acceleration's error δa, by θ × δa / 2.
+
+        Left out, a rough attitude would be taken for a bias or a delay, and then be kept.
+        """
+        G = F[_V, 6:]
+        x, y, z = G.dot(P[6:, 6:]).dot(G.T).diagonal().tolist()
+        (roll, pitch, yaw), share = P.diagonal()[_A].tolist(), CURVATURE_S / 4 / dt_s
+        Q[3, 3] += share * (pitch * z + yaw * y)
+        Q[4, 4] += share * (yaw * x + roll * z)
+        Q[5, 5] += share * (roll * y + pitch * x)
 
     def retract(self, x: Array, change: Array) -> Array:
         own, (dx, dy, dz, *angle) = x[3:9].tolist(), change[3:9].tolist()

@@ -49,7 +49,7 @@ RETURN, FAR_SIGMAS, RETURN_SIGMAS = Rates(0.006, 2.0), 1.0, 1.0
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 #: Passing one wall: a restless offset that is gone afterwards, and of a metre even with RTK.
 #: Among many walls it would hide an IMU's runaway, so all must have been well for this long.
-ECHO, LEAST_ECHO_M, CALM_S = Reflection(Rates(0.002, 0.15), 8.0, 30.0), 1.0, 10.0
+ECHO, LEAST_ECHO_M, CALM_S = Reflection(Rates(5e-4, 0.15), 8.0, 30.0), 1.0, 10.0
 
 
 class SatelliteFix(Fix):
@@ -91,8 +91,8 @@ class Gnss(BaseSensor):
             return sigma_m * (wander_m > FAR_SIGMAS * sigma_m)
 
         def after_calm(now: Situation) -> float:
-            is_calm = now.believed is None and now.believed_s > CALM_S
-            return (ECHO.sigmas * stated(now) + LEAST_ECHO_M) * (is_calm or now.believed is echo)
+            is_possible = now.calm_s > CALM_S or now.believed is echo
+            return (ECHO.sigmas * stated(now) + LEAST_ECHO_M) * is_possible
 
         words = "its fixes wander far more than it states, as among buildings or trees; give the "
         fault = partial(self.fault, "reflections", words=words + "antenna a clear sky", size=stated)

@@ -1,6 +1,7 @@
 """A plain receiver among buildings: its fixes are pulled far off, restlessly, and come back."""
 
 import numpy as np
+import pytest
 from scipy.signal import lfilter
 from support.troubles import errors, yard
 from support.worlds import S, estimator, readings, shifted, swept
@@ -23,6 +24,18 @@ def test_with_an_imu_alone_the_fixes_are_soon_taken_back_after_a_reflection():
         filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
         worst_m.append(errors(filter_, stream, drive, 43.5).max())
     assert max(worst_m) < 12  # a third of the pull
+
+
+@pytest.mark.parametrize("sigma_m, pull_m", [(1.5, 12.0), (0.02, 1.0)])
+def test_an_imu_alone_rides_out_a_lone_reflection(sigma_m, pull_m):
+    shares = []
+    for seed in range(swept(3, 20)):
+        drive = yard(40, seed, speed=2.5)
+        stream = readings(drive, "imu gps", sigma_m * 0.3, 5)
+        stream = reflected(stream, seed, 30, 35, (pull_m, 0), 0.3 * pull_m)
+        filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
+        shares.append(errors(filter_, stream, drive, 30).max() / pull_m)
+    assert np.mean(shares) < 0.5
 
 
 def test_with_wheels_a_large_step_among_wandering_fixes_is_seldom_followed():

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from support.worlds import assert_valid, estimator
 
 from kf_ros.fusion.controls import Inputs, Term
-from kf_ros.models.inertial import Inertial
+from kf_ros.models.inertial import CURVATURE_S, Inertial
 from kf_ros.models.no_slip import AT_BASE_LINK, NoSlip
 from kf_ros.models.planar import Planar
 from kf_ros.sensors.agreement import Agreement
@@ -162,3 +162,18 @@ def test_strapdown_equals_integration():
     for _ in range(100):
         x = model.step(x, u, 0.02)
     np.testing.assert_allclose(x[:6], end, atol=1e-3)
+
+
+def test_the_strapdowns_curvature_is_what_its_jacobian_misses():
+    model, x, u = Inertial(0.0, 0.02), np.zeros(11), np.array([0, 0, 9.80665, 0, 0, 0])
+    sigmas = np.zeros(11)
+    sigmas[6:9] = 0.02, 0.03, 0.1
+    after, F, _ = model.linearise(x, u, 1.0)
+    missed_m = [
+        (model.step(model.retract(x, error), u, 1.0) - after - F @ error)[:2]
+        for error in np.random.default_rng(0).normal(size=(4000, 11)) * sigmas
+    ]
+    Q = np.zeros((11, 11))
+    model.add_curvature(Q, F, np.diag(sigmas**2), 1.0)
+    # A steady acceleration moves it by half of itself in a second.
+    np.testing.assert_allclose(np.var(missed_m, axis=0), Q.diagonal()[3:5] / CURVATURE_S / 4, 0.15)
