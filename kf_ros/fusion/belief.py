@@ -73,7 +73,7 @@ class Belief(NamedTuple):
             # A lineage that starts afresh must not pay for knowing less of everything else.
             results, toll = _levelled(results, [h.lineage for h in self.bank]), None
         elif toll is not None:
-            results = _excused(self.bank, results, toll)
+            results = _excused(self.bank, results, toll, evidence.own_modes)
         after = [h._replace(log_weight=h.log_weight + fit.log_likelihood) for h, fit in results]
         lineage = self.bank[0].lineage
         ranks = [
@@ -122,7 +122,9 @@ def _levelled(results: Results, groups: list[int]) -> Results:
     return [(h, _raised(fit, top - levels[group])) for (h, fit), group in zip(results, groups)]
 
 
-def _excused(before: Sequence[Hypothesis], results: Results, toll: float) -> Results:
+def _excused(
+    before: Sequence[Hypothesis], results: Results, toll: float, own_modes: Sequence[int]
+) -> Results:
     """An offset of the sensor would explain a reading as well as the newest lineage does."""
     newest = max(h.lineage for h in before)
     if all(fit.verdict == REFUSED for h, fit in results if h.lineage == newest):
@@ -132,9 +134,11 @@ def _excused(before: Sequence[Hypothesis], results: Results, toll: float) -> Res
     excuse = _likelihood([(h, fit) for h, fit in results if h.lineage == newest]) - toll
     excused = []
     for old, (h, fit) in zip(before, results):
-        # A belief that has only grown vague enough to admit the reading would be wrecked by it.
         if old.lineage != newest and (fit.surprised or fit.log_likelihood < excuse):
-            fit = fit._replace(verdict=REFUSED, log_likelihood=excuse, doubt=1.0, explained=False)
-            h = old
+            # A belief that has only grown vague enough to admit the reading would be wrecked by it.
+            holds_offset = old.modes.probabilities[list(own_modes)].sum() > 0.5
+            if fit.surprised or fit.verdict == REFUSED or not holds_offset:
+                h, fit = old, fit._replace(verdict=REFUSED, doubt=1.0, explained=False)
+            fit = fit._replace(log_likelihood=excuse)
         excused.append((h, fit))
     return excused

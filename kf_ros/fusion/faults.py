@@ -178,7 +178,7 @@ class Mixer:
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
         self._blind_ns = NEVER  # when a control was last lost or suspect
         self._recent_speed_mps = self._proven_s = self._turned_rad = 0.0
-        self._doubted_ns = NEVER
+        self._doubted_ns = self._troubled_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
 
     def entering(
@@ -234,15 +234,18 @@ class Mixer:
         self._proven_s += dt_s * (h.modes.shares is None and speed_mps > MOVING_MPS)
         if h.modes.probabilities.item(self._believed) < 0.1:
             self._believed, self._believed_ns = int(h.modes.probabilities.argmax()), self.mixed_ns
-        calm_ns = max(self._believed_ns, self._blind_ns, self.first_ns)
+        believed = self._modes.faults[self._believed - 1] if self._believed else None
+        if believed and believed.words:  # a calibration that is being learnt is no trouble
+            self._troubled_ns = self.mixed_ns
+        calm_ns = max(self._troubled_ns, self._blind_ns, self.first_ns)
         return Situation(
             h.x,
             self._recent_speed_mps,
             {part: math.sqrt(each.noise.stated) for part, each in status.items()},
             {part: each.noise.trend for part, each in status.items()},
-            self._modes.faults[self._believed - 1] if self._believed else None,
+            believed,
             (self.mixed_ns - self._believed_ns) * 1e-9,
-            0.0 if self._believed else (self.mixed_ns - calm_ns) * 1e-9,
+            (self.mixed_ns - calm_ns) * 1e-9,
             self._turned_rad,
             any(each.lineage != h.lineage for each in bank),
         )

@@ -20,7 +20,7 @@ class Situation(NamedTuple):
     #: The fault that is believed, and for how long it has been.
     believed: "Fault | None" = None
     believed_s: float = 0.0
-    calm_s: float = 0.0  # since any was believed, or a control was lost or suspect
+    calm_s: float = 0.0  # since one with words was believed, or a control was lost or suspect
     turned_rad: float = 0.0  # while all was well
     is_disputed: bool = False  # a jump is held to be real beside being a fault
 

@@ -48,8 +48,18 @@ RETURN, FAR_SIGMAS, RETURN_SIGMAS = Rates(0.006, 2.0), 1.0, 1.0
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 #: Passing one wall: a restless offset that is gone afterwards, and of a metre even with RTK.
-#: Among many walls it would hide an IMU's runaway, so all must have been well for this long.
+#: Among many walls it would hide a control's runaway, so all must have been well for this long.
 ECHO, LEAST_ECHO_M, CALM_S = Reflection(Rates(5e-4, 0.15), 8.0, 30.0), 1.0, 10.0
+REFLECTIONS = (
+    "its fixes wander far more than it states, as among buildings or trees; "
+    "give the antenna a clear sky"
+)
+
+
+def _wandering_m(position: Measurement, situation: Situation) -> float:
+    """The stated sigma, in so far as such a fix can wander."""
+    sigma_m = situation.stated_sigmas.get(position.part, 0.0)
+    return sigma_m * min(sigma_m / CODE_SIGMA_M, 1.0)
 
 
 class SatelliteFix(Fix):
@@ -74,13 +84,11 @@ class Gnss(BaseSensor):
             self.roles.pop()
         if position.drift and position.drift.tau_s and self.settings["may_fail"]:
             self._declare_reflections(position, position.drift)
+            if self.parts.position_sensors == 1:  # two that disagree would take turns at it
+                self._declare_echo(position)
 
     def _declare_reflections(self, position: Measurement, drift: Drift) -> None:
-        part, size = position.part, position.model.size
-
-        def stated(situation: Situation) -> float:
-            sigma_m = situation.stated_sigmas.get(part, 0.0)
-            return sigma_m * min(sigma_m / CODE_SIGMA_M, 1.0)
+        part, size, stated = position.part, position.model.size, partial(_wandering_m, position)
 
         def smoothed(situation: Situation) -> float:
             trend = min(max(situation.trends.get(part, 0.0), JITTERY), SMOOTH)
@@ -90,12 +98,7 @@ class Gnss(BaseSensor):
             wander_m, sigma_m = math.hypot(*situation.x[drift.at].tolist()), stated(situation)
             return sigma_m * (wander_m > FAR_SIGMAS * sigma_m)
 
-        def after_calm(now: Situation) -> float:
-            is_possible = now.calm_s > CALM_S or now.believed is echo
-            return (ECHO.sigmas * stated(now) + LEAST_ECHO_M) * is_possible
-
-        words = "its fixes wander far more than it states, as among buildings or trees; give the "
-        fault = partial(self.fault, "reflections", words=words + "antenna a clear sky", size=stated)
+        fault = partial(self.fault, "reflections", words=REFLECTIONS, size=stated)
         for rates, sigmas, fade_s in WANDERING:
             walk = sigmas * math.sqrt(2 / fade_s + 2 / drift.tau_s)
             fault(
@@ -110,21 +113,33 @@ class Gnss(BaseSensor):
         fault(STEP, jumps=self.jumps(position_drift=step_sigmas))
         ended = self.jumps(position_drift=RETURN_SIGMAS)
         fault(RETURN, jumps=ended, size=far_off, returns=drift.at)
-        if self.parts.rests_on_imu:  # which would take a restless step for motion
-            position.offset_index = at = self.parts.add_transient(f"{self.name}.echo", size)
-            echo = fault(
-                ECHO.rates,
-                jumps=self.jumps(echo=1.0),
-                walks=self.jumps(echo=math.sqrt(2 / ECHO.fade_s)),
-                size=after_calm,
-                fades=slice(at, at + size),
-                fade_s=ECHO.fade_s,
-            )
-        else:  # only a measured speed tells a ramp from a runaway
+        if not self.parts.rests_on_imu:  # only a measured speed tells a ramp from a runaway
             rate = self.parts.add_transient(f"{self.name}.ramp", size)
             self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
             jumps, walks = self.jumps(ramp=RAMP_JUMP), self.jumps(ramp=RAMP_WALK)
             fault(RAMP, jumps=jumps, walks=walks, size=smoothed)
+
+    def _declare_echo(self, position: Measurement) -> None:
+        def after_calm(now: Situation) -> float:
+            is_possible = now.calm_s > CALM_S or now.believed is echo
+            return (ECHO.sigmas * _wandering_m(position, now) + LEAST_ECHO_M) * is_possible
+
+        size, height = position.model.size, self._height
+        sigmas = [1.0] * size + [HEIGHT_NOISE_RATIO] * (height is not None)
+        position.offset_index = at = self.parts.add_transient(f"{self.name}.echo", len(sigmas))
+        if height is not None:  # or the IMU would be blamed for the climb
+            height.offset_index = at + size
+        jumps = dict(enumerate(sigmas, at))
+        echo = self.fault(
+            "reflections",
+            ECHO.rates,
+            words=REFLECTIONS,
+            jumps=jumps,
+            walks={index: sigma * math.sqrt(2 / ECHO.fade_s) for index, sigma in jumps.items()},
+            size=after_calm,
+            fades=slice(at, at + len(sigmas)),
+            fade_s=ECHO.fade_s,
+        )
 
     def forget(self) -> None:
         super().forget()

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support.troubles import errors, yard
+from support.troubles import between, blamed, changed, errors, errors_3d, flight, rtk, setting, yard
 from support.worlds import S, estimator, readings, shifted, swept
+
+from kf_ros.sim.drive import merged
 
 
 def reflected(stream, seed, start_s, end_s, pull_m, wander_m):
@@ -36,6 +38,27 @@ def test_an_imu_alone_rides_out_a_lone_reflection(sigma_m, pull_m):
         filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
         shares.append(errors(filter_, stream, drive, 30).max() / pull_m)
     assert np.mean(shares) < 0.5
+
+
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+def test_a_mower_whose_rtk_is_a_metre_off_keeps_its_line_and_blames_the_receiver(model):
+    for seed in range(swept(2, 20)):
+        drive, filter_ = yard(45, seed, speed=0.8), estimator(model)
+        stream = reflected(rtk(drive), seed, 30, 39, (1.0, 0.5), 0.3)
+        assert errors(filter_, stream, drive, 30).max() < 0.4
+        assert blamed(filter_) == {"gps"}
+
+
+def test_a_reflection_that_also_lifts_the_fixes_is_not_put_down_to_the_imu():
+    worst_m = []
+    for seed in range(swept(3, 20)):
+        body, filter_ = flight(seed), estimator("inertial", "imu gps", ground_vehicle=False)
+        stream = merged([body.imu("imu", 100, (0.25, 0.005)), body.gnss("gps", 5, 0.02)])
+        stream = reflected(stream, seed, 30, 36, (1.5, 0.5), 0.3)
+        stream = changed(stream, "gps", setting(2, lambda up_m: up_m + 0.7), between(30, 36))
+        worst_m.append(np.linalg.norm(errors_3d(filter_, stream, body, 30), axis=-1).max())
+        assert blamed(filter_) == {"gps"}
+    assert np.mean(worst_m) < 0.85  # half of the pull
 
 
 def test_with_wheels_a_large_step_among_wandering_fixes_is_seldom_followed():

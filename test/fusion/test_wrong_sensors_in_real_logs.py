@@ -40,6 +40,15 @@ def rolls_over(reading, first):
     return reading._replace(values=(*values[:3], values[3] + made_up_radps, *values[4:]))
 
 
+def is_reflected(reading, first):
+    """About 2 m to the north and as much up, and restless."""
+    latitude, longitude, altitude_m, *rest = reading.values
+    pull_m = 2 + 0.5 * np.sin(2 * (reading.t_ns - first.t_ns) / S)
+    return reading._replace(
+        values=(latitude + pull_m / 111e3, longitude, altitude_m + pull_m, *rest)
+    )
+
+
 def track(log, config, kind=None, fault=None, span_s=(0, 0)):
     """Positions from the fault's start until 10 s after its end, and the warnings' subjects."""
     filter_ = Estimator(config)
@@ -69,6 +78,8 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("range_plaza2", "twist", locks, (150, 156), 3.0),
         ("range_plaza2", "range", freezes, (100, 120), 0.5),
         ("car_comma2k19", "gnss", freezes, (20, 40), 1.0),
+        ("drone_ansfl", "gnss", is_reflected, (30, 36), 0.7),
+        ("hand_rtkexplorer_walk", "gnss", is_reflected, (40, 46), 0.7),
         ("car_comma2k19", "twist", locks, (30, 36), 3.0),
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
         ("drone_ansfl", "imu", freezes, (25, 27), 0.5),
