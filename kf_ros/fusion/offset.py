@@ -4,6 +4,7 @@ its variance, in proportion to the drift's, is added to the output."""
 from typing import NamedTuple
 
 from kf_ros.core.bank import NEVER, Hypothesis
+from kf_ros.fusion.noise import CLIP
 from kf_ros.fusion.status import Status
 from kf_ros.sensors.measurement import Measurement
 
@@ -35,7 +36,8 @@ class SharedOffset(NamedTuple):
             # The position keeps the offset of earlier fixes until newer ones have replaced them.
             known_s = min((t_ns - self.since_ns) * 1e-9, MEMORY_S)
             share = min(2 * (t_ns - self.t_ns) * 1e-9 / (known_s + 1e-9), 1.0)
-            variance = self.variance + share * (variance - self.variance)
+            most = CLIP * max(self.variance, noise.stated)  # a passing reflection is not shared
+            variance = self.variance + share * (min(variance, most) - self.variance)
             return SharedOffset(variance, self.part, t_ns, self.since_ns, noise.stated)
         if variance < self.variance or t_ns - self.t_ns > HEARD_NS:
             return SharedOffset(variance, measurement.part, t_ns, t_ns, noise.stated)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 from support.troubles import between, blamed, changed, errors, errors_3d, flight, rtk, setting, yard
-from support.worlds import S, estimator, readings, shifted, swept
+from support.worlds import S, estimator, readings, run, shifted, swept
 
 from kf_ros.sim.drive import merged
 
@@ -70,3 +70,23 @@ def test_with_wheels_a_large_step_among_wandering_fixes_is_seldom_followed():
         stream = reflected(stream, seed, 40, 45, (25, 0), 0.0)
         worst_m.append(errors(estimator(), stream, drive, 40).max())
     assert np.mean(np.array(worst_m) > 20) < 0.15
+
+
+def test_a_passing_reflection_does_not_leave_the_ellipse_wide():
+    sigmas_m = []
+    for seed in range(swept(4, 20)):
+        drive = yard(60, seed, speed=6.0)
+        stream = reflected(readings(drive, gps_sigma=1.5, gps_hz=5), seed, 40, 43, (20, 0), 3.0)
+        sigmas_m.append(run(estimator(), stream).covariance[0, 0] ** 0.5)
+    assert np.median(sigmas_m) < 2.2  # twice what it was before
+
+
+def test_a_calibration_that_is_being_learnt_does_not_hide_a_reflection():
+    worst_m = []
+    for seed in range(swept(3, 20)):
+        drive = yard(45, seed, speed=2.5)
+        stream = changed(rtk(drive, "imu gps"), "imu", setting(0, lambda ax: ax + 0.1), between(24))
+        stream = reflected(stream, seed, 30, 35, (1.0, 0.5), 0.3)
+        filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
+        worst_m.append(errors(filter_, stream, drive, 30).max())
+    assert np.mean(worst_m) < 1.1  # the pull

@@ -344,10 +344,11 @@ def test_ranges_in_coarse_steps_are_not_frozen():
     assert error_m.max() < 0.15 and not filter_.warnings()
 
 
-def test_two_receivers_that_disagree_are_both_named_and_there_is_no_hopping():
+@pytest.mark.parametrize("from_s", [0, 20])
+def test_two_receivers_that_disagree_are_both_named_and_there_is_no_hopping(from_s):
     drive, given = yard(), parameters(gps={"mount_xyz": [0, 0, 0]})
     given["sensors"]["second"] = given["sensors"]["gps"]
-    other = (shifted(r, 1.0) for r in drive.gnss("second", 5, 0.02))
+    other = (shifted(r, r.t_ns >= from_s * S) for r in drive.gnss("second", 5, 0.02))
     filter_ = Estimator(given)
     assert abs(np.diff(errors(filter_, merged([rtk(drive), other]), drive))).max() < 0.1
     assert said(filter_, "gps", "second", "disagrees")
