@@ -69,6 +69,7 @@ class FaultModes:
         self._fading = [(mode, f.fades, f.fade_s) for mode, f in numbered if f.fades]
         self._returning = [(mode, fault.returns) for mode, fault in numbered if fault.returns]
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
+        self._gated = [(mode, fault.may_begin) for mode, fault in numbered if fault.may_begin]
         self._of_channel = {f.channel: mode for mode, f in numbered if f.channel is not None}
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
         #: By measurement: the modes in which it says nothing, and in which its sensor is wrong.
@@ -79,6 +80,10 @@ class FaultModes:
 
     def sizes(self, situation: Situation) -> Array:
         return np.array([0.0, *(fault.size(situation) for fault in self.faults)])[:, None]
+
+    def barred(self, situation: Situation) -> list[int]:
+        """The modes that may go on, but not begin."""
+        return [mode for mode, may_begin in self._gated if not may_begin(situation)]
 
     def start_variances(self, sizes: Array) -> Array:
         return self._starts * sizes**2
@@ -198,8 +203,10 @@ class Mixer:
         due_ns = MIX_NS if self.is_surprised(self.mixed_ns) else CALM_MIX_NS
         if end_ns - self.mixed_ns > due_ns or self.loose is None or controls.suspects:
             dt_s, self.mixed_ns = (end_ns - self.mixed_ns) * 1e-9, end_ns
-            sizes = table.sizes(self._situation(bank, inputs, dt_s, status))
+            situation = self._situation(bank, inputs, dt_s, status)
+            sizes = table.sizes(situation)
             self.loose = table.looseness(sizes, controls)
+            sizes[table.barred(situation)] = 0.0
             chances = table.transitions(sizes, controls, end_ns - self.first_ns, dt_s)
             bank = [table.mixed(h, chances, inputs, dt_s) for h in bank]
         return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank

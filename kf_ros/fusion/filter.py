@@ -347,7 +347,7 @@ class Filter:
         self.belief, fit, explained = belief.updated(
             system, evidence, inputs, self._seeing, toll, self.keeps_trail
         )
-        return fit, explained
+        return fit, explained and not rivals.holds_offset(self.belief, measurement, noise.stated)
 
     def _compare(self, evidence: Evidence, verdict: str) -> None:
         """Tell the listener of a reading that is not fused."""

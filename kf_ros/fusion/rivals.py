@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_ros.core import bank, kalman
-from kf_ros.core.arrays import identity
+from kf_ros.core.arrays import Array, identity
 from kf_ros.core.state import UNKNOWN_SIGMA
 from kf_ros.fusion import startup
 from kf_ros.fusion.belief import Belief
@@ -90,6 +90,19 @@ def patience_s(system: System, measurement: Measurement, gap: float, stated_sigm
     return min(wait_s, LEAST_WAIT_S) if measurement.locates and system.rests_on_imu else wait_s
 
 
+def holds_offset(belief: Belief, measurement: Measurement, stated_variance: float) -> bool:
+    """A mode that takes the readings to be offset cannot tell if the robot was moved instead."""
+    if measurement.offset_index is None or not measurement.locates or belief.has_rival:
+        return False
+    offset = _offset(belief, measurement)
+    return bool(offset.dot(offset) > measurement.limits.gate * stated_variance)
+
+
+def _offset(belief: Belief, measurement: Measurement) -> Array:
+    at, size = measurement.offset_index, measurement.model.size
+    return np.zeros(size) if at is None else belief.bank[0].x[at : at + size]
+
+
 def opened(
     system: System,
     last: Dispute | None,
@@ -99,7 +112,8 @@ def opened(
     belief: Belief,
 ) -> Dispute | None:
     """A new dispute, if nothing explains most readings of this kind any more."""
-    measurement, t_ns, gap = outcome.measurement, outcome.sample.t_ns, outcome.fit.innovation
+    measurement, t_ns = outcome.measurement, outcome.sample.t_ns
+    gap = outcome.fit.innovation + _offset(belief, measurement)
     supported_s, is_pending = (status.fused_ns - status.first_ns) * 1e-9, belief.has_rival
     was_disputed = last is not None and status.fused_ns > last.since_ns > t_ns - SHAKEN_NS
     shaken = 1.0 if was_disputed else sources[outcome.sample.part, outcome.sample.source].unwell

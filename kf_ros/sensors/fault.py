@@ -72,6 +72,8 @@ class Fault:
     voids: set[int] = field(default_factory=set)
     #: Those are assumptions, so that they fit is no evidence against the mode either.
     is_neutral: bool = False
+    #: While this is false the mode is not entered. Unlike a size of zero, it leaves the walks on.
+    may_begin: Callable[[Situation], bool] | None = None
 
 
 def while_well(situation: Situation) -> float:

@@ -11,7 +11,7 @@ from kf_ros.readings import Reading
 from kf_ros.sensors import place
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import Sample
-from kf_ros.sensors.fault import Rates, Situation
+from kf_ros.sensors.fault import Fault, Rates, Situation
 from kf_ros.sensors.measurement import Drift, Fix, Measurement
 
 STATUS_UNKNOWN = -2
@@ -120,26 +120,31 @@ class Gnss(BaseSensor):
             fault(RAMP, jumps=jumps, walks=walks, size=smoothed)
 
     def _declare_echo(self, position: Measurement) -> None:
-        def after_calm(now: Situation) -> float:
-            is_possible = now.calm_s > CALM_S or now.believed is echo
-            return (ECHO.sigmas * _wandering_m(position, now) + LEAST_ECHO_M) * is_possible
+        def after_calm(now: Situation) -> bool:
+            return now.calm_s > CALM_S or now.believed in echoes
 
-        size, height = position.model.size, self._height
-        sigmas = [1.0] * size + [HEIGHT_NOISE_RATIO] * (height is not None)
-        position.offset_index = at = self.parts.add_transient(f"{self.name}.echo", len(sigmas))
-        if height is not None:  # or the IMU would be blamed for the climb
-            height.offset_index = at + size
-        jumps = dict(enumerate(sigmas, at))
-        echo = self.fault(
-            "reflections",
-            ECHO.rates,
-            words=REFLECTIONS,
-            jumps=jumps,
-            walks={index: sigma * math.sqrt(2 / ECHO.fade_s) for index, sigma in jumps.items()},
-            size=after_calm,
-            fades=slice(at, at + len(sigmas)),
-            fade_s=ECHO.fade_s,
-        )
+        def echo(sigmas: list[float]) -> Fault:
+            jumps = dict(enumerate(sigmas, at))
+            return self.fault(
+                "reflections",
+                ECHO.rates._replace(enter_per_s=ECHO.rates.enter_per_s / len(shapes)),
+                words=REFLECTIONS,
+                jumps=jumps,
+                walks={index: sigma * math.sqrt(2 / ECHO.fade_s) for index, sigma in jumps.items()},
+                size=lambda now: ECHO.sigmas * _wandering_m(position, now) + LEAST_ECHO_M,
+                may_begin=after_calm,
+                fades=slice(at, at + len(sigmas)),
+                fade_s=ECHO.fade_s,
+            )
+
+        # With the height and without: the IMU would be blamed for a climb that no mode allows,
+        # and sound heights would speak against a common one.
+        level = [1.0] * position.model.size
+        shapes = [level] if self._height is None else [level, [*level, HEIGHT_NOISE_RATIO]]
+        position.offset_index = at = self.parts.add_transient(f"{self.name}.echo", len(shapes[-1]))
+        if self._height is not None:
+            self._height.offset_index = at + len(level)
+        echoes = [echo(sigmas) for sigmas in shapes]
 
     def forget(self) -> None:
         super().forget()
