@@ -64,7 +64,7 @@ def test_a_reflection_that_also_lifts_the_fixes_is_not_put_down_to_the_imu():
 def test_with_wheels_a_large_step_among_wandering_fixes_is_seldom_followed():
     """It can pass for the end of a reflection, which would move the estimate by all of it."""
     worst_m = []
-    for seed in range(swept(5, 20)):
+    for seed in range(20):  # so small a share does not show in fewer
         drive = yard(50, seed, speed=6.0)
         stream = reflected(readings(drive, gps_sigma=1.5, gps_hz=5), seed, 20, 50, (0, 0), 4.0)
         stream = reflected(stream, seed, 40, 45, (25, 0), 0.0)
