@@ -71,16 +71,18 @@ class Hypothesis(NamedTuple):
         return self.with_state(x, modes, trail)
 
     def bridged(self, before: "Hypothesis") -> "Hypothesis":
-        """For the smoother, a change of mode is a step with as much noise as the modes differ."""
+        """For the smoother, a change of mode is a step as large as the modes' means differ.
+
+        Their doubt does not count: after an outage, it would cut the track off from the next fix.
+        """
         old, new = before.modes, self.modes
         if old.shares is None and new.shares is None:
             return self
         usual = identity(len(old.offsets))[0]
-        gained = (usual if new.shares is None else new.shares) - (
-            usual if old.shares is None else old.shares
-        )
+        was, now = (usual if each.shares is None else each.shares for each in (old, new))
+        step = np.maximum(now - was, 0.0).dot((new.offsets - was.dot(new.offsets)) ** 2)
         P, F = before.P, identity(len(self.x))
-        wider = P + np.diag(old.second_moment(np.maximum(gained, 0.0)).diagonal()) * BRIDGE
+        wider = P + np.diag(step) * BRIDGE
         return self._replace(trail=extend(before.trail, before.x, P, F, before.x, wider, None))
 
     def centred(self, modes: Modes, space: Space) -> "Hypothesis":

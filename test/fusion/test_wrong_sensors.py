@@ -10,6 +10,7 @@ from support.troubles import BEACONS, between, blamed, changed, errors, late, rt
 from support.worlds import (
     S,
     assert_same,
+    error_m,
     estimator,
     ns,
     parameters,
@@ -388,6 +389,16 @@ def test_a_fault_gives_the_same_result_in_any_order_and_can_be_smoothed():
         gaps = [math.dist(e.position_m, drive.position[e.t_ns * 100 // S]) for e in track]
         worst.append(np.sqrt(np.mean(np.square(gaps[40:]))))
     assert worst[1] < worst[0] < 0.1
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_smoothing_joins_the_end_of_an_outage_to_the_next_fixes_while_a_fault_is_believed(seed):
+    drive = yard(45, seed, speed=2.5)
+    stream = changed(rtk(drive, "imu gps"), "imu", setting(0, lambda ax: ax + 0.3), between(20))
+    stream = [r for r in stream if r.sensor != "gps" or not 25 * S < r.t_ns < 40 * S]
+    filter_ = Estimator(parameters("inertial", "imu gps", ground_vehicle=False), _smoothing=True)
+    last_second = [e for e in replay(filter_, stream, 5.0, True) if e.t_ns // S == 39]
+    assert max(error_m(e, drive) for e in last_second) < 2.5  # as far as it drives in that time
 
 
 def test_the_rover_rides_out_its_own_troubles():
