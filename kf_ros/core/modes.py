@@ -45,6 +45,9 @@ class Modes(NamedTuple):
         """About the point of linearisation."""
         return self.P[0] if self.shares is None else self.second_moment(self.shares)
 
+    def chance(self, of: Sequence[int]) -> float:
+        return sum(map(self.probabilities.item, of))
+
     def second_moment(self, weights: Array) -> Array:
         within = weights.dot(self.P.reshape(len(weights), -1)).reshape(self.P.shape[1:])
         return within + (self.offsets.T * weights).dot(self.offsets)

@@ -136,8 +136,7 @@ def _excused(
     for old, (h, fit) in zip(before, results):
         if old.lineage != newest and (fit.surprised or fit.log_likelihood < excuse):
             # A belief that has only grown vague enough to admit the reading would be wrecked by it.
-            holds_offset = old.modes.probabilities[list(own_modes)].sum() > 0.5
-            if fit.surprised or fit.verdict == REFUSED or not holds_offset:
+            if fit.surprised or fit.verdict == REFUSED or old.modes.chance(own_modes) <= 0.5:
                 h, fit = old, fit._replace(verdict=REFUSED, doubt=1.0, explained=False)
             fit = fit._replace(log_likelihood=excuse)
         excused.append((h, fit))

@@ -1,26 +1,21 @@
 """The sensors' faults as the modes of the filter. Mode 0 is "all is well"."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from kf_ros.core import modes
 from kf_ros.core.arrays import Array
-from kf_ros.core.bank import NEVER, Hypothesis
+from kf_ros.core.bank import Hypothesis
 from kf_ros.core.modes import Modes, Transitions
 from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import Prediction, System
 from kf_ros.models.base import Motion
 from kf_ros.sensors.fault import Situation
 
 SUSPECT_CHANCE = 0.5  # of entering a fault at once, when the signal itself shows it
-MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
-#: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
-PROVEN_S, MOVING_MPS, DOUBT_NS = 15.0, 0.1, 3_000_000_000
-SPEED_MEMORY_S = 3.0
 STALE_S = 2.0  # for how long the error of a reading that is held or made up stays the same
 PULSE_NS = 2_000_000_000
 MOST_PRIOR = 0.8 * modes.IGNORED  # so that no number of sensors is doubted without a cause
@@ -172,87 +167,3 @@ class FaultModes:
         if h.modes.shares is None and changed.shares is None:  # then x has not moved
             return h.with_state(h.x, changed, h.trail)
         return h.centred(changed, self._system.model)
-
-
-class Mixer:
-    """Takes the modes from one step to the next. It is copied with the filter."""
-
-    def __init__(self, system: System, fault_modes: FaultModes) -> None:
-        self._system, self._modes = system, fault_modes
-        self.loose: Looseness | None = None
-        self.first_ns = self.mixed_ns = self.surprised_ns = 0
-        self._blind_ns = NEVER  # when a control was last lost or suspect
-        self._recent_speed_mps = self._proven_s = self._turned_rad = 0.0
-        self._doubted_ns = self._troubled_ns = NEVER
-        self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
-
-    def entering(
-        self,
-        bank: Sequence[Hypothesis],
-        controls: Controls,
-        inputs: Inputs,
-        end_ns: int,
-        status: Mapping[int, Status],
-    ) -> Sequence[Hypothesis]:
-        """The hypotheses as they enter the step that ends at `end_ns`."""
-        table = self._modes
-        if controls.suspects or inputs.lost:
-            self._blind_ns = end_ns
-        if not table.faults:
-            return [h.symmetric() for h in bank]
-        due_ns = MIX_NS if self.is_surprised(self.mixed_ns) else CALM_MIX_NS
-        if end_ns - self.mixed_ns > due_ns or self.loose is None or controls.suspects:
-            dt_s, self.mixed_ns = (end_ns - self.mixed_ns) * 1e-9, end_ns
-            situation = self._situation(bank, inputs, dt_s, status)
-            sizes = table.sizes(situation)
-            self.loose = table.looseness(sizes, controls)
-            sizes[table.barred(situation)] = 0.0
-            chances = table.transitions(sizes, controls, end_ns - self.first_ns, dt_s)
-            bank = [table.mixed(h, chances, inputs, dt_s) for h in bank]
-        return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank
-
-    @property
-    def is_proven(self) -> bool:
-        return self._proven_s > PROVEN_S
-
-    def is_surprised(self, t_ns: int) -> bool:
-        return t_ns - self.surprised_ns < CALM_MIX_NS
-
-    def is_upset(self, t_ns: int) -> bool:
-        return t_ns - max(self.surprised_ns, self._blind_ns) < CALM_MIX_NS
-
-    def doubts_heading(self) -> bool:
-        """True now and then while a control seems wrong, if it has not yet been seen right."""
-        since_ns = max(self._believed_ns, self._doubted_ns)
-        if self.is_proven or self.mixed_ns - since_ns < DOUBT_NS:
-            return False
-        self._doubted_ns = self.mixed_ns
-        return self._believed in self._modes.of_controls
-
-    def _situation(
-        self, bank: Sequence[Hypothesis], inputs: Inputs, dt_s: float, status: Mapping[int, Status]
-    ) -> Situation:
-        h = bank[0]
-        _, _, velocity, rate = self._system.motion(h.x, inputs)
-        speed_mps = math.hypot(*velocity)
-        self._turned_rad += abs(rate[2]) * dt_s * (h.modes.shares is None and self._proven_s > 0)
-        faded_mps = self._recent_speed_mps * math.exp(-dt_s / SPEED_MEMORY_S)
-        self._recent_speed_mps = max(speed_mps, faded_mps)
-        self._proven_s += dt_s * (h.modes.shares is None and speed_mps > MOVING_MPS)
-        if h.modes.probabilities.item(self._believed) < 0.1:
-            self._believed, self._believed_ns = int(h.modes.probabilities.argmax()), self.mixed_ns
-        believed = self._modes.faults[self._believed - 1] if self._believed else None
-        if believed and believed.words:  # a calibration that is being learnt is no trouble
-            self._troubled_ns = self.mixed_ns
-        calm_ns = max(self._troubled_ns, self._blind_ns, self.first_ns)
-        return Situation(
-            h.x,
-            self._recent_speed_mps,
-            {part: math.sqrt(each.noise.stated) for part, each in status.items()},
-            {part: each.noise.trend for part, each in status.items()},
-            believed,
-            (self.mixed_ns - self._believed_ns) * 1e-9,
-            (self.mixed_ns - calm_ns) * 1e-9,
-            self._turned_rad,
-            any(each.lineage != h.lineage for each in bank),
-        )

@@ -17,7 +17,8 @@ from kf_ros.fusion import levelling, rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.faults import FaultModes, Mixer
+from kf_ros.fusion.faults import FaultModes
+from kf_ros.fusion.mixer import Mixer
 from kf_ros.fusion.noise import DriftChange, Noise
 from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
@@ -218,7 +219,7 @@ class Filter:
         t_ns, mixer = self.controls.t_ns, self._mixer
         if t_ns - self._judged_ns > AIDED_NS:
             return levelling.without_levelled(belief)
-        if mixer and (self.controls.suspects or mixer.is_upset(t_ns)):
+        if mixer and mixer.is_upset(self.controls):
             unaided_s = (t_ns - self._aided_ns) * 1e-9
             upset = levelling.Upset(t_ns, inputs, unaided_s, mixer.is_proven, self.keeps_trail)
             return levelling.with_levelled(self.system, belief, self.modes, upset)

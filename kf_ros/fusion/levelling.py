@@ -14,7 +14,8 @@ from kf_ros.core import rotation as rot
 from kf_ros.core.bank import Hypothesis
 from kf_ros.fusion.belief import MOST_HYPOTHESES, Belief
 from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.faults import MIX_NS, FaultModes
+from kf_ros.fusion.faults import FaultModes
+from kf_ros.fusion.mixer import MIX_NS
 from kf_ros.fusion.system import System
 from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.sensors.control import Source

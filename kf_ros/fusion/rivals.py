@@ -80,7 +80,7 @@ class Dispute(NamedTuple):
             wait_s *= max(1 - self.shaken, SHAKEN_SHARE)
         toll = (HANDICAP_NATS + bank.LOG_LEAD) * (t_ns - self.paid_ns) * 1e-9 / wait_s
         # Readings that are still restless, even as the rival sees them, prove less.
-        toll *= max(1 - newest.modes.probabilities[list(own_modes)].sum(), RESTLESS)
+        toll *= max(1 - newest.modes.chance(own_modes), RESTLESS)
         return self._replace(paid_ns=t_ns, least_gap_m=least_m), toll
 
 

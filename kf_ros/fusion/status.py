@@ -80,13 +80,15 @@ class Status(NamedTuple):
 
     def after(self, measurement: Measurement, t_ns: int, noise: Noise, fit: Fit | None) -> "Status":
         """With no fit, the reading started the estimate."""
-        verdict, mean_nis, until_ns = fit.verdict if fit else FUSED, self.mean_nis, self.hurried_ns
-        if fit and (fit.is_news if t_ns < until_ns else fit.healthy_nis > measurement.limits.soft):
-            until_ns = t_ns + HURRY_NS
+        verdict, mean_nis = fit.verdict if fit else FUSED, self.mean_nis
         fused, skipped = self.fused + (verdict == FUSED), self.skipped + (verdict == SKIPPED)
-        counts = fused, self.refused + (verdict == REFUSED), skipped
-        if verdict == REFUSED:
-            return Status(noise, self.first_ns, t_ns, self.fused_ns, *counts, mean_nis, until_ns)
-        if fit:
+        if fit and verdict != REFUSED:
             mean_nis += (fit.nis / len(fit.white) - mean_nis) / min(fused + skipped, NIS_MEMORY)
-        return Status(noise, self.first_ns, t_ns, t_ns, *counts, mean_nis, until_ns)
+        fused_ns = self.fused_ns if verdict == REFUSED else t_ns
+        counts = fused, self.refused + (verdict == REFUSED), skipped
+        hurries = fit is not None and self._hurries(measurement, t_ns, fit)
+        until_ns = t_ns + HURRY_NS if hurries else self.hurried_ns
+        return Status(noise, self.first_ns, t_ns, fused_ns, *counts, mean_nis, until_ns)
+
+    def _hurries(self, measurement: Measurement, t_ns: int, fit: Fit) -> bool:
+        return fit.is_news if t_ns < self.hurried_ns else fit.healthy_nis > measurement.limits.soft
