@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from support.troubles import BEACONS, between, blamed, errors, yard
-from support.worlds import S, error_m, estimator, parameters, readings, run, said, weave
+from support.worlds import S, error_m, estimator, parameters, readings, run, said, swept, weave
 
 from kf_ros import Estimator, Reading
 from kf_ros.core.rotation import wrap
@@ -24,7 +24,7 @@ def with_compass(drive, wrong_rad, others=None):
 
 
 @pytest.mark.parametrize("model", ["planar", "inertial"])
-@pytest.mark.parametrize("wrong_rad", [0.0, 0.8, -math.pi / 2, 2.4, math.pi])
+@pytest.mark.parametrize("wrong_rad", [0.0, 0.8, math.pi, *swept([], [-math.pi / 2, 2.4])])
 def test_a_wrong_zero_is_found_corrected_and_named(model, wrong_rad):
     drive, filter_ = weave(40), estimator(model, imu=COMPASS)
     estimate = run(filter_, with_compass(drive, wrong_rad))

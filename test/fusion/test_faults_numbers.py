@@ -85,7 +85,7 @@ def test_minus_one_skips_that_field_alone():
 
 
 @pytest.mark.parametrize("model", ["planar", "inertial"])
-@pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf, 1e300])
+@pytest.mark.parametrize("bad", [math.nan, 1e300, *swept([], [math.inf, -math.inf])])
 @pytest.mark.parametrize("sensor, index", [("imu", 5), ("wheels", 0), ("wheels", 5), ("gps", 1)])
 def test_invalid_value_is_as_if_never_sent(model, bad, sensor, index):
     i = next(i for i, r in enumerate(STREAM) if r.sensor == sensor and r.t_ns >= 4 * S)
@@ -133,7 +133,7 @@ def arbitrary_reading(draw):
 
 
 @pytest.mark.parametrize("model", ["rail", "point", "planar", "inertial", "constant_velocity"])
-@settings(max_examples=swept(25, 60))
+@settings(max_examples=swept(12, 60))
 @given(stream=st.lists(arbitrary_reading(), min_size=10, max_size=60), differential=st.booleans())
 def test_any_readings_in_any_order_give_a_valid_estimate(model, stream, differential):
     names = list(SHAPES)[model in ("point", "constant_velocity") :]

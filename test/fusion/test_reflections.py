@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 from support.troubles import between, blamed, changed, errors, errors_3d, flight, rtk, setting, yard
-from support.worlds import S, estimator, readings, run, shifted, swept
+from support.worlds import S, estimator, only_swept, readings, run, shifted, swept
 
 from kf_ros.sim.drive import merged
 
@@ -20,7 +20,7 @@ def reflected(stream, seed, start_s, end_s, pull_m, wander_m):
 
 def test_with_an_imu_alone_the_fixes_are_soon_taken_back_after_a_reflection():
     worst_m = []
-    for seed in range(swept(4, 20)):
+    for seed in range(swept(2, 20)):
         drive = yard(50, seed, speed=2.5)
         stream = reflected(readings(drive, "imu gps", 1.5, 5), seed, 30, 40, (30, 15), 8.0)
         filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
@@ -61,6 +61,7 @@ def test_a_reflection_that_also_lifts_the_fixes_is_not_put_down_to_the_imu():
     assert np.mean(worst_m) < 0.85  # half of the pull
 
 
+@only_swept
 def test_with_wheels_a_large_step_among_wandering_fixes_is_seldom_followed():
     """It can pass for the end of a reflection, which would move the estimate by all of it."""
     worst_m = []

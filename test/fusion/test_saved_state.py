@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from support.worlds import DATUM, S, error_m, estimator, readings, run, weave
+from support.worlds import DATUM, S, error_m, estimator, readings, run, swept, weave
 
 from kf_ros import saved_state
 from kf_ros.errors import InputError
@@ -42,7 +42,9 @@ def test_a_file_that_cannot_be_used_says_why(tmp_path, change, words):
         saved_state.read(path, config)
 
 
-@pytest.mark.parametrize("x_m, yaw_rad", [(0, 2), (60, 2), (4, 2), (0, -1), (0, 3), (0, 2.3)])
+@pytest.mark.parametrize(
+    "x_m, yaw_rad", [(0, 2), (60, 2), *swept([], [(4, 2), (0, -1), (0, 3), (0, 2.3)])]
+)
 def test_a_robot_moved_or_turned_while_off_finds_itself_as_soon_as_with_no_file(x_m, yaw_rad):
     errors_m = []
     for seed in range(6):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from support.worlds import S, chi2_bounds, run, swept
+from support.worlds import S, chi2_bounds, only_swept, run, swept
 
 from kf_ros import Config, Estimator, KalmanFilter, discretise
 from kf_ros.resources import config_file
@@ -41,9 +41,10 @@ def test_car_is_at_the_optimum(radar, sigmas):
             {},
             30,
             10,
-            marks=pytest.mark.xfail(
-                reason="overconfident at 15 s; see docs/limits.md", strict=True
-            ),
+            marks=[
+                only_swept,
+                pytest.mark.xfail(reason="overconfident at 15 s; see docs/limits.md", strict=True),
+            ],
         ),
         ("tracker", {}, 15, 40),
         ("tracker", {"velocity": "known", "sensors": 7}, 15, 40),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.troubles import between, blamed, changed, errors, errors_3d, flight, rtk, setting, yard
-from support.worlds import S, estimator, ns, parameters, readings, run, said
+from support.worlds import S, estimator, ns, parameters, readings, run, said, swept
 
 from kf_ros import Estimator, Reading, Sensor
 from kf_ros.sim.drive import Drive, merged
@@ -95,7 +95,7 @@ def test_an_imu_that_reads_nothing_but_zeros_is_not_falling():
     assert blamed(filter_) == {"imu"} and said(filter_, "nothing but zeros")
 
 
-@pytest.mark.parametrize("factor", [0.5, 2.0, 9.81])
+@pytest.mark.parametrize("factor", swept([0.5, 9.81], [0.5, 2.0, 9.81]))
 @pytest.mark.parametrize("sensors", ["imu gps", "imu wheels gps"])
 def test_an_accelerometer_with_the_wrong_range_is_set_aside(sensors, factor):
     def misread(values):

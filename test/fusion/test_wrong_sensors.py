@@ -18,6 +18,7 @@ from support.worlds import (
     run,
     said,
     shifted,
+    swept,
     weave,
 )
 
@@ -34,7 +35,7 @@ MODELS = pytest.mark.parametrize("model", ["planar", "inertial"])
 
 
 @MODELS
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(swept(1, 3)))
 @pytest.mark.parametrize("sigma_m", [0.02, 1.0])
 def test_a_healthy_robot_gets_no_warning(model, seed, sigma_m):
     filter_ = estimator(model)

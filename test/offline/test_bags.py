@@ -111,7 +111,7 @@ def test_a_ros1_bag_written_topic_by_topic_is_read_in_time_order(cli, tmp_path, 
     assert_is_the_estimators_track(replayed(cli, bag)[0], stream)
 
 
-@pytest.mark.parametrize("kind", ["db3", "bag"])
+@pytest.mark.parametrize("kind", swept(["db3"], ["db3", "bag"]))
 def test_memory_does_not_grow_with_length(cli, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(recording, "MOST_ROWS", 50)
     monkeypatch.setattr("kf_ros.offline.logs.writers._BLOCK", 20)

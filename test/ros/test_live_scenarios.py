@@ -13,7 +13,7 @@ from geometry_msgs.msg import Twist
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 from rosgraph_msgs.msg import Clock
 from support.live import Process, t_ns, xy
-from support.worlds import ROOT, SHARED, needs_shared
+from support.worlds import ROOT, SHARED, needs_shared, swept
 
 from kf_ros import Estimator
 from kf_ros.offline.logs.csv_log import CsvLog
@@ -121,7 +121,7 @@ def test_demo_prints_the_error_and_draws_a_picture(live):
 
 
 @needs_shared
-@pytest.mark.parametrize("bag", ["ros1_jackal", "ros1_husky"])
+@pytest.mark.parametrize("bag", swept(["ros1_jackal"], ["ros1_jackal", "ros1_husky"]))
 def test_a_real_bag_through_the_node_ends_where_its_replay_does(live, bag):
     log = open_log(SHARED / "bags" / bag)
     config = log.completed(propose(log, thorough=False).config())

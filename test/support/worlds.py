@@ -27,6 +27,9 @@ def swept(quick, full):
     return full if os.environ.get("KF_ROS_SWEEP") else quick
 
 
+only_swept = pytest.mark.skipif(swept(True, False), reason="benchmark/sweeps.sh runs it")
+
+
 def ns(t_s):
     return round(t_s * S)
 
