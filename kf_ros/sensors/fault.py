@@ -65,7 +65,8 @@ class Fault:
     returns: slice | None = None
     #: The mode keeps its own estimate for this long, however unlikely it is meanwhile.
     memory_s: float = 0.0
-    #: The channel that is wrong, and the white noise on its axes, per √Hz.
+    #: The channel that is wrong, and the white noise on its axes, per √Hz. Of several faults of
+    #: one channel, the last stands for what its signal shows.
     channel: int | None = None
     noise: Mapping[int, float] = field(default_factory=dict)
     #: Parts of measurements that say nothing in this mode.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.processes import NoiseProcess
@@ -21,6 +22,9 @@ LARGEST_STEP = Step(slice(0, 3), 1.2, 15.0)  # m/s, and m/s²: more than any bra
 SLIP = Rates(0.001, 0.15)
 #: The slip's sigma on entering and its walk, as shares of the recent speed.
 SLIP_JUMP, SLIP_WALK = 0.5, 0.25
+#: The same for a steady slip along the track, as on a wet slope. The mode above predicts so
+#: vaguely at speed that this would pass for a drift of the fixes, unless an accelerometer feels it.
+STEADY_SLIP, STEADY_JUMP, STEADY_WALK = Rates(0.004, 0.15), 0.3, 0.07
 UNNOTICED_S = 0.3  # for how long it has gone on when the modes are next mixed
 SIDEWAYS_SHARE = 0.2  # wheels resist sliding far more than spinning
 LEAST_SPEED_MPS = 0.8  # a robot that reports no motion may still be pushed
@@ -126,7 +130,7 @@ class Odometry(BaseSensor):
             return f"it said {said_mps:.2f} m/s where the robot made {speed_mps:.2f}"
 
         def scale_jump(situation: Situation) -> float:
-            lasts = situation.believed is slip and situation.believed_s > LONGEST_SLIP_S
+            lasts = situation.believed in slips and situation.believed_s > LONGEST_SLIP_S
             moves = situation.recent_speed_mps > 0.2 * size(situation)  # so it is not just stuck
             return 2 * WRONG_SCALE_JUMP if lasts and moves else SCALE_JUMP
 
@@ -137,15 +141,19 @@ class Odometry(BaseSensor):
             first_jumps = self.jumps(**{scale: wrong / SCALE_JUMP})
             jumps = self.jumps(**{scale: 1.0})
             self.fault(scale, RECALIBRATION, jumps=jumps, start_jumps=first_jumps, size=scale_jump)
-        slip = self.fault(
+        slip = partial(
+            self.fault,
             "slip",
-            SLIP,
             words=self.slip_words,
             detail=detail,
-            jumps={index: SLIP_JUMP * share for index, share in shares.items()},
-            walks={index: SLIP_WALK * share for index, share in shares.items()},
             size=size,
             hidden_in=None if self.measurements else unnoticed,
             channel=self.channel.part if self.channel else None,
-            noise=dict.fromkeys(turn_axes, SLIP_TURN_NOISE),
         )
+        slips = []
+        if self.parts.model.rolls:
+            slips.append(slip(STEADY_SLIP, jumps={first: STEADY_JUMP}, walks={first: STEADY_WALK}))
+        jumps = {index: SLIP_JUMP * share for index, share in shares.items()}
+        walks = {index: SLIP_WALK * share for index, share in shares.items()}
+        noise = dict.fromkeys(turn_axes, SLIP_TURN_NOISE)
+        slips.append(slip(SLIP, jumps=jumps, walks=walks, noise=noise))

@@ -111,6 +111,23 @@ def test_spinning_wheels_do_no_harm_beside_a_plain_receiver(seed):
     assert np.sqrt(np.mean(errors(estimator(), stream, drive) ** 2)) < 1.0  # the fixes have 1.4
 
 
+def test_a_steady_slip_is_not_taken_for_the_drift_of_a_smooth_receiver():
+    stated, worst_m = tuple(np.eye(3).ravel() * 1.5**2), []
+    for seed in range(swept(2, 10)):
+        drive, filter_, stream = yard(50, seed, speed=10.0), estimator(), []
+        for r in readings(drive, gps_sigma=0.01, gps_hz=5):
+            t_s = r.t_ns / S
+            if r.sensor == "gps":
+                r = shifted(r, np.sin(t_s / 9), np.cos(t_s / 7))._replace(covariance=stated)
+            elif r.sensor == "wheels":
+                gain = np.interp(t_s, [30, 31, 37, 38], [1, 1.4, 1.4, 1])
+                r = r._replace(values=(r.values[0] * gain, *r.values[1:]))
+            stream.append(r)
+        worst_m.append(errors(filter_, stream, drive).max())
+        assert blamed(filter_) == {"wheels"}
+    assert max(worst_m) < 7  # a quarter of what the wheels made up
+
+
 def test_spinning_wheels_among_beacons():
     drive, filter_ = (
         yard(held=(25, 33)),
