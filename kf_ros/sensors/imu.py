@@ -27,8 +27,9 @@ WRONG = Rates(0.003, 0.3)
 WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and rad/√s
 GYRO_JUMP_RADPS, ACCEL_JUMP_MPS2 = 0.02, 0.1
 FIRST_GYRO_JUMP_RADPS = 0.2  # a driver that takes its zero while the robot turns
-#: Vibration that clips on one side looks like a large bias.
-RECTIFIES, RECTIFIED_MPS2 = Rates(3e-5, 1.0), 2.0
+#: Vibration that clips on one side looks like a large bias. A gyro's has turned the heading by the
+#: time it shows, and would pass for a wrong scale or arm, or a drift of the fixes.
+RECTIFIES, RECTIFIED_MPS2, RECTIFIED_RADPS, UNNOTICED_RAD = Rates(3e-5, 1.0), 2.0, 0.07, 0.05
 #: A wrong sign, range or way up. That is a mistake of the set-up, so the first turns show it.
 WRONG_SCALE, SCALE_SHOWN_RAD = Rates(5e-5, 0.05, pulsed=True), math.tau
 OWN_ARM_M = (0.5, 0.2)  # how far ahead and to the side it may sit, if nobody said
@@ -75,6 +76,9 @@ class Imu(BaseSensor):
         # A free body takes a level one for a tilt, and would only learn one from reflections.
         if parts.rides and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
+        turn_bias, yaw = parts.layout.indices(f"{self.name}.gyro_bias")[-1:], parts.model.yaw_index
+        if turn_bias and yaw is not None and parts.is_absolute:
+            self.fault("bias", RECTIFIES, jumps={turn_bias[0]: RECTIFIED_RADPS, yaw: UNNOTICED_RAD})
         part = self.channel and self.channel.part
         if parts.rides and not parts.rests_on_imu and parts.sources[0][0].part == part:
             self._declare_own_arm()

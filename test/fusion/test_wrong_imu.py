@@ -117,3 +117,15 @@ def test_a_long_hard_turn_is_no_wrong_range():
     filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
     assert errors(filter_, rtk(drive, "imu gps"), drive, 20).max() < 0.1
     assert not said(filter_, "range is wrong")
+
+
+def test_a_large_bias_of_the_gyro_that_comes_and_goes_is_not_put_down_to_the_receiver():
+    def biased(r):
+        bias_radps = np.interp(r.t_ns / S, [25, 26, 33, 34], [0, 0.1, 0.1, 0])
+        return r._replace(values=(*r.values[:5], r.values[5] + bias_radps, *r.values[6:]))
+
+    for seed in range(swept(2, 10)):
+        drive, filter_ = yard(50, seed, speed=6.0), estimator("inertial", "imu gps")
+        stream = [biased(r) if r.sensor == "imu" else r for r in rtk(drive, "imu gps")]
+        assert errors(filter_, stream, drive).max() < 0.1  # as far as the fixes ever are
+        assert blamed(filter_) <= {"imu"}
