@@ -77,7 +77,8 @@ class Imu(BaseSensor):
         if parts.rides and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
         turn_bias, yaw = parts.layout.indices(f"{self.name}.gyro_bias")[-1:], parts.model.yaw_index
-        if turn_bias and yaw is not None and parts.is_absolute:
+        # A strapdown would take a slide or a wrong scale for it.
+        if turn_bias and yaw is not None and parts.model.rolls and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps={turn_bias[0]: RECTIFIED_RADPS, yaw: UNNOTICED_RAD})
         part = self.channel and self.channel.part
         if parts.rides and not parts.rests_on_imu and parts.sources[0][0].part == part:

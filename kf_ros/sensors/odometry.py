@@ -24,7 +24,8 @@ SLIP = Rates(0.001, 0.15)
 SLIP_JUMP, SLIP_WALK = 0.5, 0.25
 #: The same for a steady slip along the track, as on a wet slope. The mode above predicts so
 #: vaguely at speed that this would pass for a drift of the fixes, unless an accelerometer feels it.
-STEADY_SLIP, STEADY_JUMP, STEADY_WALK = Rates(0.004, 0.15), 0.3, 0.07
+STEADY_SLIP, STEADY_JUMP, STEADY_WALK = Rates(0.003, 0.2), 0.3, 0.07
+STEADY_SIGMAS_PER_S = 2.0  # of the best sensor of position; any slower, its drift hides that slip
 UNNOTICED_S = 0.3  # for how long it has gone on when the modes are next mixed
 SIDEWAYS_SHARE = 0.2  # wheels resist sliding far more than spinning
 LEAST_SPEED_MPS = 0.8  # a robot that reports no motion may still be pushed
@@ -141,6 +142,12 @@ class Odometry(BaseSensor):
             first_jumps = self.jumps(**{scale: wrong / SCALE_JUMP})
             jumps = self.jumps(**{scale: 1.0})
             self.fault(scale, RECALIBRATION, jumps=jumps, start_jumps=first_jumps, size=scale_jump)
+
+        def is_fast(situation: Situation) -> bool:
+            stated, measurements = situation.stated_sigmas, self.parts.measurements
+            sigmas_m = (stated.get(k, math.inf) for k, m in measurements.items() if m.locates)
+            return any(situation.recent_speed_mps > STEADY_SIGMAS_PER_S * each for each in sigmas_m)
+
         slip = partial(
             self.fault,
             "slip",
@@ -152,7 +159,8 @@ class Odometry(BaseSensor):
         )
         slips = []
         if self.parts.model.rolls:
-            slips.append(slip(STEADY_SLIP, jumps={first: STEADY_JUMP}, walks={first: STEADY_WALK}))
+            jumps, walks = {first: STEADY_JUMP}, {first: STEADY_WALK}
+            slips.append(slip(STEADY_SLIP, jumps=jumps, walks=walks, may_begin=is_fast))
         jumps = {index: SLIP_JUMP * share for index, share in shares.items()}
         walks = {index: SLIP_WALK * share for index, share in shares.items()}
         noise = dict.fromkeys(turn_axes, SLIP_TURN_NOISE)

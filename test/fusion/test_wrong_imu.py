@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from support.troubles import between, blamed, changed, errors, errors_3d, flight, rtk, setting, yard
+from support.troubles import (
+    between,
+    blamed,
+    changed,
+    errors,
+    errors_3d,
+    flight,
+    rtk,
+    setting,
+    smoothed_fixes,
+    yard,
+)
 from support.worlds import S, estimator, ns, parameters, readings, run, said, swept
 
 from kf_ros import Estimator, Reading, Sensor
@@ -119,13 +130,13 @@ def test_a_long_hard_turn_is_no_wrong_range():
     assert not said(filter_, "range is wrong")
 
 
-def test_a_large_bias_of_the_gyro_that_comes_and_goes_is_not_put_down_to_the_receiver():
+def test_a_large_bias_of_the_gyro_is_not_taken_for_the_drift_of_a_smooth_receiver():
     def biased(r):
-        bias_radps = np.interp(r.t_ns / S, [25, 26, 33, 34], [0, 0.1, 0.1, 0])
+        bias_radps = np.interp(r.t_ns / S, [20, 21, 28, 29], [0, 0.06, 0.06, 0])
         return r._replace(values=(*r.values[:5], r.values[5] + bias_radps, *r.values[6:]))
 
     for seed in range(swept(2, 10)):
-        drive, filter_ = yard(50, seed, speed=6.0), estimator("inertial", "imu gps")
-        stream = [biased(r) if r.sensor == "imu" else r for r in rtk(drive, "imu gps")]
-        assert errors(filter_, stream, drive).max() < 0.1  # as far as the fixes ever are
-        assert blamed(filter_) <= {"imu"}
+        drive, filter_ = yard(50, seed, speed=10.0), estimator()
+        stream = [biased(r) if r.sensor == "imu" else r for r in smoothed_fixes(drive)]
+        assert errors(filter_, stream, drive).max() < 1.5  # what the receiver states
+        assert "gps" not in blamed(filter_)

@@ -6,7 +6,18 @@ import re
 
 import numpy as np
 import pytest
-from support.troubles import BEACONS, between, blamed, changed, errors, late, rtk, setting, yard
+from support.troubles import (
+    BEACONS,
+    between,
+    blamed,
+    changed,
+    errors,
+    late,
+    rtk,
+    setting,
+    smoothed_fixes,
+    yard,
+)
 from support.worlds import (
     S,
     assert_same,
@@ -112,20 +123,18 @@ def test_spinning_wheels_do_no_harm_beside_a_plain_receiver(seed):
 
 
 def test_a_steady_slip_is_not_taken_for_the_drift_of_a_smooth_receiver():
-    stated, worst_m = tuple(np.eye(3).ravel() * 1.5**2), []
     for seed in range(swept(2, 10)):
         drive, filter_, stream = yard(50, seed, speed=10.0), estimator(), []
-        for r in readings(drive, gps_sigma=0.01, gps_hz=5):
+        for r in smoothed_fixes(drive):
             t_s = r.t_ns / S
             if r.sensor == "gps":
-                r = shifted(r, np.sin(t_s / 9), np.cos(t_s / 7))._replace(covariance=stated)
+                r = shifted(r, np.sin(t_s / 9), np.cos(t_s / 7))
             elif r.sensor == "wheels":
                 gain = np.interp(t_s, [30, 31, 37, 38], [1, 1.4, 1.4, 1])
                 r = r._replace(values=(r.values[0] * gain, *r.values[1:]))
             stream.append(r)
-        worst_m.append(errors(filter_, stream, drive).max())
+        assert errors(filter_, stream, drive).max() < 7  # a quarter of what the wheels made up
         assert blamed(filter_) == {"wheels"}
-    assert max(worst_m) < 7  # a quarter of what the wheels made up
 
 
 def test_spinning_wheels_among_beacons():

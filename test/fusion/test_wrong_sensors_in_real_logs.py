@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.worlds import SHARED, S, needs_shared
+from support.worlds import SHARED, S, needs_shared, swept
 
 from kf_ros import Estimator
 from kf_ros.offline.logs.opening import open_log
@@ -88,7 +88,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
         ("drone_ansfl", "imu", rolls_over, (25, 30), 1.0),
         ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),
-    ],
+    ][:: swept(2, 1)],
 )
 def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(
     name, kind, fault, span_s, limit_m

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support.worlds import ns, parameters, swept, write_csv_log
+from support.worlds import ns, only_swept, parameters, swept, write_csv_log
 
 from kf_ros import Config
 from kf_ros.core.processes import NoiseProcess
@@ -63,7 +63,8 @@ def test_noise_ten_times_wrong_and_a_time_offset_are_recovered(cli, tmp_path, fa
     assert "# my robot" in text and "frequency: 25  # keep this" in text
 
 
-@pytest.mark.parametrize("factor", swept([10], [0.1, 10]))
+@only_swept
+@pytest.mark.parametrize("factor", [0.1, 10])
 def test_a_declared_disturbance_is_fitted(cli, tmp_path, factor):
     rng, sigma_mps, tau_s = np.random.default_rng(1), 0.3, 3.0
     drive = Drive(rng, 150, lambda t: 2 + np.sin(t / 2), lambda t: np.sin(t / 4))

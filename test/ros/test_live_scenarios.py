@@ -13,7 +13,7 @@ from geometry_msgs.msg import Twist
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 from rosgraph_msgs.msg import Clock
 from support.live import Process, t_ns, xy
-from support.worlds import ROOT, SHARED, needs_shared, swept
+from support.worlds import ROOT, SHARED, needs_shared, only_swept, swept
 
 from kf_ros import Estimator
 from kf_ros.offline.logs.csv_log import CsvLog
@@ -95,6 +95,7 @@ def test_vacuum_docks(live):
 
 
 @needs_shared
+@only_swept
 def test_a_log_through_the_node_ends_where_its_replay_does(live):
     log = SHARED / "logs" / "range_labyrinth"
     config = propose(CsvLog(log), thorough=False).config()
