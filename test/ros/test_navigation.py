@@ -39,7 +39,7 @@ def test_transforms_compose_to_the_estimate_and_odom_never_jumps(live, model):
     live.connect("imu wheels gps", clock=True)
     drive = weave(10)
     drive.position += (300, -200, 0)
-    live.play(readings(drive), START, 2)
+    live.play(readings(drive), START, 2, paced_by=filtered)
 
     first, second = edges(tf, "map", "odom"), edges(tf, "odom", "base_link")
     located = [each for each in filtered if each.pose.covariance[0] < 1e4]

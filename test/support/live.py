@@ -124,8 +124,11 @@ class Live:
             to_message(TYPES[reading.sensor], reading, stamp_ns)
         )
 
-    def play(self, stream, start_ns, speed=5.0):
-        """With /clock, if connected. Ends by moving it on a little."""
+    def play(self, stream, start_ns, speed=5.0, paced_by=()):
+        """With /clock, if connected. Ends by moving it on a little.
+
+        It waits while the last of the messages `paced_by` is behind, as on a busy machine.
+        """
         clock, began, clock_ns = self.publishers.get("clock"), time.monotonic(), -1
         for reading in stream:
             self.spin(began + reading.t_ns / 1e9 / speed - time.monotonic())
@@ -133,6 +136,8 @@ class Live:
                 clock_ns = reading.t_ns
                 clock.publish(Clock(clock=stamp(start_ns + clock_ns)))
             self.send(reading, start_ns + reading.t_ns)
+            due_ns = start_ns + clock_ns - 50_000_000
+            self.until(lambda due_ns=due_ns: not paced_by or t_ns(paced_by[-1]) >= due_ns)
         self.spin(0.5)
         if clock:
             clock.publish(Clock(clock=stamp(start_ns + clock_ns + 50_000_000)))
