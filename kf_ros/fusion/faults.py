@@ -65,7 +65,9 @@ class FaultModes:
         self._returning = [(mode, fault.returns) for mode, fault in numbered if fault.returns]
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
         self._gated = [(mode, fault.may_begin) for mode, fault in numbered if fault.may_begin]
-        self._of_channel = {f.channel: mode for mode, f in numbered if f.channel is not None}
+        self._of_channel = {
+            f.channel: mode for mode, f in numbered if f.channel is not None and f.shows_in_signal
+        }
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
         #: By measurement: the modes in which it says nothing, and in which its sensor is wrong.
         self.voided, self.own = {}, {}

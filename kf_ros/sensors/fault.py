@@ -65,10 +65,11 @@ class Fault:
     returns: slice | None = None
     #: The mode keeps its own estimate for this long, however unlikely it is meanwhile.
     memory_s: float = 0.0
-    #: The channel that is wrong, and the white noise on its axes, per √Hz. Of several faults of
-    #: one channel, the last stands for what its signal shows.
+    #: The channel that is wrong, and the white noise on its axes, per √Hz.
     channel: int | None = None
     noise: Mapping[int, float] = field(default_factory=dict)
+    #: It is the one fault of its channel that stands for a signal that looks wrong.
+    shows_in_signal: bool = False
     #: Parts of measurements that say nothing in this mode.
     voids: set[int] = field(default_factory=set)
     #: Those are assumptions, so that they fit is no evidence against the mode either.

@@ -56,15 +56,20 @@ class Imu(BaseSensor):
         self._needs_gravity = self.parts.model.is_strapdown
         self._adds_gravity = self._needs_gravity and settings["gravity_removed"]
 
+    def _about_up(self, error: str) -> list[int]:
+        """The state of this error of the gyro about the z axis, if it is estimated."""
+        return self.parts.layout.indices(f"{self.name}.{error}")[-1:]
+
     def _declare_faults(self, part: int) -> None:
         words = "its readings do not fit the motion; check its mounting, cable and driver"
-        self.fault("wrong", WRONG, words=words, channel=part, noise=WRONG_NOISE)
-        turn_bias = self.parts.layout.indices(f"{self.name}.gyro_bias")[-1:]
+        self.fault(
+            "wrong", WRONG, words=words, channel=part, noise=WRONG_NOISE, shows_in_signal=True
+        )
         self.fault(
             "bias",
             RECALIBRATION,
             jumps=self.jumps(gyro_bias=GYRO_JUMP_RADPS, accel_bias=ACCEL_JUMP_MPS2),
-            start_jumps=dict.fromkeys(turn_bias, FIRST_GYRO_JUMP_RADPS),
+            start_jumps=dict.fromkeys(self._about_up("gyro_bias"), FIRST_GYRO_JUMP_RADPS),
         )
 
     def declare_witnessed(self) -> None:
@@ -76,7 +81,7 @@ class Imu(BaseSensor):
         # A free body takes a level one for a tilt, and would only learn one from reflections.
         if parts.rides and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
-        turn_bias, yaw = parts.layout.indices(f"{self.name}.gyro_bias")[-1:], parts.model.yaw_index
+        turn_bias, yaw = self._about_up("gyro_bias"), parts.model.yaw_index
         # A strapdown would take a slide or a wrong scale for it.
         if turn_bias and yaw is not None and parts.model.rolls and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps={turn_bias[0]: RECTIFIED_RADPS, yaw: UNNOTICED_RAD})
@@ -84,7 +89,7 @@ class Imu(BaseSensor):
         if parts.rides and not parts.rests_on_imu and parts.sources[0][0].part == part:
             self._declare_own_arm()
             self.note_mount()
-        scale = parts.layout.indices(f"{self.name}.gyro_scale")[-1:]
+        scale = self._about_up("gyro_scale")
         if scale and parts.is_absolute:
             self._declare_wrong_scale(scale[0])
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from typing import Any
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.processes import NoiseProcess
@@ -44,6 +44,7 @@ class Odometry(BaseSensor):
     slip_words = ""
     #: The bias of its speed on a body that floats or flies.
     current: NoiseProcess | None = None
+    _slip = range(0)  # the states that hold it
 
     def declare_odometry(self, speed_axes: int, turn_axes: Sequence[int]) -> Speed | None:
         """The speed is a control if the model takes one. If not, these many axes are measured."""
@@ -59,7 +60,9 @@ class Odometry(BaseSensor):
         if self.channel:
             self.channel.counts, self.channel.largest_step = True, LARGEST_STEP
         if slip is not None:
-            self._declare_slip(range(slip, slip + size), turn_axes)
+            self._slip, self._drives = range(slip, slip + size), not self.measurements
+            self._declare_scales()
+            self._declare_slip(turn_axes)
         if model.rolls and self.channel:
             self._declare_lag(self.channel.part)
         elif speed and speed.lag_indices:
@@ -114,54 +117,68 @@ class Odometry(BaseSensor):
         """It looks just like a position sensor's unknown mounting, which is the likelier."""
         return float(not self.site.unmounted)
 
-    def _declare_slip(self, indices: range, turn_axes: Sequence[int]) -> None:
-        first, sideways = indices[0], SIDEWAYS_SHARE if self.parts.model.rolls else 1.0
-        count = len(indices)
-        shares = {index: 1.0 if index == first else sideways for index in indices}
-
-        def size(situation: Situation) -> float:
-            slip_mps = math.hypot(*situation.x[first : indices.stop].tolist())
-            return max(situation.recent_speed_mps, slip_mps, LEAST_SPEED_MPS)
-
-        def unnoticed(motion: Motion) -> list[list[float]]:
-            return [[UNNOTICED_S * part for part in axis] for axis in axes(motion[1])][:count]
-
-        def detail(x: Array, speed_mps: float) -> str:
-            said_mps = speed_mps - x.item(first)
-            return f"it said {said_mps:.2f} m/s where the robot made {speed_mps:.2f}"
-
-        def scale_jump(situation: Situation) -> float:
-            lasts = situation.believed in slips and situation.believed_s > LONGEST_SLIP_S
-            moves = situation.recent_speed_mps > 0.2 * size(situation)  # so it is not just stuck
-            return 2 * WRONG_SCALE_JUMP if lasts and moves else SCALE_JUMP
-
+    def _declare_scales(self) -> None:
         for scale in ("speed_scale", "turn_scale"):
             # Only an accelerometer can tell a speed of the wrong sign from a reversed heading.
             reverses = scale == "speed_scale" and self.parts.model.is_strapdown
             wrong = WRONG_SIGN_JUMP if reverses else WRONG_SCALE_JUMP
-            first_jumps = self.jumps(**{scale: wrong / SCALE_JUMP})
-            jumps = self.jumps(**{scale: 1.0})
-            self.fault(scale, RECALIBRATION, jumps=jumps, start_jumps=first_jumps, size=scale_jump)
+            self.fault(
+                scale,
+                RECALIBRATION,
+                jumps=self.jumps(**{scale: 1.0}),
+                start_jumps=self.jumps(**{scale: wrong / SCALE_JUMP}),
+                size=self._scale_jump,
+            )
+
+    def _scale_jump(self, situation: Situation) -> float:
+        believed = situation.believed
+        slips = believed is not None and (believed.sensor, believed.kind) == (self.name, "slip")
+        if slips and situation.believed_s > LONGEST_SLIP_S:
+            is_stuck = situation.recent_speed_mps <= 0.2 * self._slip_size_mps(situation)
+            return SCALE_JUMP if is_stuck else 2 * WRONG_SCALE_JUMP
+        return SCALE_JUMP
+
+    def _declare_slip(self, turn_axes: Sequence[int]) -> None:
+        sideways = SIDEWAYS_SHARE if self.parts.model.rolls else 1.0
+        shares = dict.fromkeys(self._slip, sideways) | {self._slip[0]: 1.0}
+        self._slip_fault(
+            SLIP,
+            jumps={index: SLIP_JUMP * share for index, share in shares.items()},
+            walks={index: SLIP_WALK * share for index, share in shares.items()},
+            noise=dict.fromkeys(turn_axes, SLIP_TURN_NOISE),
+            shows_in_signal=True,
+        )
+
+    def declare_witnessed(self) -> None:
+        places = [part for part, each in self.parts.measurements.items() if each.locates]
 
         def is_fast(situation: Situation) -> bool:
-            stated, measurements = situation.stated_sigmas, self.parts.measurements
-            sigmas_m = (stated.get(k, math.inf) for k, m in measurements.items() if m.locates)
-            return any(situation.recent_speed_mps > STEADY_SIGMAS_PER_S * each for each in sigmas_m)
+            best_m = min(situation.stated_sigmas.get(part, math.inf) for part in places)
+            return situation.recent_speed_mps > STEADY_SIGMAS_PER_S * best_m
 
-        slip = partial(
-            self.fault,
+        if self._slip and places and self.parts.model.rolls:
+            jumps, walks = {self._slip[0]: STEADY_JUMP}, {self._slip[0]: STEADY_WALK}
+            self._slip_fault(STEADY_SLIP, jumps=jumps, walks=walks, may_begin=is_fast)
+
+    def _slip_fault(self, rates: Rates, **how: Any) -> None:
+        self.fault(
             "slip",
+            rates,
             words=self.slip_words,
-            detail=detail,
-            size=size,
-            hidden_in=None if self.measurements else unnoticed,
+            detail=self._slip_detail,
+            size=self._slip_size_mps,
+            hidden_in=self._slip_unnoticed if self._drives else None,
             channel=self.channel.part if self.channel else None,
+            **how,
         )
-        slips = []
-        if self.parts.model.rolls:
-            jumps, walks = {first: STEADY_JUMP}, {first: STEADY_WALK}
-            slips.append(slip(STEADY_SLIP, jumps=jumps, walks=walks, may_begin=is_fast))
-        jumps = {index: SLIP_JUMP * share for index, share in shares.items()}
-        walks = {index: SLIP_WALK * share for index, share in shares.items()}
-        noise = dict.fromkeys(turn_axes, SLIP_TURN_NOISE)
-        slips.append(slip(SLIP, jumps=jumps, walks=walks, noise=noise))
+
+    def _slip_size_mps(self, situation: Situation) -> float:
+        slip_mps = math.hypot(*map(situation.x.item, self._slip))
+        return max(situation.recent_speed_mps, slip_mps, LEAST_SPEED_MPS)
+
+    def _slip_unnoticed(self, motion: Motion) -> list[list[float]]:
+        return [[UNNOTICED_S * part for part in axis] for axis in axes(motion[1])]
+
+    def _slip_detail(self, x: Array, speed_mps: float) -> str:
+        said_mps = speed_mps - x.item(self._slip[0])
+        return f"it said {said_mps:.2f} m/s where the robot made {speed_mps:.2f}"

@@ -28,6 +28,7 @@ class UserSensor(BaseSensor):
                 WRONG,
                 words="its readings do not fit the motion; check the sensor",
                 channel=self.channel and self.channel.part,
+                shows_in_signal=True,
                 noise=dict.fromkeys(range(self.value_count), WRONG_NOISE * self.settings["noise"]),
             )
             return

@@ -8,6 +8,7 @@ from support.troubles import (
     changed,
     errors,
     errors_3d,
+    faded_in,
     flight,
     rtk,
     setting,
@@ -131,12 +132,8 @@ def test_a_long_hard_turn_is_no_wrong_range():
 
 
 def test_a_large_bias_of_the_gyro_is_not_taken_for_the_drift_of_a_smooth_receiver():
-    def biased(r):
-        bias_radps = np.interp(r.t_ns / S, [20, 21, 28, 29], [0, 0.06, 0.06, 0])
-        return r._replace(values=(*r.values[:5], r.values[5] + bias_radps, *r.values[6:]))
-
     for seed in range(swept(2, 10)):
         drive, filter_ = yard(50, seed, speed=10.0), estimator()
-        stream = [biased(r) if r.sensor == "imu" else r for r in smoothed_fixes(drive)]
+        stream = faded_in(smoothed_fixes(drive), "imu", 5, lambda _: 0.06, 20, 29)
         assert errors(filter_, stream, drive).max() < 1.5  # what the receiver states
         assert "gps" not in blamed(filter_)

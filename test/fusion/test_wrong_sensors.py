@@ -12,6 +12,7 @@ from support.troubles import (
     blamed,
     changed,
     errors,
+    faded_in,
     late,
     rtk,
     setting,
@@ -123,16 +124,15 @@ def test_spinning_wheels_do_no_harm_beside_a_plain_receiver(seed):
 
 
 def test_a_steady_slip_is_not_taken_for_the_drift_of_a_smooth_receiver():
+    def drifting(r):
+        t_s = r.t_ns / S
+        return shifted(r, np.sin(t_s / 9), np.cos(t_s / 7)) if r.sensor == "gps" else r
+
     for seed in range(swept(2, 10)):
-        drive, filter_, stream = yard(50, seed, speed=10.0), estimator(), []
-        for r in smoothed_fixes(drive):
-            t_s = r.t_ns / S
-            if r.sensor == "gps":
-                r = shifted(r, np.sin(t_s / 9), np.cos(t_s / 7))
-            elif r.sensor == "wheels":
-                gain = np.interp(t_s, [30, 31, 37, 38], [1, 1.4, 1.4, 1])
-                r = r._replace(values=(r.values[0] * gain, *r.values[1:]))
-            stream.append(r)
+        drive, filter_ = yard(50, seed, speed=10.0), estimator()
+        stream = faded_in(
+            map(drifting, smoothed_fixes(drive)), "wheels", 0, lambda v: 0.4 * v, 30, 38
+        )
         assert errors(filter_, stream, drive).max() < 7  # a quarter of what the wheels made up
         assert blamed(filter_) == {"wheels"}
 

@@ -74,21 +74,26 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
     "name, kind, fault, span_s, limit_m",
     [
         ("range_labyrinth", "twist", spins, (100, 108), 0.3),
-        ("range_plaza2", "twist", spins, (100, 108), 3.0),
         ("range_plaza2", "twist", locks, (150, 156), 3.0),
-        ("range_plaza2", "range", freezes, (100, 120), 0.5),
         ("car_comma2k19", "gnss", freezes, (20, 40), 1.0),
-        ("drone_ansfl", "gnss", is_reflected, (30, 36), 0.7),
         ("hand_rtkexplorer_walk", "gnss", is_reflected, (40, 46), 0.7),
-        ("car_comma2k19", "twist", locks, (30, 36), 3.0),
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
-        ("drone_ansfl", "imu", freezes, (25, 27), 0.5),
         ("car_rtkexplorer", "imu", goes_blank, (150, 153), 0.5),
-        ("drone_ansfl", "imu", is_shaken, (25, 45), 0.5),
         ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
-        ("drone_ansfl", "imu", rolls_over, (25, 30), 1.0),
         ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),
-    ][:: swept(2, 1)],
+        *swept(
+            [],
+            [
+                ("range_plaza2", "twist", spins, (100, 108), 3.0),
+                ("range_plaza2", "range", freezes, (100, 120), 0.5),
+                ("drone_ansfl", "gnss", is_reflected, (30, 36), 0.7),
+                ("car_comma2k19", "twist", locks, (30, 36), 3.0),
+                ("drone_ansfl", "imu", freezes, (25, 27), 0.5),
+                ("drone_ansfl", "imu", is_shaken, (25, 45), 0.5),
+                ("drone_ansfl", "imu", rolls_over, (25, 30), 1.0),
+            ],
+        ),
+    ],
 )
 def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(
     name, kind, fault, span_s, limit_m

@@ -58,6 +58,16 @@ def changed(stream, sensor, change, when=lambda t_s: True):
         yield r
 
 
+def faded_in(stream, sensor, axis, error, start_s, end_s):
+    """`error` gives what is added to that value. It takes a second to come, and one to go."""
+    for r in stream:
+        if r.sensor == sensor:
+            values, edges_s = list(r.values), [start_s, start_s + 1, end_s - 1, end_s]
+            values[axis] += error(values[axis]) * np.interp(r.t_ns / S, edges_s, [0, 1, 1, 0])
+            r = r._replace(values=tuple(values))
+        yield r
+
+
 def setting(axis, value):
     return lambda values: values.__setitem__(axis, value(values[axis]))
 
