@@ -78,7 +78,7 @@ class Transitions(NamedTuple):
     leave: Array
     #: modes × states × any number: entering adds this times its transpose to the covariance.
     entry_roots: Array
-    #: The largest share of its estimate that a mode takes from mode 0.
+    #: The largest share of its estimate that a mode takes from mode 0, unless it was ruled out.
     most_new: Array
     #: States that exist only outside mode 0.
     transient: list[int]
@@ -101,7 +101,7 @@ def mix(modes: Modes, chances: Transitions, x: Array) -> Modes:
 
     entering = chances.enter * usual
     after = probabilities - leaving + entering + _LEAST
-    new = np.minimum(entering / after, chances.most_new)
+    new = np.minimum(entering / after, chances.most_new + (probabilities == 0))
     new[0], after[0] = 1.0, usual - sum(entering.tolist())
     new, apart = new[:, None, None], (mean - offsets)[:, :, None]
     roots = np.concatenate([chances.entry_roots, apart * np.sqrt(1 - new)], axis=2)

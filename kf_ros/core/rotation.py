@@ -14,6 +14,8 @@ from kf_ros.core.arrays import Array
 Quaternion = tuple[float, float, float, float]
 Vector = tuple[float, float, float]
 
+SMALL_RAD = 1e-3  # below it, a series is better than the closed form
+
 
 def wrap(angle_rad: float) -> float:
     """The same angle in [−π, π)."""
@@ -111,3 +113,27 @@ def tilt_from_gravity(specific_force: Sequence[float]) -> tuple[float, float]:
     """The roll and pitch of a body at rest whose accelerometer reads this."""
     x, y, z = specific_force
     return math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
+
+
+def rotate_on_average(angle_rad: Sequence[float], vector: Sequence[float]) -> Vector:
+    """The mean of the vector as it turns through this rotation vector: the left Jacobian's work."""
+    size = math.hypot(*angle_rad)
+    if size < SMALL_RAD:
+        return _series(angle_rad, vector, 1 / 2, 1 / 6)
+    return _series(
+        angle_rad, vector, (1 - math.cos(size)) / size**2, (1 - math.sin(size) / size) / size**2
+    )
+
+
+def unrotate_on_average(angle_rad: Sequence[float], vector: Sequence[float]) -> Vector:
+    """The inverse of `rotate_on_average`, for less than a full turn."""
+    size = math.hypot(*angle_rad)
+    second = 1 / 12 if size < SMALL_RAD else (1 - size / 2 / math.tan(size / 2)) / size**2
+    return _series(angle_rad, vector, -1 / 2, second)
+
+
+def _series(angle: Sequence[float], vector: Sequence[float], first: float, second: float) -> Vector:
+    """v + first θ × v + second θ × (θ × v)"""
+    (x, y, z), (a, b, c) = vector, cross(angle, vector)
+    d, e, f = cross(angle, (a, b, c))
+    return x + first * a + second * d, y + first * b + second * e, z + first * c + second * f

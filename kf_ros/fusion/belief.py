@@ -73,7 +73,7 @@ class Belief(NamedTuple):
             # A lineage that starts afresh must not pay for knowing less of everything else.
             results, toll = _levelled(results, [h.lineage for h in self.bank]), None
         elif toll is not None:
-            results = _excused(self.bank, results, toll, evidence.own_modes)
+            results = _excused(self.bank, results, toll, evidence.modes.own)
         after = [h._replace(log_weight=h.log_weight + fit.log_likelihood) for h, fit in results]
         lineage = self.bank[0].lineage
         ranks = [

@@ -12,6 +12,7 @@ from kf_ros.core.bank import Hypothesis
 from kf_ros.core.modes import Modes, Transitions
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.system import Prediction, System
+from kf_ros.fusion.update import Concerned
 from kf_ros.models.base import Motion
 from kf_ros.sensors.fault import Situation
 
@@ -69,11 +70,16 @@ class FaultModes:
             f.channel: mode for mode, f in numbered if f.channel is not None and f.shows_in_signal
         }
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
-        #: By measurement: the modes in which it says nothing, and in which its sensor is wrong.
-        self.voided, self.own = {}, {}
-        for part, each in system.measurements.items():
-            self.voided[part] = {mode: f.is_neutral for mode, f in numbered if part in f.voids}
-            self.own[part] = [mode for mode, fault in numbered if fault.sensor == each.sensor]
+        # With no measured speed, the estimate that a mode keeps can run away.
+        kept = [(mode, f) for mode, f in numbered if f.memory_s and system.rests_on_imu]
+        self.concerned = {
+            part: Concerned(
+                {mode: f.is_neutral for mode, f in numbered if part in f.voids},
+                [mode for mode, f in numbered if f.sensor == each.sensor],
+                [mode for mode, f in kept if part not in f.voids],
+            )
+            for part, each in system.measurements.items()
+        }
 
     def sizes(self, situation: Situation) -> Array:
         return np.array([0.0, *(fault.size(situation) for fault in self.faults)])[:, None]

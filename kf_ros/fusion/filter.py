@@ -259,12 +259,11 @@ class Filter:
 
         self.predict(t_ns)
         noise, R, change = status.noise.of(measurement, sample)
-        voided, own = self.modes.voided[sample.part], self.modes.own[sample.part]
         is_lone = self._located_by in (None, key)
         self._located_by = key if measurement.locates else self._located_by
-        chance = source.outlier_chance
+        chance, modes = source.outlier_chance, self.modes.concerned[sample.part]
         is_shut_out = source.is_shut_out and self.system.rests_on_imu
-        evidence = Evidence(measurement, sample, R, chance, voided, own, is_lone, is_shut_out)
+        evidence = Evidence(measurement, sample, R, chance, modes, is_lone, is_shut_out)
         if self.withheld is not None and status.fused and self.withheld(measurement, t_ns):
             return self._compare(evidence, WITHHELD)
         if self._repeats.sets_aside(measurement, sample, last, self.leader):
@@ -341,7 +340,7 @@ class Filter:
         if len(belief.bank) > 1 and self.dispute and self.dispute.concerns(measurement):
             t_ns, sigma = evidence.sample.t_ns, math.sqrt(noise.stated)
             self.dispute, toll = self.dispute.charged(
-                system, belief, t_ns, sigma, evidence.own_modes
+                system, belief, t_ns, sigma, evidence.modes.own
             )
         elif self.dispute and self.dispute.measurement.is_place:
             toll = NEUTRAL

@@ -96,4 +96,5 @@ class Mixer:
             (self.mixed_ns - calm_ns) * 1e-9,
             self._turned_rad,
             any(each.lineage != h.lineage for each in bank),
+            bool(inputs.lost),
         )

@@ -27,6 +27,14 @@ VOID_CHANCE = 0.05
 OUTLIER_SIGMAS = 10.0
 
 
+class Concerned(NamedTuple):
+    """The modes that have a bearing on one measurement."""
+
+    voided: Mapping[int, bool]  # it says nothing in these; and whether each is neutral
+    own: Sequence[int]  # this very sensor is wrong
+    kept: Sequence[int]  # they use it, and keep an estimate of their own that can run away
+
+
 class Evidence(NamedTuple):
     """A sample, and how far to trust it."""
 
@@ -34,8 +42,7 @@ class Evidence(NamedTuple):
     sample: Sample
     R: Array
     outlier_chance: float
-    voided_modes: Mapping[int, bool]  # and whether each is neutral
-    own_modes: Sequence[int]  # in which this very sensor is wrong
+    modes: Concerned
     is_lone: bool  # no other source has given the place since this one last did
     #: The last few were refused while the speed may run away, so unlikely modes had their turn.
     is_shut_out: bool
@@ -64,7 +71,7 @@ class Fit(NamedTuple):
 def update(
     h: Hypothesis, view: View, evidence: Evidence, unseen: Sequence[int]
 ) -> tuple[Hypothesis, Fit]:
-    measurement, sample, R, chance, voided, own, is_lone, is_shut_out = evidence
+    measurement, sample, R, chance, (voided, own, kept), is_lone, is_shut_out = evidence
     offsets, P, before, _ = h.modes
     (count, n), size, limits = offsets.shape, len(R), measurement.limits
     innovation, H = measurement.linearise(view, sample)
@@ -97,6 +104,10 @@ def update(
             others = sum(priors) - priors[mode] + 1e-12
             inliers[mode] = sum(map(mul, priors, inliers)) / others
     joint = [prior * (inlier + wild) for prior, inlier in zip(priors, inliers)]
+    # A mode that is vaguer than "all is well", yet refuses what that takes, has lost track.
+    for mode in kept if inflation[0] else ():
+        if not inflation[mode]:
+            joint[mode] = 0.0
     total, best = sum(joint), joint.index(max(joint))
 
     verdict = FUSED if inflation[best] else REFUSED
@@ -133,7 +144,7 @@ def update(
         innovation - H.dot(after.mean),
         explained,
         misses[0] > soft or after.shares is not None,
-        not (inflation[led] or best in own and inflation[best]),
+        not (inflation[led] or best in (0, *own) and inflation[best]),
     )
 
 

@@ -106,9 +106,9 @@ class Vehicle:
         return replace(self._seeing, is_steady=steady)
 
     def at_each_step(self, ride: Ride, controls: Controls) -> list[Sample]:
-        holds = controls.live[0] and ride.rocking.is_calm
-        where = self._axle_source
-        return [Sample(controls.t_ns, self.no_slip.part, where, (0.0, 0.0))] if holds else []
+        """Also while the IMU is silent, so that the heading follows the course meanwhile."""
+        sample = Sample(controls.t_ns, self.no_slip.part, self._axle_source, (0.0, 0.0))
+        return [sample] if ride.rocking.is_calm else []
 
     def over(
         self, start: Window, ride: Ride, controls: Controls, bank: Sequence[Hypothesis], view: View

@@ -166,12 +166,12 @@ class Monitor:
 
     def _look_at_calibration(self, current: Filter) -> None:
         """What a fault has left there may yet pass. So it must show twice, with nothing else
-        wrong than that sensor's own calibration."""
+        wrong than that sensor's own calibration. A body that slides is no sensor's fault."""
         well, *chances = fault_probabilities(current).tolist()
         learning = [(f.sensor, p) for f, p in zip(self._system.faults, chances) if not f.words]
         before, self._far_off = self._far_off, set()
         for each in words.wrong_calibrations(current):
-            if well + sum(p for sensor, p in learning if sensor == each.sensor) > 0.5:
+            if well + sum(p for sensor, p in learning if sensor in (each.sensor, "filter")) > 0.5:
                 self._far_off.add((each.sensor, each.kind))
                 if (each.sensor, each.kind) in before:
                     self._post(*each, once=True)

@@ -1,8 +1,8 @@
 """3-D strapdown navigation, in the tangent frame at the datum.
 
 The state is that of the IMU, whose readings arrive turned into nominal body axes. `attitude` is a
-rotation vector. Errors are R = exp(θ) R̂ and v = exp(θ) v̂ + δv: with velocity turning along with
-attitude, a body-frame speed says nothing about the heading, however wrong that still is.
+rotation vector. Errors are R = exp(θ) R̂ and v = exp(θ) v̂ + J(θ) δv: with velocity turning along
+with attitude, a body-frame speed says nothing about the heading, however wrong that still is.
 """
 
 import math
@@ -19,7 +19,7 @@ GRAVITY_MPS2 = 9.80665
 FREE_STEP_S = 0.025  # free flight turns about several axes at once, which needs short steps
 CURVATURE_S = 1.0  # for how long an error of the linearisation stays the same
 COAST_S = 0.5  # how soon the speed fades when nothing at all is heard
-LEAST_CARRIED_RAD = 0.003  # a smaller correction is not worth the time
+LEAST_CARRIED_RAD, LEAST_CARRIED_MPS = 0.003, 0.03  # a smaller correction is not worth the time
 _P, _V, _A, _MOUNT = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 11)
 
 
@@ -71,8 +71,9 @@ class Inertial(AnalyticModel):
         Q[5, 5] += share * (roll * y + pitch * x)
 
     def retract(self, x: Array, change: Array) -> Array:
-        own, (dx, dy, dz, *angle) = x[3:9].tolist(), change[3:9].tolist()
-        turn = rot.quaternion_from_vector(angle)
+        own, (*push, roll, pitch, yaw) = x[3:9].tolist(), change[3:9].tolist()
+        angle = roll, pitch, yaw
+        turn, (dx, dy, dz) = rot.quaternion_from_vector(angle), rot.rotate_on_average(angle, push)
         vx, vy, vz = rot.rotate(turn, own[:3])
         attitude = rot.multiply(turn, rot.quaternion_from_vector(own[3:]))
         moved = x + change
@@ -80,19 +81,29 @@ class Inertial(AnalyticModel):
         return moved
 
     def carried_along(self, change: Array) -> Array | None:
-        """A doubt of the wheels' scale lies along the body, and must not come to lie across it."""
+        """The doubts belong to the body, and turn with it.
+
+        A velocity that no odometer gives was corrected in the map. Its correction must not swing
+        with the error of the attitude, or the next fix would seem to confirm a wrong heading.
+        """
         angle = change[_A].tolist()
-        if not self.has_odometer or math.hypot(*angle) < LEAST_CARRIED_RAD:
+        push = [0.0] * 3 if self.has_odometer else change[_V].tolist()
+        if math.hypot(*angle) < LEAST_CARRIED_RAD and math.hypot(*push) < LEAST_CARRIED_MPS:
             return None
         T = np.eye(len(change))
-        T[_V, _V] = rot.matrix_from_quaternion(rot.quaternion_from_vector(angle))
+        T[_V, _V] = turn = rot.matrix_from_quaternion(rot.quaternion_from_vector(angle))
+        if not self.has_odometer:
+            T[_A, _A], T[_V, _A] = turn, rot.skew(rot.rotate_on_average(angle, push)).dot(turn)
         return T
 
     def difference(self, x: Array, origin: Array) -> Array:
         turn = rot.multiply(_attitude(x), rot.inverse(_attitude(origin)))
         change = x - origin
-        change[_V] = x[_V] - rot.matrix_from_quaternion(turn).dot(origin[_V])
-        change[_A] = rot.vector_from_quaternion(turn)
+        change[_A] = angle = rot.vector_from_quaternion(turn)
+        left = [
+            v - turned for v, turned in zip(x[_V].tolist(), rot.rotate(turn, origin[_V].tolist()))
+        ]
+        change[_V] = rot.unrotate_on_average(angle, left)
         return change
 
     def turn(self, x: Array, angle_rad: float) -> tuple[Array, Array]:

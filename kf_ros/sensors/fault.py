@@ -23,6 +23,7 @@ class Situation(NamedTuple):
     calm_s: float = 0.0  # since one with words was believed, or a control was lost or suspect
     turned_rad: float = 0.0  # while all was well
     is_disputed: bool = False  # a jump is held to be real beside being a fault
+    is_blind: bool = False  # no sensor gives one of the controls
 
 
 class Rates(NamedTuple):

@@ -91,6 +91,8 @@ class Gnss(BaseSensor):
         part, size, stated = position.part, position.model.size, partial(_wandering_m, position)
 
         def smoothed(situation: Situation) -> float:
+            if situation.is_blind:  # then the motion itself would pass for a ramp
+                return 0.0
             trend = min(max(situation.trends.get(part, 0.0), JITTERY), SMOOTH)
             return stated(situation) * (trend - JITTERY) / (SMOOTH - JITTERY)
 

@@ -31,6 +31,9 @@ DRIFT_OF_WHITE, DRIFT_OF_STATED = 0.2, 0.04
 #: A radio's antenna delay is often not calibrated, and a sonar may assume the wrong speed of sound.
 BIAS_JUMP_M, FIRST_SCALE_JUMP = 1.0, 0.1
 USUAL_DRIFT_M = 0.06  # of a radio's ranges, if their stated noise leaves room for it
+#: Of the squared range, about as in a starting ring. With more, a vague estimate would take so
+#: little from each beacon that it never narrowed again.
+MOST_CURVATURE = 0.003
 
 
 @dataclass(eq=False)
@@ -58,8 +61,11 @@ class Distance(Locator):
 
         Taken as noise, it would drown the small differences that give the bearing.
         """
-        unshared = 1.0 if is_lone else min(self.extent_m / (sample.values[0] + 1e-9), 1.0)
-        return super().unmodelled_variance(view, sample, is_lone) * unshared**2
+        whole, range_m = super().unmodelled_variance(view, sample, is_lone), sample.values[0]
+        if is_lone:
+            return whole
+        unshared = min(self.extent_m / (range_m + 1e-9), 1.0)
+        return min(whole * unshared**2, MOST_CURVATURE * range_m**2)
 
     def seeds(self, view: View, sample: Sample, R: Array) -> list[Seed]:
         """A ring round the beacon."""

@@ -3,7 +3,7 @@ import pymap3d
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad_vec, solve_ivp
 from scipy.spatial.transform import Rotation
 from scipy.stats import truncnorm
 
@@ -151,6 +151,14 @@ def test_rotations_equal_scipy(rpy, vector):
     np.testing.assert_allclose(
         moved.xyz_m, first.inv().apply(np.subtract(vector, (1, 2, 3))), atol=1e-9
     )
+
+
+@given(ANGLES, st.sampled_from([1.0, 1e-4]))
+def test_the_left_jacobian_is_the_mean_of_the_rotation(direction, size):
+    angle, vector = np.multiply(direction, size), np.array([1.0, -2.0, 3.0])
+    mean = quad_vec(lambda share: Rotation.from_rotvec(share * angle).apply(vector), 0, 1)[0]
+    np.testing.assert_allclose(rot.rotate_on_average(angle, vector), mean, atol=1e-8)
+    np.testing.assert_allclose(rot.unrotate_on_average(angle, mean), vector, atol=1e-7)
 
 
 @given(st.floats(-89, 89), st.floats(-180, 180), st.tuples(*[st.floats(-1e5, 1e5)] * 2))

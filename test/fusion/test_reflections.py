@@ -20,7 +20,7 @@ def reflected(stream, seed, start_s, end_s, pull_m, wander_m):
 
 def test_with_an_imu_alone_the_fixes_are_soon_taken_back_after_a_reflection():
     worst_m = []
-    for seed in range(swept(2, 20)):
+    for seed in swept([0, 7], range(20)):
         drive = yard(50, seed, speed=2.5)
         stream = reflected(readings(drive, "imu gps", 1.5, 5), seed, 30, 40, (30, 15), 8.0)
         filter_ = estimator("inertial", "imu gps", ground_vehicle=False)

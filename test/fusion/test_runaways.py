@@ -55,3 +55,16 @@ def test_restless_fixes_end_a_runaway_although_each_rival_fails():
     truth = [r for r in drive.truth() if r.t_ns > 20 * S]
     trial = run_trial(filter_, merged([after, truth]), 0.2)
     assert trial.horizontal_m[trial.t_s > 55].max() < 200  # it was moving off at 40 m/s
+
+
+def test_a_fault_mode_that_has_lost_track_does_not_lie_in_wait():
+    """It keeps an estimate of its own, and a chance fit would hand that to the output."""
+    drone, filter_ = flight(0), estimator("inertial", "imu gps", ground_vehicle=False)
+    before, after = split(readings(drone, "imu gps", 0.02, 5), 20)
+    run(filter_, before)
+    layout, modes = filter_.system.layout, filter_.filter.belief.bank[0].modes
+    kept = [mode for mode, fault in enumerate(filter_.system.faults, 1) if fault.memory_s]
+    modes.offsets[kept, layout["velocity"]] += (5, 0, 0)
+    run(filter_, split(after, 25)[0])
+    offsets = filter_.filter.belief.bank[0].modes.offsets
+    assert kept and abs(offsets[kept, layout["position"]]).max() < 0.1

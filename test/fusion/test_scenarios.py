@@ -36,16 +36,7 @@ def test_car_is_at_the_optimum(radar, sigmas):
         ("vacuum", {"control_rate": 50}, 30, 40),
         ("rover", {}, 60, 20),
         ("road", {}, 95, 20),
-        pytest.param(
-            "drone",
-            {},
-            30,
-            10,
-            marks=[
-                only_swept,
-                pytest.mark.xfail(reason="overconfident at 15 s; see docs/limits.md", strict=True),
-            ],
-        ),
+        pytest.param("drone", {}, 30, 10, marks=only_swept),
         ("tracker", {}, 15, 40),
         ("tracker", {"velocity": "known", "sensors": 7}, 15, 40),
     ],

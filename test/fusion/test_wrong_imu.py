@@ -43,10 +43,8 @@ def test_a_gyro_with_the_wrong_range_or_sign_is_learnt_and_told(model, sensors, 
 def test_with_no_wheels_a_gyro_of_the_wrong_sign_is_named(seed):
     drive, filter_ = yard(45, seed, speed=4.0, surge=0.3), estimator("inertial", "imu gps")
     stream = changed(rtk(drive, "imu gps"), "imu", setting(5, lambda w: -w))
-    error_m = np.sqrt(np.mean(errors(filter_, stream, drive, 25) ** 2))
+    assert np.sqrt(np.mean(errors(filter_, stream, drive, 25) ** 2)) < 0.5
     assert "imu" in blamed(filter_)
-    if not error_m < 0.5:
-        pytest.xfail("a known limit: about one run in three loses the track for a while")
 
 
 def test_the_gains_of_gyro_and_wheels_do_not_shrink_together_to_hide_their_noise():
