@@ -103,11 +103,11 @@ def update(
         if is_neutral:  # as likely as the other modes are together
             others = sum(priors) - priors[mode] + 1e-12
             inliers[mode] = sum(map(mul, priors, inliers)) / others
-    joint = [prior * (inlier + wild) for prior, inlier in zip(priors, inliers)]
     # A mode that is vaguer than "all is well", yet refuses what that takes, has lost track.
     for mode in kept if inflation[0] else ():
         if not inflation[mode]:
-            joint[mode] = 0.0
+            priors[mode] = 0.0
+    joint = [prior * (inlier + wild) for prior, inlier in zip(priors, inliers)]
     total, best = sum(joint), joint.index(max(joint))
 
     verdict = FUSED if inflation[best] else REFUSED
@@ -138,7 +138,7 @@ def update(
         misses[0],
         spread.item(best, 0, 0),
         math.log(total),
-        wild / total,
+        wild * sum(priors) / total,
         1 - joint[0] / total,
         innovation,
         innovation - H.dot(after.mean),
