@@ -97,4 +97,5 @@ class Mixer:
             self._turned_rad,
             any(each.lineage != h.lineage for each in bank),
             bool(inputs.lost),
+            self.is_proven,
         )

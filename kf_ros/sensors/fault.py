@@ -24,6 +24,7 @@ class Situation(NamedTuple):
     turned_rad: float = 0.0  # while all was well
     is_disputed: bool = False  # a jump is held to be real beside being a fault
     is_blind: bool = False  # no sensor gives one of the controls
+    is_proven: bool = False  # the robot has moved for a while with all well
 
 
 class Rates(NamedTuple):

@@ -82,9 +82,15 @@ class Imu(BaseSensor):
         if parts.rides and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
         turn_bias, yaw = self._about_up("gyro_bias"), parts.model.yaw_index
-        # A strapdown would take a slide or a wrong scale for it.
-        if turn_bias and yaw is not None and parts.model.rolls and parts.is_absolute:
-            self.fault("bias", RECTIFIES, jumps={turn_bias[0]: RECTIFIED_RADPS, yaw: UNNOTICED_RAD})
+        steers = parts.model.rolls or parts.rides  # only then does the course show the heading
+        if turn_bias and yaw is not None and steers and parts.is_absolute:
+            # A strapdown would take a wrong scale for it, so its gyro must have been seen right.
+            self.fault(
+                "bias",
+                RECTIFIES,
+                jumps={turn_bias[0]: RECTIFIED_RADPS, yaw: UNNOTICED_RAD},
+                size=lambda now: float(parts.model.rolls or now.is_proven),
+            )
         part = self.channel and self.channel.part
         if parts.rides and not parts.rests_on_imu and parts.sources[0][0].part == part:
             self._declare_own_arm()

@@ -1,32 +1,15 @@
 """A control that falls silent or dies. The estimate should be about as good as without it."""
 
-import numpy as np
 import pytest
-from support.troubles import between, blamed, errors, flight, rtk, smoothed_fixes, yard
+from support.troubles import between, blamed, circuit, errors, flight, rtk, smoothed_fixes, yard
 from support.worlds import S, estimator, swept
 
-from kf_ros.sim.drive import Drive, merged
+from kf_ros.sim.drive import merged
 from kf_ros.sim.troubles import frozen
 
 
 def without(stream, sensor, when):
     return [r for r in stream if r.sensor != sensor or not when(r.t_ns / S)]
-
-
-def circuit(seed, duration_s):
-    """Fast, with long turns."""
-    rng = np.random.default_rng(seed)
-    phase = rng.uniform(0, 7)
-
-    def going(t):
-        return np.tanh(np.maximum(t - 2, 0) / 2) ** 2
-
-    return Drive(
-        rng,
-        duration_s,
-        lambda t: 7 * going(t) * (1 + 0.25 * np.sin(t / 3 + phase)),
-        lambda t: 2 + np.cumsum(going(t) * 0.5 * np.sin(t / 5 + phase)) / 100,
-    )
 
 
 @pytest.mark.parametrize("seed", swept([2, 6], range(12)))

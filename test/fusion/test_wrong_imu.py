@@ -6,6 +6,7 @@ from support.troubles import (
     between,
     blamed,
     changed,
+    circuit,
     errors,
     errors_3d,
     faded_in,
@@ -135,3 +136,11 @@ def test_a_large_bias_of_the_gyro_is_not_taken_for_the_drift_of_a_smooth_receive
         stream = faded_in(smoothed_fixes(drive), "imu", 5, lambda _: 0.06, 20, 29)
         assert errors(filter_, stream, drive).max() < 1.5  # what the receiver states
         assert "gps" not in blamed(filter_)
+
+
+@pytest.mark.parametrize("seed", swept([4], range(12)))
+def test_with_no_wheels_a_gyro_that_starts_to_read_high_does_not_lose_the_track(seed):
+    drive, filter_ = circuit(seed, 70), estimator("inertial", "imu gps")
+    stream = changed(rtk(drive, "imu gps"), "imu", setting(5, lambda w: 1.3 * w), between(35))
+    assert errors(filter_, stream, drive).max() < 1.0
+    assert "gps" not in blamed(filter_)

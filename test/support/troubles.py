@@ -31,6 +31,22 @@ def yard(duration_s=45, seed=0, held=(0, 0), speed=1.5, surge=0.0):
     )
 
 
+def circuit(seed, duration_s):
+    """Fast, with long turns."""
+    rng = np.random.default_rng(seed)
+    phase = rng.uniform(0, 7)
+
+    def going(t):
+        return np.tanh(np.maximum(t - 2, 0) / 2) ** 2
+
+    return Drive(
+        rng,
+        duration_s,
+        lambda t: 7 * going(t) * (1 + 0.25 * np.sin(t / 3 + phase)),
+        lambda t: 2 + np.cumsum(going(t) * 0.5 * np.sin(t / 5 + phase)) / 100,
+    )
+
+
 def flight(seed):
     def path(t):
         return [8 * np.sin(t / 4) ** 2, 6 * np.sin(t / 5) ** 2, 2 * np.sin(t / 6) ** 2]
