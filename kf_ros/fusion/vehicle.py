@@ -114,8 +114,7 @@ class Vehicle:
         self, start: Window, ride: Ride, controls: Controls, bank: Sequence[Hypothesis], view: View
     ) -> tuple[Ride, list[Sample]]:
         t_ns, found, tried = controls.t_ns, [], bool(ride.rocking.last_radps) or self._has_wheels
-        believed = bank[0].modes.probabilities.item(self._slide_mode) > 0.5
-        windows = ride.sliding_windows + (self._plainly_slides(view) if believed else -1)
+        windows = ride.sliding_windows + self._sign_of_sliding(bank[0], view)
         ride = ride._replace(sliding_windows=max(windows, 0))
         roll, pitch = (start.mean_since(controls, self._gyro, axis) for axis in (3, 4))
         if roll and pitch and not self._has_wheels:
@@ -144,10 +143,17 @@ class Vehicle:
                 )
         return ride, found
 
-    def _plainly_slides(self, view: View) -> bool:
+    def _sign_of_sliding(self, h: Hypothesis, view: View) -> int:
+        if h.modes.probabilities.item(self._slide_mode) > 0.5:
+            return self._sliding_sigmas(view) > SLIDING_SIGMAS
+        # With wheels the heading is not in doubt, and "all is well" may just refuse the constraint.
+        is_well = self._has_wheels and h.modes.shares is None
+        return 1 if is_well and self._sliding_sigmas(view) > 2 * SLIDING_SIGMAS else -1
+
+    def _sliding_sigmas(self, view: View) -> float:
         velocity_mps, H = self.no_slip.model.predict(view, self._axle_source)
         variances = H.dot(view.P).dot(H.T).diagonal() + self.no_slip.settings["no_slip_noise"] ** 2
-        return bool((velocity_mps**2 / variances).sum() > SLIDING_SIGMAS**2)
+        return math.sqrt((velocity_mps**2 / variances).sum())
 
     def _watch_for_stop(self, start: Window, ride: Ride, controls: Controls, view: View) -> Ride:
         """An IMU feels a steady drive like a stop, so the speed and vibration must agree too."""

@@ -1,5 +1,6 @@
 """A way in which a sensor can be wrong. Each becomes one mode of the filter."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,6 +8,8 @@ from typing import NamedTuple
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array
 from kf_ros.models.base import Motion
+
+SHOWS_RAD = 200.0  # of turning, that show an arm as well as one reading shows a position
 
 
 class Situation(NamedTuple):
@@ -84,6 +87,15 @@ def while_well(situation: Situation) -> float:
     """While a control is wrong, the motion shows nothing of a mounting or a clock."""
     believed = situation.believed
     return float(not situation.is_disputed and (believed is None or believed.channel is None))
+
+
+def still_hidden(effect_m: float, witnesses: Sequence[int], situation: Situation) -> float:
+    """A set-up does not change, so only this share of a mistake can have escaped the turns so far.
+
+    `effect_m` is how far the whole mistake would move the witnesses' readings in a turn.
+    """
+    sigma_m = min((situation.stated_sigmas.get(part, math.inf) for part in witnesses), default=1e9)
+    return 1 / math.sqrt(1 + situation.turned_rad / SHOWS_RAD * (effect_m / sigma_m) ** 2)
 
 
 def travel(motion: Motion) -> list[rot.Vector]:

@@ -13,7 +13,15 @@ from kf_ros.readings import Reading
 from kf_ros.sensors import compass
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import UNUSABLE, Sample, Step
-from kf_ros.sensors.fault import RECALIBRATION, Rates, ahead, behind, while_well
+from kf_ros.sensors.fault import (
+    RECALIBRATION,
+    Rates,
+    Situation,
+    ahead,
+    behind,
+    still_hidden,
+    while_well,
+)
 from kf_ros.sensors.imu_checks import ImuChecks
 
 FASTEST_RADPS = 5000.0  # admits a driver that sends degrees, so that it can be told so
@@ -32,6 +40,7 @@ FIRST_GYRO_JUMP_RADPS = 0.2  # a driver that takes its zero while the robot turn
 RECTIFIES, RECTIFIED_MPS2, RECTIFIED_RADPS, UNNOTICED_RAD = Rates(3e-5, 1.0), 2.0, 0.07, 0.05
 #: A wrong sign, range or way up. That is a mistake of the set-up, so the first turns show it.
 WRONG_SCALE, SCALE_SHOWN_RAD = Rates(5e-5, 0.05, pulsed=True), math.tau
+WRONG_SCALE_M = 30.0  # how far that takes the track off after a turn
 OWN_ARM_M = (0.5, 0.2)  # how far ahead and to the side it may sit, if nobody said
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
 _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
@@ -99,6 +108,14 @@ class Imu(BaseSensor):
         if scale and parts.is_absolute:
             self._declare_wrong_scale(scale[0])
 
+    def _witnesses(self) -> list[int]:
+        """What rules out a mistake of the set-up, which would else explain away a vehicle's slide.
+
+        Without wheels, such a mistake can pass for well through several turns.
+        """
+        located = [part for part, each in self.parts.measurements.items() if each.locates]
+        return located if self.parts.rides and not self.parts.rests_on_imu else []
+
     def _declare_own_arm(self) -> None:
         """The state is the IMU's, but base_link is where the wheels turn, and all count from it."""
         parts = self.parts
@@ -111,9 +128,12 @@ class Imu(BaseSensor):
         for each in parts.measurements.values():
             each.model.arms += parts.base_arms
         own = {arm + k: OWN_ARM_M[k] for k in range(2)}
-        fault = partial(
-            self.fault, "arm", RECALIBRATION, size=lambda now: while_well(now) * parts.seeks_base
-        )
+        hidden = partial(still_hidden, max(OWN_ARM_M), self._witnesses())
+
+        def size(now: Situation) -> float:
+            return while_well(now) * parts.seeks_base * hidden(now)
+
+        fault = partial(self.fault, "arm", RECALIBRATION, size=size)
         fault(jumps=own, hidden_in=ahead)
         if others:  # an antenna often sits right by it
             fault(jumps=own | others, hidden_in=lambda motion: [*ahead(motion), *behind(motion)])
@@ -128,11 +148,12 @@ class Imu(BaseSensor):
         disagrees is the likelier wrong, so it is no witness."""
         turns = self.parts.sources[self.parts.model.controls.index("wz")]
         learnt = [each.scale_index for each in turns if each.rank and each.scale_index]
+        hidden = partial(still_hidden, WRONG_SCALE_M, self._witnesses())
         self.fault(
             "scale",
             WRONG_SCALE,
             jumps=dict.fromkeys([scale, *learnt], 1.0),
-            size=lambda situation: float(situation.turned_rad < SCALE_SHOWN_RAD),
+            size=lambda now: (now.turned_rad < SCALE_SHOWN_RAD) * hidden(now),
             voids={self._heading.part} if self._heading else set(),
             is_neutral=True,
         )

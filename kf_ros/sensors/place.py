@@ -1,20 +1,18 @@
 """What the sensors of position share: a place on the body and a clock, which may both be off."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
 from kf_ros.models.base import Motion
 from kf_ros.models.position import Position
 from kf_ros.sensors.base import BaseSensor
-from kf_ros.sensors.fault import RECALIBRATION, Situation, behind, travel, while_well
+from kf_ros.sensors.fault import RECALIBRATION, Situation, behind, still_hidden, travel, while_well
 from kf_ros.sensors.measurement import Absolute, Fix, Measurement
 from kf_ros.sensors.parts import Swing
 
 HEIGHT_INTERVAL_NS = 1_050_000_000  # height changes slowly and matters least
 HEIGHT_PATIENCE_S = 5.0
 ARM_JUMP_M, ARM_DELAY_S = 0.3, 0.15  # until an arm is found, it passes in part for a delay
-ARM_SHOWS_RAD = 200.0  # of turning, that show an arm as well as one reading shows a position
 DELAY_JUMP_S = 0.3
 
 
@@ -93,9 +91,7 @@ def _declare_arm(sensor: BaseSensor, has_delay: bool) -> int | None:
 
 
 def _unseen_arm(sensor: BaseSensor, situation: Situation) -> float:
-    """A mounting does not change, so it is at most what the turns so far could have hidden."""
-    sigma_m = situation.stated_sigmas.get(sensor.measurements[0].part, math.inf)
-    shown = situation.turned_rad / ARM_SHOWS_RAD * (ARM_JUMP_M / sigma_m) ** 2
+    share = still_hidden(ARM_JUMP_M, [sensor.measurements[0].part], situation)
     has_base = sensor.parts.rests_on_imu and sensor.parts.model.imu_arm_m is not None
     unstated = sensor.name in sensor.site.unmounted and not has_base
-    return while_well(situation) * unstated / math.sqrt(1 + shown)
+    return while_well(situation) * unstated * share

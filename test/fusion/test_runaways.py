@@ -68,3 +68,17 @@ def test_a_fault_mode_that_has_lost_track_does_not_lie_in_wait():
     run(filter_, split(after, 25)[0])
     offsets = filter_.filter.belief.bank[0].modes.offsets
     assert kept and abs(offsets[kept, layout["position"]]).max() < 0.1
+
+
+def test_ruling_out_a_likely_mode_leaves_probabilities():
+    drone, filter_ = flight(0), estimator("inertial", "imu gps", ground_vehicle=False)
+    before, after = split(readings(drone, "imu gps", 0.02, 5), 19.99)
+    run(filter_, before)
+    modes, doubts = filter_.filter.belief.bank[0].modes, []
+    lost = next(mode for mode, fault in enumerate(filter_.system.faults, 1) if fault.memory_s)
+    modes.offsets[lost, filter_.system.layout["position"]] += (3, 0, 0)
+    modes.probabilities[:] *= 1e-9
+    modes.probabilities[lost] = 1.0
+    filter_.filter.listener = lambda outcome: doubts.append(outcome.fit.doubt)
+    run(filter_, split(after, 21)[0])
+    assert doubts and 0 <= min(doubts) <= max(doubts) <= 1

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.troubles import blamed, changed, errors, late, rtk, setting, yard
-from support.worlds import S, estimator, readings, run, said
+from support.worlds import S, estimator, readings, run, said, swept
 
 from kf_ros.sim.drive import Drive
 
@@ -75,12 +75,13 @@ def test_tyres_that_creep_under_load_are_not_taken_to_slip():
     assert not said(filter_, "slip")
 
 
-def test_a_robot_that_slides_sideways_is_let_to_and_says_so():
-    drive, filter_ = yard(45, speed=2.0), estimator("inertial")
+@pytest.mark.parametrize("seed", range(swept(1, 12)))
+def test_a_robot_that_slides_sideways_is_let_to_and_says_so(seed):
+    drive, filter_ = yard(45, seed, speed=2.0), estimator("inertial")
     push = np.sin(drive.t_s / 1.5) * np.tanh(np.maximum(drive.t_s - 15, 0)) ** 2
     sideways_mps = drive.body_from_map[:, 1] * push[:, None]
     drive.position += np.cumsum(sideways_mps, axis=0) * 0.01
     acceleration = np.gradient(sideways_mps, 0.01, axis=0)
     drive.force += np.einsum("nij,nj->ni", drive.body_from_map, acceleration)
-    assert errors(filter_, rtk(drive), drive, 30).max() < 0.5
+    assert errors(filter_, rtk(drive), drive).max() < 0.5
     assert said(filter_, "meanwhile taken for a free body")
