@@ -16,6 +16,7 @@ STOP_SIGMA_MPS = 0.02
 SKID_FACTOR = 4.0  # a skid lasts for many windows, so each counts for little
 VEER_RADPM = 0.1  # on rough ground, however straight the wheels say they go
 PLAIN_MOTION = 0.03  # m/s or rad/s: more than a calibration's error explains
+STALL_SHARE = 0.1  # of a steady reading: likewise
 
 
 class Mean(NamedTuple):
@@ -104,13 +105,25 @@ class CrossChecks:
     def _is_dead(
         controls: Controls, h: Hypothesis, source: Source, own: Mean, other: Source, its: Mean
     ) -> bool:
-        """A field that is not filled in, or has stalled, is no measurement of zero."""
+        """A field that is not filled in, or has stalled, is no measurement."""
         integral = controls.integrals[source.part]
         is_zero = not own.value and not integral.value[source.axis]
         if is_zero or integral.has_been_blank(source.axis):
-            bias = 0.0 if other.bias_index is None else h.P[other.bias_index, other.bias_index]
+            bias = _bias_variance(h, other)
             unexplained = abs(other.corrected(its.value, h.x.tolist())) - abs(own.value)
             noise = 0.0 if is_zero else own.variance
             if unexplained > PLAIN_MOTION + 4 * (its.variance + noise + bias) ** 0.5:
-                controls.set_dead({*controls.dead, source})
+                controls.set_dead({**controls.dead, source: 0.0})
+        elif integral.has_stalled(source.axis, own.value):
+            # A coarse or simulated signal can be as steady, so it counts only while it disagrees.
+            x, dead = h.x.tolist(), {s: at for s, at in controls.dead.items() if s != source}
+            gap = other.corrected(its.value, x) - source.corrected(own.value, x)
+            spread = its.variance + _bias_variance(h, source)
+            if abs(gap) > STALL_SHARE * abs(own.value) + 3 * spread**0.5:
+                dead[source] = integral.value[source.axis]
+            controls.set_dead(dead)
         return source in controls.dead or is_zero and not integral.signal.peak[source.axis]
+
+
+def _bias_variance(h: Hypothesis, source: Source) -> float:
+    return 0.0 if source.bias_index is None else h.P.item(source.bias_index, source.bias_index)

@@ -57,8 +57,8 @@ class Controls:
         self.live: list[list[Source]] = [[] for _ in sources]
         self.chosen = self.live
         self.suspects: frozenset[int] = frozenset()  # channels whose own signal is wrong
-        #: Sources that read zero where another shows motion.
-        self.dead: frozenset[Source] = frozenset()
+        #: Sources that stay at one value, mostly zero, where another shows that they should not.
+        self.dead: Mapping[Source, float] = {}
         self._spares: list[tuple[int, Source]] = []
         self._now: tuple[Any, Inputs] | None = None
         self._lost: dict[int, Lost] = {}
@@ -92,11 +92,13 @@ class Controls:
             self.suspects = frozenset(suspects)
             self._choose()
         if self.dead:
-            self.set_dead({s for s in self.dead if integrals[s.part].is_blank(s.axis)})
+            self.set_dead(
+                {s: at for s, at in self.dead.items() if integrals[s.part].stays(s.axis, at)}
+            )
 
-    def set_dead(self, sources: set[Source]) -> None:
+    def set_dead(self, sources: Mapping[Source, float]) -> None:
         if sources != self.dead:
-            self.dead = frozenset(sources)
+            self.dead = sources
             self._choose()
 
     def step_end(self, t_ns: int) -> int:

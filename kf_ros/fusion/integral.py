@@ -15,6 +15,7 @@ from kf_ros.sensors.control import Channel, Sample
 
 LONGEST_HOLD_S = 5.0
 LOOK_S = 0.035  # a fast channel has its noise looked at only this often
+FAST_S = 0.11  # at least four readings to a window, so that one held reading cannot fill it
 FIRST_READINGS = 10  # before these, its noise is not known
 SUSPECT_NS = 250_000_000  # how long suspicion outlasts its cause: over a step, and a knock
 STAMP_JITTER = 0.03  # m: a count over an interval that was stamped too short
@@ -135,9 +136,14 @@ class Integral:
                 rough = [each / shaking for each in rough]
             self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
 
-    def is_blank(self, axis: int) -> bool:
-        """Whether this axis now shows nothing but its noise."""
-        return self._is_noise(self.value[axis], axis)
+    def stays(self, axis: int, at: float) -> bool:
+        """Whether this axis still has that value. A zero may have noise."""
+        return self.value[axis] == at if at else self._is_noise(self.value[axis], axis)
+
+    def has_stalled(self, axis: int, mean: float) -> bool:
+        """Whether a fast signal has kept one value all through a window with this mean."""
+        value, may_repeat = self.value[axis], self.channel.counts or self.period_s > FAST_S
+        return not may_repeat and value == self._older[axis] and abs(value - mean) < 1e-9
 
     def has_been_blank(self, axis: int) -> bool:
         """Whether it has never shown more, in enough readings for its noise to be known."""

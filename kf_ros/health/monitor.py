@@ -19,6 +19,7 @@ from kf_ros.health.directions import Directions
 from kf_ros.health.status import fault_probabilities
 from kf_ros.notices import Notices
 from kf_ros.sensors.agreement import Agreement
+from kf_ros.sensors.control import Source
 from kf_ros.sensors.fault import Fault
 from kf_ros.sensors.range import Distance
 
@@ -55,7 +56,7 @@ class Monitor:
         self._told_ns: dict[int, int] = {}
         self._sure_since_ns: dict[Fault, int] = {}
         self._details: dict[Fault, tuple[int, str]] = {}  # of each fault's last spell
-        self._dead_since_ns: dict[tuple[int, int], int] = {}
+        self._dead_since_ns: dict[Source, int] = {}
         self._refusals: dict[int, Refusal] = {}
         self._offsets: dict[int, tuple[int, Array, float]] = {}
         self._apart_since_ns: dict[tuple[int, int], int] = {}
@@ -225,18 +226,12 @@ class Monitor:
                 if symptom == signals.SPIKE or integral.suspect_ns > integral.symptom_ns:
                     self._excused_ns = t_ns
                     self._post(sensor, symptom, words.SYMPTOMS[symptom])
-        dead = {
-            (source.part, source.axis): self._system.model.controls[i]
-            for i, sources in enumerate(controls.live)
-            for source in sources
-            if source in controls.dead
-        }
-        self._dead_since_ns = {key: self._dead_since_ns.get(key, t_ns) for key in dead}
-        for (part, axis), since_ns in self._dead_since_ns.items():
-            if t_ns - since_ns > VERDICT_NS:
-                text = f"its {dead[part, axis]} stays at zero while the robot moves, and is "
-                text += "set aside; its driver must fill it in, or give it a variance of 1e6"
-                self._post(self._system.channels[part].sensor, "zero", text)
+        self._dead_since_ns = {s: self._dead_since_ns.get(s, t_ns) for s in controls.dead}
+        for control, sources in zip(self._system.model.controls, controls.live):
+            for source in sources:
+                if t_ns - self._dead_since_ns.get(source, t_ns) > VERDICT_NS:
+                    sensor = self._system.channels[source.part].sensor
+                    self._post(*words.dead(sensor, control, controls.dead[source]))
 
     def _tell_refusal(self, current: Filter, refusal: Refusal) -> None:
         measurement, _, fit = refusal.latest

@@ -63,6 +63,16 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
                 yield Finding(sensor, "backwards", text + "check its sign, and the IMU's mounting")
 
 
+def dead(sensor: str, control: str, value: float) -> Finding:
+    if value:
+        text = f"its {control} repeats itself while the robot moves, and is set aside; "
+        return Finding(sensor, "stalled", text + "restart its driver")
+    text = f"its {control} stays at zero while the robot moves, and is set aside; "
+    return Finding(
+        sensor, "zero", text + "its driver must fill it in, or give it a variance of 1e6"
+    )
+
+
 def reversed_gyro(sensor: str, settings: Settings) -> Finding:
     text = "its turn rate has the wrong sign, which is allowed for; if it is the right way up, set "
     other = str(not settings["gyro_clockwise"]).lower()

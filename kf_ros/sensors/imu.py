@@ -41,6 +41,8 @@ RECTIFIES, RECTIFIED_MPS2, RECTIFIED_RADPS, UNNOTICED_RAD = Rates(3e-5, 1.0), 2.
 #: A wrong sign, range or way up. That is a mistake of the set-up, so the first turns show it.
 WRONG_SCALE, SCALE_SHOWN_RAD = Rates(5e-5, 0.05, pulsed=True), math.tau
 WRONG_SCALE_M = 30.0  # how far that takes the track off after a turn
+#: A chip that resets on the move comes back in another range.
+NEW_RANGE = Rates(1e-5, 0.1)
 OWN_ARM_M = (0.5, 0.2)  # how far ahead and to the side it may sit, if nobody said
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
 _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
@@ -85,7 +87,8 @@ class Imu(BaseSensor):
         parts, height = self.parts, tuple(self.parts.model.position_indices[2:])
         bias = parts.layout.indices(f"{self.name}.accel_bias")
         # A mode for each, as good readings in one direction would speak against a common one.
-        if height and any(each.reads == height for each in parts.measurements.values()):
+        places = [each for each in parts.measurements.values() if each.is_place]
+        if height and any(not each.is_fix for each in places):  # a height or a range
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[2:], RECTIFIED_MPS2))
         # A free body takes a level one for a tilt, and would only learn one from reflections.
         if parts.rides and parts.is_absolute:
@@ -107,6 +110,9 @@ class Imu(BaseSensor):
         scale = self._about_up("gyro_scale")
         if scale and parts.is_absolute:
             self._declare_wrong_scale(scale[0])
+            if yaw is not None and steers:
+                jumps = {scale[0]: 1.0, yaw: UNNOTICED_RAD}
+                self.fault("scale", NEW_RANGE, jumps=jumps, size=lambda now: float(now.is_proven))
 
     def _witnesses(self) -> list[int]:
         """What rules out a mistake of the set-up, which would else explain away a vehicle's slide.

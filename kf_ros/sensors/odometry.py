@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.processes import NoiseProcess
@@ -16,15 +16,23 @@ from kf_ros.sensors.parts import Swing
 from kf_ros.sensors.place import DELAY_JUMP_S
 from kf_ros.sensors.speed import Speed
 
+
+class SteadySlip(NamedTuple):
+    """As on a wet slope. Its sigma on entering and its walk are shares of the recent speed."""
+
+    rates: Rates
+    jump: float
+    walk: float
+
+
 SPEED_INTERVAL_NS = 145_000_000  # one to a step of the strapdown
 SPEED_PATIENCE_S = 2.0
 LARGEST_STEP = Step(slice(0, 3), 1.2, 15.0)  # m/s, and m/s²: more than any brake or motor can do
 SLIP = Rates(0.001, 0.15)
 #: The slip's sigma on entering and its walk, as shares of the recent speed.
 SLIP_JUMP, SLIP_WALK = 0.5, 0.25
-#: The same for a steady slip along the track, as on a wet slope. The mode above predicts so
-#: vaguely at speed that this would pass for a drift of the fixes, unless an accelerometer feels it.
-STEADY_SLIP, STEADY_JUMP, STEADY_WALK = Rates(0.003, 0.2), 0.3, 0.07
+#: The mode above predicts so vaguely that these would pass for a drift of the fixes, or an arm.
+ALONG, ACROSS = SteadySlip(Rates(0.003, 0.2), 0.3, 0.07), SteadySlip(Rates(0.001, 0.2), 0.15, 0.04)
 STEADY_SIGMAS_PER_S = 2.0  # of the best sensor of position; any slower, its drift hides that slip
 UNNOTICED_S = 0.3  # for how long it has gone on when the modes are next mixed
 SIDEWAYS_SHARE = 0.2  # wheels resist sliding far more than spinning
@@ -156,9 +164,16 @@ class Odometry(BaseSensor):
             best_m = min(situation.stated_sigmas.get(part, math.inf) for part in places)
             return situation.recent_speed_mps > STEADY_SIGMAS_PER_S * best_m
 
-        if self._slip and places and self.parts.model.rolls:
-            jumps, walks = {self._slip[0]: STEADY_JUMP}, {self._slip[0]: STEADY_WALK}
-            self._slip_fault(STEADY_SLIP, jumps=jumps, walks=walks, may_begin=is_fast)
+        def shows_slide(situation: Situation) -> bool:
+            return situation.is_proven and is_fast(situation)  # a wrong heading looks the same
+
+        ways = (ALONG, is_fast), (ACROSS, shows_slide)
+        for index, (way, may_begin) in zip(self._slip, ways):
+            if places and self.parts.model.rolls:
+                jumps = dict.fromkeys(self._slip, 0.0) | {index: way.jump}
+                self._slip_fault(
+                    way.rates, jumps=jumps, walks={index: way.walk}, may_begin=may_begin
+                )
 
     def _slip_fault(self, rates: Rates, **how: Any) -> None:
         self.fault(
@@ -180,5 +195,7 @@ class Odometry(BaseSensor):
         return [[UNNOTICED_S * part for part in axis] for axis in axes(motion[1])]
 
     def _slip_detail(self, x: Array, speed_mps: float) -> str:
-        said_mps = speed_mps - x.item(self._slip[0])
-        return f"it said {said_mps:.2f} m/s where the robot made {speed_mps:.2f}"
+        along_mps, *across_mps = map(x.item, self._slip)
+        if (slide_mps := math.hypot(*across_mps)) > abs(along_mps):
+            return f"the robot slid sideways at {slide_mps:.2f} m/s"
+        return f"it said {speed_mps - along_mps:.2f} m/s where the robot made {speed_mps:.2f}"
