@@ -87,8 +87,9 @@ class Imu(BaseSensor):
         parts, height = self.parts, tuple(self.parts.model.position_indices[2:])
         bias = parts.layout.indices(f"{self.name}.accel_bias")
         # A mode for each, as good readings in one direction would speak against a common one.
-        places = [each for each in parts.measurements.values() if each.is_place]
-        if height and any(not each.is_fix for each in places):  # a height or a range
+        known = parts.measurements.values()
+        has_ranges = any(each.locates and not each.is_fix for each in known)
+        if height and (has_ranges or any(each.reads == height for each in known)):
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[2:], RECTIFIED_MPS2))
         # A free body takes a level one for a tilt, and would only learn one from reflections.
         if parts.rides and parts.is_absolute:

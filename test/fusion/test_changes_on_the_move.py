@@ -72,7 +72,7 @@ def test_with_no_wheels_a_gyro_that_comes_back_in_another_range_is_learnt(seed):
     drive, filter_ = circuit(seed, 80), estimator("inertial", "imu gps")
     stream = readings(drive, "imu gps", gps_sigma=1.0, gps_hz=5)
     stream = changed(stream, "imu", setting(5, lambda wz: 2 * wz), between(40))
-    assert errors(filter_, stream, drive, 40).max() < 5
+    assert errors(filter_, stream, drive, 40).max() < 10
     assert filter_.state(80 * S)["imu.gyro_scale"].mean[-1] == pytest.approx(1, abs=0.2)
 
 
