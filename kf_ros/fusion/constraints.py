@@ -16,7 +16,7 @@ STOP_SIGMA_MPS = 0.02
 SKID_FACTOR = 4.0  # a skid lasts for many windows, so each counts for little
 VEER_RADPM = 0.1  # on rough ground, however straight the wheels say they go
 PLAIN_MOTION = 0.03  # m/s or rad/s: more than a calibration's error explains
-STALL_SHARE = 0.1  # of a steady reading: likewise
+STALL_SHARE = 0.1  # of a steady reading: more than a scale's error explains
 
 
 class Mean(NamedTuple):

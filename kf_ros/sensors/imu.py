@@ -84,36 +84,37 @@ class Imu(BaseSensor):
         )
 
     def declare_witnessed(self) -> None:
+        parts, part = self.parts, self.channel and self.channel.part
+        self._declare_force_steps()
+        steers = parts.model.rolls or parts.rides  # only then does the course show the heading
+        yaw = parts.model.yaw_index if steers and parts.is_absolute else None
+        if (bias := self._about_up("gyro_bias")) and yaw is not None:
+            # A strapdown would take a wrong scale for it, so its gyro must have been seen right.
+            self.fault(
+                "bias",
+                RECTIFIES,
+                jumps={bias[0]: RECTIFIED_RADPS, yaw: UNNOTICED_RAD},
+                size=lambda now: float(parts.model.rolls or now.is_proven),
+            )
+        if parts.rides and not parts.rests_on_imu and parts.sources[0][0].part == part:
+            self._declare_own_arm()
+            self.note_mount()
+        if (scale := self._about_up("gyro_scale")) and parts.is_absolute:
+            self._declare_wrong_scale(scale[0])
+            if yaw is not None:
+                jumps = {scale[0]: 1.0, yaw: UNNOTICED_RAD}
+                self.fault("scale", NEW_RANGE, jumps=jumps, size=lambda now: float(now.is_proven))
+
+    def _declare_force_steps(self) -> None:
+        """A mode for each direction, as good readings in one would speak against a common one."""
         parts, height = self.parts, tuple(self.parts.model.position_indices[2:])
-        bias = parts.layout.indices(f"{self.name}.accel_bias")
-        # A mode for each, as good readings in one direction would speak against a common one.
-        known = parts.measurements.values()
+        bias, known = parts.layout.indices(f"{self.name}.accel_bias"), parts.measurements.values()
         has_ranges = any(each.locates and not each.is_fix for each in known)
         if height and (has_ranges or any(each.reads == height for each in known)):
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[2:], RECTIFIED_MPS2))
         # A free body takes a level one for a tilt, and would only learn one from reflections.
         if parts.rides and parts.is_absolute:
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[:2], RECTIFIED_MPS2))
-        turn_bias, yaw = self._about_up("gyro_bias"), parts.model.yaw_index
-        steers = parts.model.rolls or parts.rides  # only then does the course show the heading
-        if turn_bias and yaw is not None and steers and parts.is_absolute:
-            # A strapdown would take a wrong scale for it, so its gyro must have been seen right.
-            self.fault(
-                "bias",
-                RECTIFIES,
-                jumps={turn_bias[0]: RECTIFIED_RADPS, yaw: UNNOTICED_RAD},
-                size=lambda now: float(parts.model.rolls or now.is_proven),
-            )
-        part = self.channel and self.channel.part
-        if parts.rides and not parts.rests_on_imu and parts.sources[0][0].part == part:
-            self._declare_own_arm()
-            self.note_mount()
-        scale = self._about_up("gyro_scale")
-        if scale and parts.is_absolute:
-            self._declare_wrong_scale(scale[0])
-            if yaw is not None and steers:
-                jumps = {scale[0]: 1.0, yaw: UNNOTICED_RAD}
-                self.fault("scale", NEW_RANGE, jumps=jumps, size=lambda now: float(now.is_proven))
 
     def _witnesses(self) -> list[int]:
         """What rules out a mistake of the set-up, which would else explain away a vehicle's slide.

@@ -167,13 +167,11 @@ class Odometry(BaseSensor):
         def shows_slide(situation: Situation) -> bool:
             return situation.is_proven and is_fast(situation)  # a wrong heading looks the same
 
-        ways = (ALONG, is_fast), (ACROSS, shows_slide)
-        for index, (way, may_begin) in zip(self._slip, ways):
-            if places and self.parts.model.rolls:
-                jumps = dict.fromkeys(self._slip, 0.0) | {index: way.jump}
-                self._slip_fault(
-                    way.rates, jumps=jumps, walks={index: way.walk}, may_begin=may_begin
-                )
+        if not (places and self.parts.model.rolls):
+            return
+        for index, way, may_begin in zip(self._slip, (ALONG, ACROSS), (is_fast, shows_slide)):
+            jumps = dict.fromkeys(self._slip, 0.0) | {index: way.jump}  # in `hidden_in`'s order
+            self._slip_fault(way.rates, jumps=jumps, walks={index: way.walk}, may_begin=may_begin)
 
     def _slip_fault(self, rates: Rates, **how: Any) -> None:
         self.fault(
