@@ -8,6 +8,7 @@ from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes, Looseness
 from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
+from kf_ros.sensors.agreement import Agreement
 from kf_ros.sensors.fault import Situation
 
 MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
@@ -21,6 +22,11 @@ class Mixer:
 
     def __init__(self, system: System, fault_modes: FaultModes) -> None:
         self._system, self._modes = system, fault_modes
+        self._compared = {
+            part
+            for part, each in system.measurements.items()
+            if isinstance(each, Agreement) and each.second
+        }
         self.loose: Looseness | None = None
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
         self._blind_ns = NEVER  # when a control was last lost or suspect
@@ -45,7 +51,7 @@ class Mixer:
         due_ns = MIX_NS if self.mixed_ns - self.surprised_ns < CALM_MIX_NS else CALM_MIX_NS
         if end_ns - self.mixed_ns > due_ns or self.loose is None or controls.suspects:
             dt_s, self.mixed_ns = (end_ns - self.mixed_ns) * 1e-9, end_ns
-            situation = self._situation(bank, inputs, dt_s, status)
+            situation = self._situation(bank, controls, inputs, dt_s, status)
             sizes = table.sizes(situation)
             self.loose = table.looseness(sizes, controls)
             sizes[table.barred(situation)] = 0.0
@@ -71,7 +77,12 @@ class Mixer:
         return self._believed in self._modes.of_controls
 
     def _situation(
-        self, bank: Sequence[Hypothesis], inputs: Inputs, dt_s: float, status: Mapping[int, Status]
+        self,
+        bank: Sequence[Hypothesis],
+        controls: Controls,
+        inputs: Inputs,
+        dt_s: float,
+        status: Mapping[int, Status],
     ) -> Situation:
         h = bank[0]
         _, _, velocity, rate = self._system.motion(h.x, inputs)
@@ -98,4 +109,6 @@ class Mixer:
             any(each.lineage != h.lineage for each in bank),
             bool(inputs.lost),
             self.is_proven,
+            any(self.mixed_ns < status[part].hurried_ns for part in self._compared & status.keys()),
+            bool(controls.suspects),
         )

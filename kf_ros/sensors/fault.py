@@ -28,6 +28,8 @@ class Situation(NamedTuple):
     is_disputed: bool = False  # a jump is held to be real beside being a fault
     is_blind: bool = False  # no sensor gives one of the controls
     is_proven: bool = False  # the robot has moved for a while with all well
+    sources_disagree: bool = False  # two of one control have lately failed to fit each other
+    is_suspect: bool = False  # a control's own signal looks wrong
 
 
 class Rates(NamedTuple):

@@ -103,7 +103,12 @@ class Imu(BaseSensor):
             self._declare_wrong_scale(scale[0])
             if yaw is not None:
                 jumps = {scale[0]: 1.0, yaw: UNNOTICED_RAD}
-                self.fault("scale", NEW_RANGE, jumps=jumps, size=lambda now: float(now.is_proven))
+                self.fault("scale", NEW_RANGE, jumps=jumps, may_begin=self._range_shows)
+
+    def _range_shows(self, now: Situation) -> bool:
+        """Wheels must have seen it, or it would explain away a slide."""
+        is_seen = not now.is_suspect if self.parts.rests_on_imu else now.sources_disagree
+        return now.is_proven and is_seen
 
     def _declare_force_steps(self) -> None:
         """A mode for each direction, as good readings in one would speak against a common one."""
