@@ -15,6 +15,7 @@ MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault
 #: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
 PROVEN_S, MOVING_MPS, DOUBT_NS = 15.0, 0.1, 3_000_000_000
 SPEED_MEMORY_S = 3.0
+DISAGREE_NS = 10_000_000_000  # a wrong gain shows only in turns, so a misfit counts until the next
 
 
 class Mixer:
@@ -109,6 +110,9 @@ class Mixer:
             any(each.lineage != h.lineage for each in bank),
             bool(inputs.lost),
             self.is_proven,
-            any(self.mixed_ns < status[part].hurried_ns for part in self._compared & status.keys()),
+            any(
+                self.mixed_ns - status[part].misfit_ns < DISAGREE_NS
+                for part in self._compared & status.keys()
+            ),
             bool(controls.suspects),
         )

@@ -72,6 +72,7 @@ class Status(NamedTuple):
     mean_nis: float = 0.0  # per axis, so 1 when the noise is right
     #: Until when more readings are used: from one that did not fit, until all has been well again.
     hurried_ns: int = NEVER
+    misfit_ns: int = NEVER  # when a reading was last beyond the gate of "all is well"
 
     def interval_ns(self, measurement: Measurement) -> int:
         """One height a second is too few to tell a climb from a bias."""
@@ -88,7 +89,8 @@ class Status(NamedTuple):
         counts = fused, self.refused + (verdict == REFUSED), skipped
         hurries = fit is not None and self._hurries(measurement, t_ns, fit)
         until_ns = t_ns + HURRY_NS if hurries else self.hurried_ns
-        return Status(noise, self.first_ns, t_ns, fused_ns, *counts, mean_nis, until_ns)
+        misfit_ns = t_ns if fit and fit.healthy_nis > measurement.limits.gate else self.misfit_ns
+        return Status(noise, self.first_ns, t_ns, fused_ns, *counts, mean_nis, until_ns, misfit_ns)
 
     def _hurries(self, measurement: Measurement, t_ns: int, fit: Fit) -> bool:
         return fit.is_news if t_ns < self.hurried_ns else fit.healthy_nis > measurement.limits.soft
