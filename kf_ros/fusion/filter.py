@@ -72,7 +72,8 @@ class Filter:
         #: For tuning: measurements that are compared with the estimate but not fused.
         self.withheld: Callable[[Measurement, int], bool] | None = None
         self._processes = system.processes
-        self._mixer: Mixer | None = Mixer(system, self.modes)
+        compared = {each.part for each in self._checks.agreements}
+        self._mixer: Mixer | None = Mixer(system, self.modes, compared)
         self.dispute: rivals.Dispute | None = None
         self._window: Window | None = None
         self._ride = Ride()

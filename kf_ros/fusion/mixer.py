@@ -8,7 +8,6 @@ from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes, Looseness
 from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
-from kf_ros.sensors.agreement import Agreement
 from kf_ros.sensors.fault import Situation
 
 MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
@@ -21,13 +20,9 @@ DISAGREE_NS = 10_000_000_000  # a wrong gain shows only in turns, so a misfit co
 class Mixer:
     """It is copied with the filter."""
 
-    def __init__(self, system: System, fault_modes: FaultModes) -> None:
+    def __init__(self, system: System, fault_modes: FaultModes, compared: set[int]) -> None:
         self._system, self._modes = system, fault_modes
-        self._compared = {
-            part
-            for part, each in system.measurements.items()
-            if isinstance(each, Agreement) and each.second
-        }
+        self._compared = compared  # the parts that hold two sources of a control together
         self.loose: Looseness | None = None
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
         self._blind_ns = NEVER  # when a control was last lost or suspect

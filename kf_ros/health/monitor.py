@@ -227,6 +227,8 @@ class Monitor:
                     self._excused_ns = t_ns
                     self._post(sensor, symptom, words.SYMPTOMS[symptom])
         self._dead_since_ns = {s: self._dead_since_ns.get(s, t_ns) for s in controls.dead}
+        if not controls.dead:
+            return
         for control, sources in zip(self._system.model.controls, controls.live):
             for source in sources:
                 if t_ns - self._dead_since_ns.get(source, t_ns) > VERDICT_NS:

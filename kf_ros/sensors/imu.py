@@ -106,7 +106,7 @@ class Imu(BaseSensor):
                 self.fault("scale", NEW_RANGE, jumps=jumps, may_begin=self._range_shows)
 
     def _range_shows(self, now: Situation) -> bool:
-        """Wheels must have seen it, or it would explain away a slide."""
+        """Only these conditions keep it from explaining away a frozen signal or a slide."""
         is_seen = not now.is_suspect if self.parts.rests_on_imu else now.sources_disagree
         return now.is_proven and is_seen
 
