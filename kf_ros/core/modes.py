@@ -82,6 +82,8 @@ class Transitions(NamedTuple):
     most_new: Array
     #: States that exist only outside mode 0.
     transient: list[int]
+    #: modes × states: entering adds this to the mean.
+    entry_shifts: Array | float = 0.0
 
 
 def mix(modes: Modes, chances: Transitions, x: Array) -> Modes:
@@ -103,7 +105,7 @@ def mix(modes: Modes, chances: Transitions, x: Array) -> Modes:
     after = probabilities - leaving + entering + _LEAST
     new = np.minimum(entering / after, chances.most_new + (probabilities == 0))
     new[0], after[0] = 1.0, usual - sum(entering.tolist())
-    new, apart = new[:, None, None], (mean - offsets)[:, :, None]
+    new, apart = new[:, None, None], (mean + chances.entry_shifts - offsets)[:, :, None]
     roots = np.concatenate([chances.entry_roots, apart * np.sqrt(1 - new)], axis=2)
     # new × (covariance + entry + spread) + (1 − new) × P
     mixed = roots @ roots.transpose(0, 2, 1).copy()

@@ -74,6 +74,8 @@ class CrossChecks:
                         fault.voids.add(agreement.part)  # the second then stands in for the first
                     if {first.scale_index, second.scale_index} <= fault.jumps.keys():
                         fault.voids.add(agreement.part)  # two free scales explain any gap
+                    if fault.channel == second.part and fault.is_neutral:
+                        fault.voids.add(agreement.part)  # wheels that lock are not at rest
 
     def samples(self, start: Window, controls: Controls, h: Hypothesis) -> Iterator[Sample]:
         live = {source for sources in controls.live for source in sources}

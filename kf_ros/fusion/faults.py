@@ -133,13 +133,14 @@ class FaultModes:
         return Transitions(enter, leave, roots, most_new, self._system.transient)
 
     def mixed(self, h: Hypothesis, chances: Transitions, inputs: Inputs, dt_s: float) -> Hypothesis:
-        enter, leave, roots, most_new, transient = chances  # _replace would fill a free list
+        enter, leave, roots, most_new, transient, shifts = chances  # _replace fills a free list
         if any(enter.item(mode) for mode, _ in self._hidden):
             roots = self._with_hidden_shifts(roots, self._system.motion(h.x, inputs))
         if h.modes.shares is not None and self._fading:
             # A mode's own estimate rests on the controls, so it is void once they are wrong.
             most_new = np.maximum(most_new, h.modes.shares[self.of_controls].sum() ** 4)
-        mixed = modes.mix(h.modes, Transitions(enter, leave, roots, most_new, transient), h.x)
+        chances = Transitions(enter, leave, roots, most_new, transient, shifts)
+        mixed = modes.mix(h.modes, chances, h.x)
         for mode, own, fade_s in self._fading:
             modes.fade(mixed, mode, own, math.exp(-dt_s / fade_s), h.x)
         for mode, own in self._returning:

@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes, Looseness
+from kf_ros.fusion.felt_slip import FeltSlip
 from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
+from kf_ros.fusion.traction import Traction
 from kf_ros.sensors.fault import Situation
 
 MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
@@ -29,6 +31,7 @@ class Mixer:
         self._recent_speed_mps = self._proven_s = self._turned_rad = 0.0
         self._doubted_ns = self._troubled_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
+        self._felt, self._traction = FeltSlip.of(system), Traction()
 
     def entering(
         self,
@@ -44,15 +47,21 @@ class Mixer:
             self._blind_ns = end_ns
         if not table.faults:
             return [h.symmetric() for h in bank]
+        if felt := self._felt:
+            self._traction = felt.after(self._traction, bank[0].x, controls, end_ns, status)
+            bank = [felt.followed(h, self._traction) for h in bank]
         due_ns = MIX_NS if self.mixed_ns - self.surprised_ns < CALM_MIX_NS else CALM_MIX_NS
-        if end_ns - self.mixed_ns > due_ns or self.loose is None or controls.suspects:
+        is_urgent = self.loose is None or controls.suspects or self._traction.onset
+        if end_ns - self.mixed_ns > due_ns or is_urgent:
             dt_s, self.mixed_ns = (end_ns - self.mixed_ns) * 1e-9, end_ns
             situation = self._situation(bank, controls, inputs, dt_s, status)
             sizes = table.sizes(situation)
             self.loose = table.looseness(sizes, controls)
             sizes[table.barred(situation)] = 0.0
             chances = table.transitions(sizes, controls, end_ns - self.first_ns, dt_s)
-            bank = [table.mixed(h, chances, inputs, dt_s) for h in bank]
+            traction = self._traction
+            own = (felt.chances(chances, h, traction, dt_s) if felt else chances for h in bank)
+            bank = [table.mixed(h, each, inputs, dt_s) for h, each in zip(bank, own)]
         return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank
 
     @property

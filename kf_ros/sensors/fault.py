@@ -77,6 +77,8 @@ class Fault:
     noise: Mapping[int, float] = field(default_factory=dict)
     #: It is the one fault of its channel that stands for a signal that looks wrong.
     shows_in_signal: bool = False
+    #: The state that holds a slip which begins, grows and ends as an accelerometer feels it.
+    felt_index: int | None = None
     #: Parts of measurements that say nothing in this mode.
     voids: set[int] = field(default_factory=set)
     #: Those are assumptions, so that they fit is no evidence against the mode either.

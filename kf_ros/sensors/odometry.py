@@ -33,6 +33,7 @@ SLIP = Rates(0.001, 0.15)
 SLIP_JUMP, SLIP_WALK = 0.5, 0.25
 #: The mode above predicts so vaguely that these would pass for a drift of the fixes, or an arm.
 ALONG, ACROSS = SteadySlip(Rates(0.003, 0.2), 0.3, 0.07), SteadySlip(Rates(0.001, 0.2), 0.15, 0.04)
+FELT = SteadySlip(Rates(1e-9, 0.015), 0.15, 0.08)  # an accelerometer tells its start and end
 STEADY_SIGMAS_PER_S = 2.0  # of the best sensor of position; any slower, its drift hides that slip
 UNNOTICED_S = 0.3  # for how long it has gone on when the modes are next mixed
 SIDEWAYS_SHARE = 0.2  # wheels resist sliding far more than spinning
@@ -110,7 +111,7 @@ class Odometry(BaseSensor):
         """A speed that was filtered or passed on over a bus trails the gyro."""
         parts = self.parts
         is_off = "delay.sigma" in self.settings.given and not self.settings["delay.sigma"]
-        if not is_off and any(each["type"] == "imu" for each in parts.config.sensors.values()):
+        if not is_off and self._has_imu:
             lag = self.error("delay") or parts.add_dormant(f"{self.name}.delay", 1, "s")
             self._stamp_late(lag)
             self.fault("lag", RECALIBRATION, jumps={lag: DELAY_JUMP_S}, hidden_in=travel)
@@ -172,6 +173,15 @@ class Odometry(BaseSensor):
         for index, way, may_begin in zip(self._slip, (ALONG, ACROSS), (is_fast, shows_slide)):
             jumps = dict.fromkeys(self._slip, 0.0) | {index: way.jump}  # in `hidden_in`'s order
             self._slip_fault(way.rates, jumps=jumps, walks={index: way.walk}, may_begin=may_begin)
+        # Two odometers would each have their own slip, of which one accelerometer shows the mean.
+        if self._slip and self._has_imu and len(self.parts.sources[0]) == 1:
+            ahead = self._slip[0]
+            loose = {"jumps": {ahead: FELT.jump}, "walks": {ahead: FELT.walk}}
+            self._slip_fault(FELT.rates, **loose, felt_index=ahead, is_neutral=True)
+
+    @property
+    def _has_imu(self) -> bool:
+        return any(each["type"] == "imu" for each in self.parts.config.sensors.values())
 
     def _slip_fault(self, rates: Rates, **how: Any) -> None:
         self.fault(

@@ -17,7 +17,7 @@ from kf_ros.sensors.measurement import Measurement
 
 FIRST_MEASUREMENT = 10_000  # parts are processed in order, and controls go first
 SAVED_SHARE = 0.3  # of the prior's sigma
-MOST_FAULTS = 24  # each costs a covariance matrix at every step
+MOST_FAULTS = 25  # each costs a covariance matrix at every step
 AnyMeasurement = TypeVar("AnyMeasurement", bound=Measurement)
 
 
