@@ -277,6 +277,7 @@ class EkfNode(LifecycleNode):
 
 
 def main(stop: Stop) -> None:
+    memory.keep_until_asked()
     node = EkfNode()
     gc.freeze()  # or each full collection walks all of ROS and NumPy
     if node.uses_sim_time:
