@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from support.troubles import errors, late, rtk, yard
-from support.worlds import S, estimator, ns, parameters, readings, run, said, weave
+from support.worlds import S, estimator, ns, only_swept, parameters, readings, run, said, weave
 
 from kf_ros import Estimator, Reading
 from kf_ros.core.rotation import rpy_from_quaternion, wrap
@@ -72,6 +72,7 @@ def test_a_parked_car_with_only_an_imu_costs_one_hypothesis_and_finds_its_headin
     assert abs(wrap(estimate.yaw_rad - 2.0)) < 0.1
 
 
+@only_swept
 def test_a_free_body_is_honest_from_its_first_second():
     nees = []
     for seed in range(8):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.troubles import flight, yard
-from support.worlds import S, estimator, readings, run, shifted
+from support.worlds import S, estimator, only_swept, readings, run, shifted
 
 from kf_ros.sim.drive import merged
 from kf_ros.sim.trial import run_trial
@@ -44,6 +44,7 @@ def test_a_height_that_runs_away_on_a_wrong_bias_comes_back():
     assert abs(trial.error_m[trial.t_s > 35, 2]).max() < 0.5
 
 
+@only_swept
 def test_restless_fixes_end_a_runaway_although_each_rival_fails():
     drive, filter_ = yard(70, speed=4.0), estimator("inertial", ground_vehicle=False)
     before, after = split(readings(drive, gps_sigma=1.0, gps_hz=5), 20)

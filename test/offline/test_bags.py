@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from support.worlds import SHARED, S, needs_shared, read_csv, run, swept
+from support.worlds import SHARED, S, needs_shared, only_swept, read_csv, run, swept
 
 from kf_ros import Config, Estimator, Reading
 from kf_ros.offline.logs.opening import open_log
@@ -111,13 +111,14 @@ def test_a_ros1_bag_written_topic_by_topic_is_read_in_time_order(cli, tmp_path, 
     assert_is_the_estimators_track(replayed(cli, bag)[0], stream)
 
 
-@pytest.mark.parametrize("kind", swept(["db3"], ["db3", "bag"]))
+@only_swept
+@pytest.mark.parametrize("kind", ["db3", "bag"])
 def test_memory_does_not_grow_with_length(cli, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(recording, "MOST_ROWS", 50)
     monkeypatch.setattr("kf_ros.offline.logs.writers._BLOCK", 20)
     monkeypatch.setattr("kf_ros.offline.commands.PATIENCE_S", 0)  # so each run has its bar
     peaks = []
-    for k, duration_s in enumerate((10, 150, swept(600, 1500))):
+    for k, duration_s in enumerate((10, 150, 1500)):
         bag = write_bag(
             tmp_path / f"{k}.{kind}",
             (Reading.twist(i * S // 10, "wheels", 1.0, 0.0, 0.1) for i in range(10 * duration_s)),

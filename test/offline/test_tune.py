@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support.worlds import ns, only_swept, parameters, swept, write_csv_log
+from support.worlds import ns, only_swept, parameters, write_csv_log
 
 from kf_ros import Config
 from kf_ros.core.processes import NoiseProcess
@@ -53,7 +53,8 @@ def tuned(cli, folder, factor, duration_s, *more, late_s=0.0):
     return Config.load(folder / "out.yaml").flat()
 
 
-@pytest.mark.parametrize("factor", swept([0.1], [0.1, 10]))
+@only_swept
+@pytest.mark.parametrize("factor", [0.1, 10])
 def test_noise_ten_times_wrong_and_a_time_offset_are_recovered(cli, tmp_path, factor):
     found = tuned(cli, tmp_path, factor, 100, late_s=0.3)
     assert {key: found[f"sensors.{key}"] for key in TRUE} == pytest.approx(TRUE, rel=0.3)
