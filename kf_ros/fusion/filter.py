@@ -345,10 +345,22 @@ class Filter:
             )
         elif self.dispute and self.dispute.measurement.is_place:
             toll = NEUTRAL
-        self.belief, fit, explained = belief.updated(
-            system, evidence, inputs, self._seeing, toll, self.keeps_trail
-        )
+        how = system, evidence, inputs, self._seeing, toll, self.keeps_trail
+        self.belief, fit, explained = belief.updated(*how)
+        is_step = fit.healthy_nis > measurement.limits.gate
+        if is_step and (woken := self._woken(belief, measurement)):
+            self.belief, fit, explained = woken.updated(*how)
         return fit, explained and not rivals.holds_offset(self.belief, measurement, noise.stated)
+
+    def _woken(self, belief: Belief, measurement: Measurement) -> Belief | None:
+        """Mixed out of turn, as a fault may begin between any two readings."""
+        mixer, controls, last = self._mixer, self.controls, self.status.get(measurement.part)
+        if not (mixer and last and last.last_ns < controls.t_ns and mixer.is_stale(last.last_ns)):
+            return None
+        bank = mixer.mixed(belief.bank, controls, controls.now(), controls.t_ns, self.status)
+        if self.keeps_trail:
+            bank = list(map(Hypothesis.bridged, bank, belief.bank))
+        return belief._replace(bank=bank)
 
     def _compare(self, evidence: Evidence, verdict: str) -> None:
         """Tell the listener of a reading that is not fused."""

@@ -10,7 +10,7 @@ from kf_ros.fusion.felt_slip import FeltSlip
 from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
 from kf_ros.fusion.traction import Traction
-from kf_ros.sensors.fault import Situation
+from kf_ros.sensors.fault import CALM_S, Situation
 
 MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
 #: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
@@ -50,19 +50,41 @@ class Mixer:
         if felt := self._felt:
             self._traction = felt.after(self._traction, bank[0].x, controls, end_ns, status)
             bank = [felt.followed(h, self._traction) for h in bank]
-        due_ns = MIX_NS if self.mixed_ns - self.surprised_ns < CALM_MIX_NS else CALM_MIX_NS
-        is_urgent = self.loose is None or controls.suspects or self._traction.onset
-        if end_ns - self.mixed_ns > due_ns or is_urgent:
-            dt_s, self.mixed_ns = (end_ns - self.mixed_ns) * 1e-9, end_ns
-            situation = self._situation(bank, controls, inputs, dt_s, status)
-            sizes = table.sizes(situation)
-            self.loose = table.looseness(sizes, controls)
-            sizes[table.barred(situation)] = 0.0
-            chances = table.transitions(sizes, controls, end_ns - self.first_ns, dt_s)
-            traction = self._traction
-            own = (felt.chances(chances, h, traction, dt_s) if felt else chances for h in bank)
-            bank = [table.mixed(h, each, inputs, dt_s) for h, each in zip(bank, own)]
+        is_due = end_ns - self.mixed_ns > (CALM_MIX_NS if self._is_calm else MIX_NS)
+        if is_due or self.loose is None or controls.suspects or self._traction.onset:
+            bank = self.mixed(bank, controls, inputs, end_ns, status)
         return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank
+
+    def mixed(
+        self,
+        bank: Sequence[Hypothesis],
+        controls: Controls,
+        inputs: Inputs,
+        t_ns: int,
+        status: Mapping[int, Status],
+    ) -> Sequence[Hypothesis]:
+        """With the faults that may have begun or ended by `t_ns`."""
+        table, felt, traction = self._modes, self._felt, self._traction
+        dt_s, self.mixed_ns = (t_ns - self.mixed_ns) * 1e-9, t_ns
+        situation = self._situation(bank, controls, inputs, dt_s, status)
+        sizes = table.sizes(situation)
+        self.loose = table.looseness(sizes, controls)
+        sizes[table.barred(situation)] = 0.0
+        chances = table.transitions(sizes, controls, t_ns - self.first_ns, dt_s)
+        own = (felt.chances(chances, h, traction, dt_s) if felt else chances for h in bank)
+        return [table.mixed(h, each, inputs, dt_s) for h, each in zip(bank, own)]
+
+    @property
+    def _is_calm(self) -> bool:
+        return self.mixed_ns - self.surprised_ns >= CALM_MIX_NS
+
+    def is_stale(self, fitted_ns: int) -> bool:
+        """Whether a reading that fitted then has ruled out all that was entered at the last mix."""
+        return self._calm_s > CALM_S and self._is_calm and self.mixed_ns <= fitted_ns
+
+    @property
+    def _calm_s(self) -> float:
+        return (self.mixed_ns - max(self._troubled_ns, self._blind_ns, self.first_ns)) * 1e-9
 
     @property
     def is_proven(self) -> bool:
@@ -101,7 +123,6 @@ class Mixer:
         believed = self._modes.faults[self._believed - 1] if self._believed else None
         if believed and believed.words:  # a calibration that is being learnt is no trouble
             self._troubled_ns = self.mixed_ns
-        calm_ns = max(self._troubled_ns, self._blind_ns, self.first_ns)
         return Situation(
             h.x,
             self._recent_speed_mps,
@@ -109,7 +130,7 @@ class Mixer:
             {part: each.noise.trend for part, each in status.items()},
             believed,
             (self.mixed_ns - self._believed_ns) * 1e-9,
-            (self.mixed_ns - calm_ns) * 1e-9,
+            self._calm_s,
             self._turned_rad,
             any(each.lineage != h.lineage for each in bank),
             bool(inputs.lost),

@@ -10,6 +10,7 @@ from kf_ros.core.arrays import Array
 from kf_ros.models.base import Motion
 
 SHOWS_RAD = 200.0  # of turning, that show an arm as well as one reading shows a position
+CALM_S = 10.0  # with no trouble, after which the estimate is sound enough to judge a step by
 
 
 class Situation(NamedTuple):

@@ -11,7 +11,7 @@ from kf_ros.readings import Reading
 from kf_ros.sensors import place
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import Sample
-from kf_ros.sensors.fault import Fault, Rates, Situation
+from kf_ros.sensors.fault import CALM_S, Fault, Rates, Situation
 from kf_ros.sensors.measurement import Drift, Fix, Measurement
 
 STATUS_UNKNOWN = -2
@@ -48,8 +48,8 @@ RETURN, FAR_SIGMAS, RETURN_SIGMAS = Rates(0.006, 2.0), 1.0, 1.0
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 #: Passing one wall: a restless offset that is gone afterwards, and of a metre even with RTK.
-#: Among many walls it would hide a control's runaway, so all must have been well for this long.
-ECHO, LEAST_ECHO_M, CALM_S = Reflection(Rates(5e-4, 0.15), 8.0, 30.0), 1.0, 10.0
+#: Among many walls it would hide a control's runaway, so it begins only after calm.
+ECHO, LEAST_ECHO_M = Reflection(Rates(5e-4, 0.15), 8.0, 30.0), 1.0
 REFLECTIONS = (
     "its fixes wander far more than it states, as among buildings or trees; "
     "give the antenna a clear sky"

@@ -40,6 +40,18 @@ def test_an_imu_alone_rides_out_a_lone_reflection(sigma_m, pull_m):
     assert np.mean(shares) < 0.5
 
 
+@pytest.mark.parametrize("start_s", [30.1, 30.3, 30.5])
+def test_a_step_is_ridden_out_whichever_fix_it_begins_with(start_s):
+    """While all is calm, the modes are mixed only at every third of these fixes."""
+    stated = tuple(np.eye(3).ravel() * 1.5**2)
+    for seed in range(swept(1, 3)):
+        drive = yard(36, seed, speed=2.5)
+        stream = reflected(readings(drive, "imu gps", 0.45, 5), seed, start_s, 36, (6, 0), 0.0)
+        stream = (r._replace(covariance=stated) if r.sensor == "gps" else r for r in stream)
+        filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
+        assert errors(filter_, stream, drive, 30).max() < 1.5  # the stated sigma
+
+
 @pytest.mark.parametrize("model", ["planar", "inertial"])
 def test_a_mower_whose_rtk_is_a_metre_off_keeps_its_line_and_blames_the_receiver(model):
     for seed in range(swept(2, 20)):
