@@ -120,23 +120,12 @@ def reduce(
     return [h._replace(log_weight=h.log_weight - top) for h in alive]
 
 
-def _reach(bank: list[Hypothesis]) -> Array:
-    """By pair: the squared sigmas within which they are one.
-
-    At d sigmas a Gaussian has fallen by d²/2 nats, so one that is d² nats weaker lies deep under
-    its tail. That does not hold for a rival or a new tilt, which are kept apart on purpose.
-    """
-    logs = np.array([h.log_weight for h in bank])
-    kinds = np.array([(h.lineage, h.levelled_ns) for h in bank])
-    return np.maximum(abs(logs[:, None] - logs) * (kinds[:, None] == kinds).all(axis=2), 1.0)
-
-
 def _merge(bank: list[Hypothesis], space: Space, compared: list[int]) -> list[Hypothesis]:
     offsets = np.array([space.difference(h.x, bank[0].x) for h in bank])[:, compared]
     covariances = np.array([h.P for h in bank])[:, compared][:, :, compared]
     information = np.linalg.inv(covariances + 1e-9 * identity(len(compared)))
     gaps = offsets[:, None] - offsets
-    close = (gaps @ information * gaps).sum(axis=2) < _reach(bank)
+    close = (gaps @ information * gaps).sum(axis=2) < 1.0
     close &= close.T
     np.fill_diagonal(close, True)
     if close.sum() == len(bank):
