@@ -347,8 +347,7 @@ class Filter:
             toll = NEUTRAL
         how = system, evidence, inputs, self._seeing, toll, self.keeps_trail
         self.belief, fit, explained = belief.updated(*how)
-        is_step = fit.healthy_nis > measurement.limits.gate
-        if is_step and (woken := self._woken(belief, measurement)):
+        if fit.is_step and (woken := self._woken(belief, measurement)):
             self.belief, fit, explained = woken.updated(*how)
         return fit, explained and not rivals.holds_offset(self.belief, measurement, noise.stated)
 

@@ -66,6 +66,7 @@ class Fit(NamedTuple):
     explained: bool  # some mode takes it for no outlier; at first, however unlikely a one
     is_news: bool  # it is far from what "all is well" expects, or all is not well
     surprised: bool  # only a fault of another sensor, not yet believed, could explain it
+    is_step: bool  # it is beyond the gate, and no fault of another sensor would take it in
 
 
 def update(
@@ -130,6 +131,7 @@ def update(
     after = modes.weighed(offsets, P, np.array(joint) / total)
     any_mode_fits = (taken and inlier > wild for taken, inlier in zip(inflation, inliers))
     explained = verdict != REFUSED or (not is_shut_out and any(any_mode_fits))
+    is_step = misses[0] > gate and all(m in own for m in range(count) if inflation[m])
     return h.centred(after, view.model), Fit(
         verdict,
         innovations[best, :, 0],
@@ -145,6 +147,7 @@ def update(
         explained,
         misses[0] > soft or after.shares is not None,
         not (inflation[led] or best in (0, *own) and inflation[best]),
+        is_step,
     )
 
 

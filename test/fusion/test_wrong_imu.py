@@ -77,6 +77,13 @@ def test_a_large_step_in_a_level_force_is_learnt(sensors, axis):
     assert blamed(filter_) == {"imu"}
 
 
+@pytest.mark.parametrize("start_s", [25.4, 25.5])
+def test_a_runaway_that_begins_between_two_mixes_is_no_step_of_the_fixes(start_s):
+    drive, filter_ = yard(35, 2, speed=4.0, surge=0.3), estimator("inertial", "imu gps")
+    stream = changed(rtk(drive, "imu gps"), "imu", setting(0, lambda a: a + 3), between(start_s))
+    assert errors(filter_, stream, drive).max() < 1.0
+
+
 class Altimeter(Sensor):
     def measure(self, state):
         return state["position"][2:]
