@@ -38,6 +38,12 @@ class Looseness(NamedTuple):
         return Q
 
 
+class Fading(NamedTuple):
+    mode: int
+    states: slice
+    kept: float  # the share of them that is left since the last mix
+
+
 class FaultModes:
     def __init__(self, system: System) -> None:
         self._system, self.faults = system, system.faults
@@ -64,6 +70,8 @@ class FaultModes:
         self._renewal = np.array([1e9, *(1 / (fault.memory_s or 1e-9) for fault in self.faults)])
         self._fading = [(mode, f.fades, f.fade_s) for mode, f in numbered if f.fades]
         self._returning = [(mode, fault.returns) for mode, fault in numbered if fault.returns]
+        self.of_returns = [mode for mode, _ in self._returning]
+        self.undoing = next((mode for mode, fault in numbered if fault.undoes_pull), 0)
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
         self._gated = [(mode, fault.may_begin) for mode, fault in numbered if fault.may_begin]
         self._of_channel = {
@@ -72,11 +80,13 @@ class FaultModes:
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
         # With no measured speed, the estimate that a mode keeps can run away.
         kept = [(mode, f) for mode, f in numbered if f.memory_s and system.rests_on_imu]
+        ending = [(mode, own) for mode, own in self._returning if mode != self.undoing]
         self.concerned = {
             part: Concerned(
                 {mode: f.is_neutral for mode, f in numbered if part in f.voids},
                 [mode for mode, f in numbered if f.sensor == each.sensor],
                 [mode for mode, f in kept if part not in f.voids],
+                [mode for mode, own in ending if each.drift and each.drift.at == own],
             )
             for part, each in system.measurements.items()
         }
@@ -132,7 +142,12 @@ class FaultModes:
         roots, most_new = self._roots * sizes[:, :, None], -np.expm1(self._renewal * -dt_s)
         return Transitions(enter, leave, roots, most_new, self._system.transient)
 
-    def mixed(self, h: Hypothesis, chances: Transitions, inputs: Inputs, dt_s: float) -> Hypothesis:
+    def fading(self, situation: Situation, dt_s: float) -> list[Fading]:
+        return [Fading(m, own, math.exp(-dt_s / tau(situation))) for m, own, tau in self._fading]
+
+    def mixed(
+        self, h: Hypothesis, chances: Transitions, inputs: Inputs, fading: list[Fading]
+    ) -> Hypothesis:
         enter, leave, roots, most_new, transient, shifts = chances  # _replace fills a free list
         if any(enter.item(mode) for mode, _ in self._hidden):
             roots = self._with_hidden_shifts(roots, self._system.motion(h.x, inputs))
@@ -141,8 +156,8 @@ class FaultModes:
             most_new = np.maximum(most_new, h.modes.shares[self.of_controls].sum() ** 4)
         chances = Transitions(enter, leave, roots, most_new, transient, shifts)
         mixed = modes.mix(h.modes, chances, h.x)
-        for mode, own, fade_s in self._fading:
-            modes.fade(mixed, mode, own, math.exp(-dt_s / fade_s), h.x)
+        for mode, own, kept in fading:
+            modes.fade(mixed, mode, own, kept, h.x)
         for mode, own in self._returning:
             if sigma := roots.item(mode, own.start, 0):
                 modes.fade(mixed, mode, own, 0.0, h.x)

@@ -130,6 +130,8 @@ class Filter:
             inputs, self.posed = self.controls.now(), True
             self.belief = startup.set_pose(self.system, self.belief, sample.values, inputs)
             self.probation.posed(sample.source == RESTORED)
+            if self._mixer:
+                self._mixer.pull = None
         else:
             self.update(sample)
             if self.controls.t_ns == t_ns and t_ns - self._settled_ns > self._step_ns:
@@ -239,6 +241,8 @@ class Filter:
         step = self.system.predict(h.x, inputs, dt_s, self._processes, aided)
         self.system.model.add_curvature(step.Q, step.F, h.modes.P[0], dt_s)
         loose = self._mixer.loose if self._mixer else None
+        if self._mixer and self.belief:
+            self._mixer.follow(self.belief, h, step, dt_s)
         Q = step.Q if loose is None else loose.added_to(step, dt_s)
         return h.mapped(step.x, step.F, Q, self.keeps_trail, self.mark)
 

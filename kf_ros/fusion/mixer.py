@@ -3,12 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER, Hypothesis
+from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes, Looseness
 from kf_ros.fusion.felt_slip import FeltSlip
+from kf_ros.fusion.pull import Pull, undone
 from kf_ros.fusion.status import Status
-from kf_ros.fusion.system import System
+from kf_ros.fusion.system import Prediction, System
 from kf_ros.fusion.traction import Traction
 from kf_ros.sensors.fault import CALM_S, Situation
 
@@ -16,6 +19,7 @@ MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault
 #: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
 PROVEN_S, MOVING_MPS, DOUBT_NS = 15.0, 0.1, 3_000_000_000
 SPEED_MEMORY_S = 3.0
+SOUND_NS = 20_000_000_000  # this long after calm, the track before a pull is no better than any
 DISAGREE_NS = 10_000_000_000  # a wrong gain shows only in turns, so a misfit counts until the next
 
 
@@ -29,9 +33,10 @@ class Mixer:
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
         self._blind_ns = NEVER  # when a control was last lost or suspect
         self._recent_speed_mps = self._proven_s = self._turned_rad = 0.0
-        self._doubted_ns = self._troubled_ns = NEVER
+        self._doubted_ns = self._troubled_ns = self._sound_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
         self._felt, self._traction = FeltSlip.of(system), Traction()
+        self.pull: Pull | None = None
 
     def entering(
         self,
@@ -55,6 +60,13 @@ class Mixer:
             bank = self.mixed(bank, controls, inputs, end_ns, status)
         return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank
 
+    def follow(self, belief: Belief, h: Hypothesis, step: Prediction, dt_s: float) -> None:
+        """Carry the pull over a step. A start, or a change of leader, is no pull."""
+        if not (self._modes.undoing and len(belief.bank) == 1 and belief.placed):
+            self.pull = None
+        else:
+            self.pull = (self.pull or Pull.none(h.x)).carried(self._system, h.x, step, dt_s)
+
     def mixed(
         self,
         bank: Sequence[Hypothesis],
@@ -66,13 +78,27 @@ class Mixer:
         """With the faults that may have begun or ended by `t_ns`."""
         table, felt, traction = self._modes, self._felt, self._traction
         dt_s, self.mixed_ns = (t_ns - self.mixed_ns) * 1e-9, t_ns
-        situation = self._situation(bank, controls, inputs, dt_s, status)
+        pulled = self._pulled(bank)
+        situation = self._situation(bank, controls, inputs, dt_s, status, pulled)
         sizes = table.sizes(situation)
         self.loose = table.looseness(sizes, controls)
         sizes[table.barred(situation)] = 0.0
         chances = table.transitions(sizes, controls, t_ns - self.first_ns, dt_s)
+        if pulled is not None and chances.enter.item(table.undoing):
+            chances = undone(self._system, chances, table.undoing, bank[0], pulled)
         own = (felt.chances(chances, h, traction, dt_s) if felt else chances for h in bank)
-        return [table.mixed(h, each, inputs, dt_s) for h, each in zip(bank, own)]
+        fading = table.fading(situation, dt_s)
+        return [table.mixed(h, each, inputs, fading) for h, each in zip(bank, own)]
+
+    def _pulled(self, bank: Sequence[Hypothesis]) -> Array | None:
+        """The pull, if it may have misled a sound estimate."""
+        self._sound_ns = self.mixed_ns if self._calm_s > CALM_S else self._sound_ns
+        if self.pull is None or len(bank) > 1:
+            return None
+        if bank[0].modes.chance(self._modes.of_returns) > 0.5:  # coming back is no pull
+            self.pull = Pull.none(bank[0].x)
+        is_sound = self.mixed_ns - self._sound_ns < SOUND_NS
+        return self.pull.at(self._system, bank[0].x) if is_sound else None
 
     @property
     def _is_calm(self) -> bool:
@@ -110,8 +136,9 @@ class Mixer:
         inputs: Inputs,
         dt_s: float,
         status: Mapping[int, Status],
+        pulled: Array | None,
     ) -> Situation:
-        h = bank[0]
+        h, level = bank[0], self._system.model.position_indices[:2]
         _, _, velocity, rate = self._system.motion(h.x, inputs)
         speed_mps = math.hypot(*velocity)
         self._turned_rad += abs(rate[2]) * dt_s * (h.modes.shares is None and self._proven_s > 0)
@@ -140,4 +167,5 @@ class Mixer:
                 for part in self._compared & status.keys()
             ),
             bool(controls.suspects),
+            0.0 if pulled is None else math.hypot(*map(pulled.item, level)),
         )

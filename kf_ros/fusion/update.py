@@ -25,6 +25,9 @@ TAIL_DEGREES = 8.0
 VOID_CHANCE = 0.05
 #: An outlier's size: this many sigmas of the reading, plus one unit (m, m/s or rad).
 OUTLIER_SIGMAS = 10.0
+#: An error that ends leaves at most this share of a miss, which is half of its square. Where the
+#: place is vague, any step could else pass for such an end, and be followed whole.
+RETURN_LEAVES = 0.7
 
 
 class Concerned(NamedTuple):
@@ -33,6 +36,7 @@ class Concerned(NamedTuple):
     voided: Mapping[int, bool]  # it says nothing in these; and whether each is neutral
     own: Sequence[int]  # this very sensor is wrong
     kept: Sequence[int]  # they use it, and keep an estimate of their own that can run away
+    returning: Sequence[int]  # an error of this very measurement has just ended
 
 
 class Evidence(NamedTuple):
@@ -72,7 +76,7 @@ class Fit(NamedTuple):
 def update(
     h: Hypothesis, view: View, evidence: Evidence, unseen: Sequence[int]
 ) -> tuple[Hypothesis, Fit]:
-    measurement, sample, R, chance, (voided, own, kept), is_lone, is_shut_out = evidence
+    measurement, sample, R, chance, (voided, own, kept, returning), is_lone, is_shut_out = evidence
     offsets, P, before, _ = h.modes
     (count, n), size, limits = offsets.shape, len(R), measurement.limits
     innovation, H = measurement.linearise(view, sample)
@@ -99,6 +103,9 @@ def update(
         1.0 if nis <= soft else nis / soft if nis <= gate and inlier >= least else 0.0
         for nis, inlier in zip(misses, inliers)
     ]
+    for mode in returning:
+        if math.hypot(*innovations[mode].flat) > RETURN_LEAVES * math.hypot(*innovations[0].flat):
+            inliers[mode] = inflation[mode] = 0.0
     for mode, is_neutral in voided.items():
         inliers[mode], inflation[mode] = 0.0 if is_neutral else VOID_CHANCE * outlier, 0.0
         if is_neutral:  # as likely as the other modes are together

@@ -31,6 +31,7 @@ class Situation(NamedTuple):
     is_proven: bool = False  # the robot has moved for a while with all well
     sources_disagree: bool = False  # two of one control have lately failed to fit each other
     is_suspect: bool = False  # a control's own signal looks wrong
+    pulled_m: float = 0.0  # how far the readings have lately moved a sound estimate
 
 
 class Rates(NamedTuple):
@@ -68,9 +69,11 @@ class Fault:
     hidden_in: Callable[[Motion], Sequence[Sequence[float]]] | None = None
     #: States that fade faster than usual, and the time constant of that.
     fades: slice | None = None
-    fade_s: float = 0.0
+    fade_s: Callable[[Situation], float] = lambda situation: math.inf
     #: States that go back to zero, give or take their sigma in `jumps`.
     returns: slice | None = None
+    #: The estimate goes back with them, by as far as the readings had pulled it.
+    undoes_pull: bool = False
     #: The mode keeps its own estimate for this long, however unlikely it is meanwhile.
     memory_s: float = 0.0
     #: The channel that is wrong, and the white noise on its axes, per √Hz.

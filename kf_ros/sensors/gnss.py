@@ -40,11 +40,16 @@ WANDERING = (
     Reflection(Rates(6e-4, 0.02, 0.02), 3.3, 7.0),
 )
 WANDERING_MEMORY_S = 800.0
-#: A satellite comes or goes, and the fixes step by this many stated sigmas. Where wheels do not
-#: drive the model, so large an offset would hide its own runaway.
+#: A reflection belongs to a place. So below this speed it passes more slowly, and at rest only at
+#: this share of its pace, as the satellites move.
+PASSING_MPS, PACE_AT_REST = 1.0, 0.1
+#: A satellite comes or goes, and the fixes step by this many stated sigmas, or twice that if they
+#: are far off already. Where wheels do not drive the model, such an offset would hide a runaway.
 STEP, STEP_SIGMAS, STEP_SIGMAS_UNDRIVEN = Rates(0.001, 0.4), 7.0, 3.5
 #: A reflection ends: an error of over so many stated sigmas falls back to about so many.
 RETURN, FAR_SIGMAS, RETURN_SIGMAS = Rates(0.006, 2.0), 1.0, 1.0
+#: The same after a pull. It is left slowly, or its spread would pass on before a fix has judged it.
+SNAP_BACK = Rates(0.004, 0.15)
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 #: Passing one wall: a restless offset that is gone afterwards, and of a metre even with RTK.
@@ -86,9 +91,18 @@ class Gnss(BaseSensor):
             self._declare_reflections(position, position.drift)
             if self.parts.position_sensors == 1:  # two that disagree would take turns at it
                 self._declare_echo(position)
+                if self.parts.model.rolls:  # a strapdown is always being pulled, and rightly
+                    self._declare_snap_back(position, position.drift)
+
+    def _passing_s(self, usual_s: float, now: Situation) -> float:
+        if self.parts.rests_on_imu or now.is_blind:  # then the speed comes from the fixes
+            return usual_s
+        moving = min(now.recent_speed_mps / PASSING_MPS, 1.0)
+        return usual_s / (PACE_AT_REST + (1 - PACE_AT_REST) * moving)
 
     def _declare_reflections(self, position: Measurement, drift: Drift) -> None:
         part, size, stated = position.part, position.model.size, partial(_wandering_m, position)
+        rolls = self.parts.model.rolls
 
         def smoothed(situation: Situation) -> float:
             if situation.is_blind:  # then the motion itself would pass for a ramp
@@ -100,6 +114,9 @@ class Gnss(BaseSensor):
             wander_m, sigma_m = math.hypot(*situation.x[drift.at].tolist()), stated(situation)
             return sigma_m * (wander_m > FAR_SIGMAS * sigma_m)
 
+        def stepping(situation: Situation) -> float:
+            return stated(situation) + far_off(situation) * rolls
+
         fault = partial(self.fault, "reflections", words=REFLECTIONS, size=stated)
         for rates, sigmas, fade_s in WANDERING:
             walk = sigmas * math.sqrt(2 / fade_s + 2 / drift.tau_s)
@@ -108,11 +125,11 @@ class Gnss(BaseSensor):
                 walks=self.jumps(position_drift=walk, height_drift=2 * walk),
                 start_jumps=self.jumps(position_drift=sigmas),
                 fades=drift.at,
-                fade_s=fade_s,
+                fade_s=partial(self._passing_s, fade_s),
                 memory_s=WANDERING_MEMORY_S,
             )
-        step_sigmas = STEP_SIGMAS if self.parts.model.rolls else STEP_SIGMAS_UNDRIVEN
-        fault(STEP, jumps=self.jumps(position_drift=step_sigmas))
+        step_sigmas = STEP_SIGMAS if rolls else STEP_SIGMAS_UNDRIVEN
+        fault(STEP, jumps=self.jumps(position_drift=step_sigmas), size=stepping)
         ended = self.jumps(position_drift=RETURN_SIGMAS)
         fault(RETURN, jumps=ended, size=far_off, returns=drift.at)
         if not self.parts.rests_on_imu:  # only a measured speed tells a ramp from a runaway
@@ -120,6 +137,21 @@ class Gnss(BaseSensor):
             self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
             jumps, walks = self.jumps(ramp=RAMP_JUMP), self.jumps(ramp=RAMP_WALK)
             fault(RAMP, jumps=jumps, walks=walks, size=smoothed)
+
+    def _declare_snap_back(self, position: Measurement, drift: Drift) -> None:
+        def pulled_off(now: Situation) -> float:
+            sigma_m = now.stated_sigmas.get(position.part, 0.0)
+            return sigma_m * (now.pulled_m > FAR_SIGMAS * sigma_m)
+
+        self.fault(
+            "reflections",
+            SNAP_BACK,
+            words=REFLECTIONS,
+            jumps=self.jumps(position_drift=RETURN_SIGMAS),
+            size=pulled_off,
+            returns=drift.at,
+            undoes_pull=True,
+        )
 
     def _declare_echo(self, position: Measurement) -> None:
         def after_calm(now: Situation) -> bool:
@@ -136,7 +168,7 @@ class Gnss(BaseSensor):
                 size=lambda now: ECHO.sigmas * _wandering_m(position, now) + LEAST_ECHO_M,
                 may_begin=after_calm,
                 fades=slice(at, at + len(sigmas)),
-                fade_s=ECHO.fade_s,
+                fade_s=partial(self._passing_s, ECHO.fade_s),
             )
 
         # With the height and without: the IMU would be blamed for a climb that no mode allows,

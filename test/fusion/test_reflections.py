@@ -103,3 +103,34 @@ def test_a_calibration_that_is_being_learnt_does_not_hide_a_reflection():
         filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
         worst_m.append(errors(filter_, stream, drive, 30).max())
     assert np.mean(worst_m) < 1.1  # the pull
+
+
+def led_off(drive, offsets_m, gps_sigma=1.5):
+    """The fixes jitter little. Their offset is interpolated between these (t, east, north)."""
+    (times_s, *axes_m), stated = zip(*offsets_m), tuple(np.eye(3).ravel() * gps_sigma**2)
+    for r in readings(drive, gps_sigma=0.3 * gps_sigma, gps_hz=5):
+        if r.sensor == "gps":
+            off_m = (np.interp(r.t_ns / S, times_s, each) for each in axes_m)
+            r = shifted(r, *off_m)._replace(covariance=stated)
+        yield r
+
+
+@pytest.mark.parametrize("speed", [1.5, 10.0])
+def test_fixes_that_drift_away_and_snap_back_are_taken_back(speed):
+    after_m = []
+    for seed in range(swept(2, 12)):
+        drive, angle = yard(46, seed, speed=speed), seed * 2.4
+        off_m = 10 * np.cos(angle), 10 * np.sin(angle)
+        stream = led_off(drive, [(30, 0, 0), (38, *off_m), (38.01, 0, 0)])
+        after_m.append(errors(estimator(), stream, drive, 41).max())
+    assert np.mean(after_m) < 2.5  # a quarter of how far they went
+
+
+def test_a_reflection_that_lasts_while_the_robot_is_parked_does_not_move_it():
+    worst_m = []
+    for seed in range(swept(2, 12)):
+        drive = yard(75, seed, held=(20, 99), speed=4.0)
+        stream = led_off(drive, [(25, 0, 0), (35, 10, 10)])
+        stream = reflected(stream, seed, 25, 75, (0, 0), 2.0)
+        worst_m.append(errors(estimator(), stream, drive, 25).max())
+    assert np.mean(worst_m) < 5.0  # about a third of the pull
