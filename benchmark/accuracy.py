@@ -4,6 +4,9 @@ The filter gets neither the truth nor GNSS velocity. For a case with outages, th
 30 to 45 of each minute are removed, and only those spans are scored. The first 10 s never are.
 A log called NAME is also run with configs/NAME.yaml, or else its own careful.yaml. Each run is
 repeated with `adaptive: false` on every sensor, to show what learning the noise gains or costs.
+
+Among reflections, one fix can decide which explanation wins. To tell a gain from luck, --thinned
+instead repeats the run with no config, each time without another 3% of the fixes.
 """
 
 import argparse
@@ -23,10 +26,17 @@ from kf_ros.offline.setup.proposal import propose
 CONFIGS = Path(__file__).parent / "configs"
 #: Their truth comes from their fixes, so it says most where those are withheld.
 OUTAGES = ("car_comma2k19", "car_rtkexplorer", "drone_ansfl", "hand_rtkexplorer_walk")
+THINNED_SHARE = 0.03
+HEADER = "| log | case | no config | no learning | tuned | no learning | no config, smoothed |"
 
 
 def score(
-    path: Path, config_file: Path | None, outages: bool, smooth: bool = False, learns: bool = True
+    path: Path,
+    config_file: Path | None,
+    outages: bool,
+    smooth: bool = False,
+    learns: bool = True,
+    thinning: np.random.Generator | None = None,
 ) -> str:
     log = open_log(path)
     config = log.completed(
@@ -43,7 +53,7 @@ def score(
         for reading in log.readings(estimator):
             if config.sensors[reading.sensor]["type"] == "gnss":
                 fixes.append(reading)
-                if in_outage(reading.t_ns):
+                if in_outage(reading.t_ns) or thinning and thinning.random() < THINNED_SHARE:
                     continue
                 reading = reading._replace(values=(*reading.values[:4], None, None))
             yield reading
@@ -65,8 +75,19 @@ def score(
     return f"{result.rmse_m:.3g} ({result.inside_95:.0%}, {result.nees.mean():.2g})"
 
 
+def has_outages(path: Path) -> bool:
+    return path.name in OUTAGES or not (path / "truth.csv").exists()
+
+
+def thinned(path: Path, runs: int) -> str:
+    rngs = map(np.random.default_rng, range(runs))
+    cells = Parallel(-1)(delayed(score)(path, None, has_outages(path), thinning=r) for r in rngs)
+    errors_m = [float(cell.split()[0]) for cell in cells]
+    return f"{path.name}: mean {np.mean(errors_m):.3g} m, from {min(errors_m)} to {max(errors_m)}"
+
+
 def row(path: Path) -> str:
-    outages = path.name in OUTAGES or not (path / "truth.csv").exists()
+    outages = has_outages(path)
     tuned = next(filter(Path.exists, (CONFIGS / f"{path.name}.yaml", path / "careful.yaml")), None)
     cells = [
         score(path, None, outages),
@@ -82,8 +103,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("logs", type=Path, help="a folder of logs")
     parser.add_argument("more", type=Path, nargs="*", help="bags, scored against withheld fixes")
+    parser.add_argument("--thinned", type=int, metavar="RUNS", help="see above")
+    parser.add_argument("--only", metavar="NAME", help="the one log to run")
     arguments = parser.parse_args()
     paths = [each.parent for each in sorted(arguments.logs.glob("*/truth.csv"))] + arguments.more
-    print("| log | case | no config | no learning | tuned | no learning | no config, smoothed |")
-    print("|---" * 7 + "|")
-    print("\n".join(Parallel(-1)(delayed(row)(path) for path in paths)))
+    paths = [path for path in paths if arguments.only in (None, path.name)]
+    if not paths:
+        parser.error("no such log; each is a folder in LOGS with a truth.csv")
+    if arguments.thinned:
+        print("\n".join(thinned(path, arguments.thinned) for path in paths))
+    else:
+        print(HEADER + "\n" + "|---" * 7 + "|")
+        print("\n".join(Parallel(-1)(delayed(row)(path) for path in paths)))

@@ -117,13 +117,26 @@ def led_off(drive, offsets_m, gps_sigma=1.5):
 
 @pytest.mark.parametrize("speed", [1.5, 10.0])
 def test_fixes_that_drift_away_and_snap_back_are_taken_back(speed):
-    after_m = []
+    after_m, named = [], []
     for seed in range(swept(2, 12)):
         drive, angle = yard(46, seed, speed=speed), seed * 2.4
         off_m = 10 * np.cos(angle), 10 * np.sin(angle)
         stream = led_off(drive, [(30, 0, 0), (38, *off_m), (38.01, 0, 0)])
-        after_m.append(errors(estimator(), stream, drive, 41).max())
+        filter_ = estimator()
+        after_m.append(errors(filter_, stream, drive, 41).max())
+        named.append(blamed(filter_) == {"gps"})
     assert np.mean(after_m) < 2.5  # a quarter of how far they went
+    assert np.mean(named) > 0.8
+
+
+def test_a_pose_set_by_hand_is_no_pull_for_the_next_fix_to_undo():
+    drive, filter_ = yard(31, speed=1.5), estimator()
+    stream = list(led_off(drive, [(0, 0, 0)]))
+    before = run(filter_, [r for r in stream if r.t_ns <= 30 * S])
+    east_m, north_m, _ = before.position_m
+    filter_.set_pose(30 * S, (east_m + 10, north_m, before.yaw_rad), np.diag([0.1, 0.1, 0.01]))
+    after = run(filter_, [r for r in stream if r.t_ns > 30 * S])
+    assert after.position_m[0] - east_m == pytest.approx(10, abs=2.5)  # it drives 1.5 m
 
 
 def test_a_reflection_that_lasts_while_the_robot_is_parked_does_not_move_it():
