@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support.troubles import between, blamed, changed, errors, errors_3d, flight, rtk, setting, yard
+from support.troubles import (
+    between,
+    blamed,
+    changed,
+    errors,
+    errors_3d,
+    flight,
+    rtk,
+    setting,
+    stating,
+    yard,
+)
 from support.worlds import S, estimator, only_swept, readings, run, shifted, swept
 
 from kf_ros.sim.drive import merged
@@ -43,11 +54,10 @@ def test_an_imu_alone_rides_out_a_lone_reflection(sigma_m, pull_m):
 @pytest.mark.parametrize("start_s", [30.1, 30.3, 30.5])
 def test_a_step_is_ridden_out_whichever_fix_it_begins_with(start_s):
     """While all is calm, the modes are mixed only at every third of these fixes."""
-    stated = tuple(np.eye(3).ravel() * 1.5**2)
     for seed in range(swept(1, 3)):
         drive = yard(36, seed, speed=2.5)
         stream = reflected(readings(drive, "imu gps", 0.45, 5), seed, start_s, 36, (6, 0), 0.0)
-        stream = (r._replace(covariance=stated) if r.sensor == "gps" else r for r in stream)
+        stream = stating(stream, 1.5)
         filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
         assert errors(filter_, stream, drive, 30).max() < 1.5  # the stated sigma
 
@@ -105,13 +115,13 @@ def test_a_calibration_that_is_being_learnt_does_not_hide_a_reflection():
     assert np.mean(worst_m) < 1.1  # the pull
 
 
-def led_off(drive, offsets_m, gps_sigma=1.5):
+def led_off(drive, offsets_m):
     """The fixes jitter little. Their offset is interpolated between these (t, east, north)."""
-    (times_s, *axes_m), stated = zip(*offsets_m), tuple(np.eye(3).ravel() * gps_sigma**2)
-    for r in readings(drive, gps_sigma=0.3 * gps_sigma, gps_hz=5):
+    times_s, *axes_m = zip(*offsets_m)
+    for r in stating(readings(drive, gps_sigma=0.45, gps_hz=5), 1.5):
         if r.sensor == "gps":
             off_m = (np.interp(r.t_ns / S, times_s, each) for each in axes_m)
-            r = shifted(r, *off_m)._replace(covariance=stated)
+            r = shifted(r, *off_m)
         yield r
 
 

@@ -58,10 +58,15 @@ def rtk(drive, sensors="imu wheels gps"):
     return readings(drive, sensors, gps_sigma=0.02, gps_hz=5)
 
 
+def stating(stream, sigma_m):
+    """The fixes state this sigma, whatever their noise."""
+    stated = tuple(np.eye(3).ravel() * sigma_m**2)
+    return [r._replace(covariance=stated) if r.sensor == "gps" else r for r in stream]
+
+
 def smoothed_fixes(drive):
     """The receiver states 1.5 m, but has filtered its jitter away."""
-    stated, stream = tuple(np.eye(3).ravel() * 1.5**2), readings(drive, gps_sigma=0.01, gps_hz=5)
-    return [r._replace(covariance=stated) if r.sensor == "gps" else r for r in stream]
+    return stating(readings(drive, gps_sigma=0.01, gps_hz=5), 1.5)
 
 
 def changed(stream, sensor, change, when=lambda t_s: True):
