@@ -51,6 +51,8 @@ class Window(NamedTuple):
         if not before or not integral or max(integral.since_ns, integral.suspect_ns) > self.t_ns:
             return None
         span_s, k = (controls.t_ns - self.t_ns) * 1e-9, source.axis if axis is None else axis
+        if integral.stalled_ns.get(k, self.t_ns) > self.t_ns:
+            return None
         spread = max(integral.spent.variances[k] - before.variances[k], 0.0)
         return Mean((integral.spent.values[k] - before.values[k]) / span_s, spread / span_s**2)
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from kf_ros.core.copying import shallow_copy
 from kf_ros.fusion.integral import LONGEST_HOLD_S, Integral, Totals
+from kf_ros.fusion.lost import Lost
 from kf_ros.sensors.control import Channel, Sample, Source
 
 FIRST_IDLE_NS = 250_000_000
-LOST_MEMORY_S = 10.0  # for how long a lost control's error stays correlated
 
 
 class Term(NamedTuple):
@@ -27,16 +27,6 @@ class Gain(NamedTuple):
     axis: int
     factor: float
     offset: float
-
-
-class Lost(NamedTuple):
-    """A control with no live source."""
-
-    control: int
-    since_ns: int
-    last: float = 0.0
-    usual_sigma: float = 0.0  # by which it varied of late, without its noise
-    spread: float = 1.0  # its variance, for a unit sigma
 
 
 class Inputs(NamedTuple):
@@ -59,6 +49,7 @@ class Controls:
         self.suspects: frozenset[int] = frozenset()  # channels whose own signal is wrong
         #: Sources that stay at one value, mostly zero, where another shows that they should not.
         self.dead: Mapping[Source, float] = {}
+        self.stalled: Sequence[Source] = []  # whose own signal shows that they have stopped
         self._spares: list[tuple[int, Source]] = []
         self._now: tuple[Any, Inputs] | None = None
         self._lost: dict[int, Lost] = {}
@@ -88,8 +79,10 @@ class Controls:
         """Before a step: set aside what the signals speak against, and take back the rest."""
         integrals = self.integrals
         suspects = {part for part, each in integrals.items() if each.suspect_ns > self.t_ns}
-        if suspects != self.suspects:
-            self.suspects = frozenset(suspects)
+        axes = [(part, axis) for part, each in integrals.items() for axis in each.stalled]
+        stalled = [s for every in self.sources for s in every if axes and (s.part, s.axis) in axes]
+        if suspects != self.suspects or stalled != self.stalled:
+            self.suspects, self.stalled = frozenset(suspects), stalled
             self._choose()
         if self.dead:
             self.set_dead(
@@ -126,7 +119,7 @@ class Controls:
     def _choose(self) -> None:
         def alive(source: Source) -> bool:
             integral = self.integrals.get(source.part)
-            return bool(
+            return source not in self.stalled and bool(
                 integral and integral.expiry_ns > self.t_ns and integral.usable[source.axis]
             )
 
@@ -155,7 +148,7 @@ class Controls:
         usual = max(integral.signal.swing[k] - integral.signal.rough[k], 0.0)
         return Lost(control, self.t_ns, float(integral.value[k]), usual**0.5)
 
-    def over(self, t_ns: int) -> Inputs:
+    def over(self, t_ns: int, is_aided: bool) -> Inputs:
         """The mean control from where it was last spent until `t_ns`."""
         dt_s = (t_ns - self.t_ns) * 1e-9
         means = {}
@@ -165,10 +158,7 @@ class Controls:
                 [(a - b) / dt_s for a, b in zip(area, spent_area)],
                 [(a - b) / dt_s / dt_s if a > b else 0.0 for a, b in zip(spread, spent_spread)],
             )
-        lost = []
-        for each in self._lost.values():
-            gained = _lost_spread(t_ns - each.since_ns) - _lost_spread(self.t_ns - each.since_ns)
-            lost.append(each._replace(spread=gained / dt_s**2))
+        lost = [each.over(self.t_ns, t_ns, is_aided) for each in self._lost.values()]
         inputs = self._blend(means, lost)
         for k, (i, weight, reading, source, _) in enumerate(inputs.terms):
             if source.lag_index is not None:
@@ -225,10 +215,3 @@ class Controls:
     def _precision(self, source: Source) -> float:
         integral = self.integrals[source.part]
         return 1 / (integral.variance[source.axis] * (integral.period_s or 1.0) + 1e-20)
-
-
-def _lost_spread(lost_ns: int) -> float:
-    """The variance of the integral of an unknown control of unit sigma."""
-    lost_s = lost_ns * 1e-9
-    correlated_s = min(lost_s, LOST_MEMORY_S)
-    return correlated_s * (2 * lost_s - correlated_s)

@@ -52,7 +52,7 @@ class FeltSlip(NamedTuple):
         imu, wheels = map(controls.integrals.get, (self.imu_part, self.wheels.part))
         if not (imu and wheels) or min(imu.expiry_ns, wheels.expiry_ns) <= controls.t_ns:
             return traction.blind()
-        if self.imu_part in controls.suspects:
+        if self.imu_part in controls.suspects or imu.stalled & {FORCE_AXIS, PITCH_AXIS}:
             return traction.blind()
         now, spent, axis = imu.at(end_ns).values, imu.spent.values, self.wheels.axis
         gain = self.wheels.calibration(x.tolist())[1]

@@ -201,8 +201,10 @@ class Filter:
         controls, system = self.controls, self.system
         while self.belief is not None and controls.t_ns < t_ns:
             controls.review()
-            end_ns = controls.step_end(t_ns)
-            inputs = controls.over(end_ns)
+            end_ns, unaided_ns = controls.step_end(t_ns), self._aided_ns + AIDED_NS
+            if system.stand_ins.speeds and not controls.is_complete and controls.t_ns < unaided_ns:
+                end_ns = min(end_ns, unaided_ns)  # where a glide ends
+            inputs = controls.over(end_ns, end_ns <= unaided_ns)
             if system.model.is_strapdown:
                 self.belief = self._upright(self.belief, inputs)
             before, placed, oriented = self._ready_to_move(self.belief, inputs)
@@ -214,6 +216,8 @@ class Filter:
             self.belief = Belief([self._moved(h, inputs, end_ns) for h in bank], placed, oriented)
             if self.odom is not None:
                 start, end = pose_of(system, bank[0].x), pose_of(system, self.belief.bank[0].x)
+                if system.stand_ins.glides(inputs.lost):  # no control moved it
+                    end = start._replace(yaw_rad=end.yaw_rad)
                 self.odom = carried(self.odom, start, end)
             self.mark = None
             controls.spend(end_ns)

@@ -6,11 +6,12 @@ puts right what the holding got wrong.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from kf_ros.core import signals
 from kf_ros.core.copying import shallow_copy
+from kf_ros.core.stalls import Stalls
 from kf_ros.sensors.control import Channel, Sample
 
 LONGEST_HOLD_S = 5.0
@@ -49,6 +50,10 @@ class Integral:
         # The variance of the integral is `_spread` + `variance` × `_weight`.
         self._weight = self._unseen_s = 0.0
         self.signal = signals.Signal(zeros, zeros, self.value, self.value, zeros)
+        self._stalls = Stalls.starting(self.value)
+        #: The axes that have stopped beside live ones, and when each was last seen so.
+        self.stalled: frozenset[int] = frozenset()
+        self.stalled_ns: Mapping[int, int] = {}
         #: The last thing seen wrong with the signal and when; and until when it is not trusted.
         self.symptom, self.symptom_ns, self.suspect_ns = "", _NEVER, _NEVER
         self._doubted: tuple[Sequence[float], float] | None = None  # a reading, and its interval
@@ -126,6 +131,8 @@ class Integral:
             self._largest_step = self.channel.largest_step.at_once
         if self.count < 2:
             return
+        if not self.channel.counts and self.channel.settings["may_fail"]:
+            self._look_for_stalls(value)
         self.signal = signal = self.signal.looked(value, self.value, self._older, noise)
         if signal.symptom:
             self._note(signal.symptom, suspect=not self.channel.counts)
@@ -135,6 +142,12 @@ class Integral:
             if self.period_s < LOOK_S and (shaking := sum(rough[:3]) / (3 * most * most)) > 1:
                 rough = [each / shaking for each in rough]
             self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
+
+    def _look_for_stalls(self, value: Sequence[float]) -> None:
+        self._stalls = stalls = self._stalls.looked(value, self.value, self._older, self.signal)
+        if stalls.holds or self.stalled:
+            self.stalled = frozenset(k for k, hold in stalls.holds.items() if hold.is_proven)
+            self.stalled_ns = {**self.stalled_ns, **dict.fromkeys(self.stalled, self.t_ns)}
 
     def stays(self, axis: int, at: float) -> bool:
         """Whether this axis still has that value. A zero may have noise."""

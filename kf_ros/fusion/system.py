@@ -9,6 +9,7 @@ import numpy as np
 from kf_ros.config import Config
 from kf_ros.core.arrays import Array, identity
 from kf_ros.fusion.controls import Gain, Inputs
+from kf_ros.fusion.lost import StandIns
 from kf_ros.models.base import Model, Motion
 from kf_ros.models.measurement import View
 from kf_ros.sensors.measurement import Measurement
@@ -35,7 +36,7 @@ class Prediction(NamedTuple):
 class System(Parts):
     def __init__(self, config: Config, model: Model) -> None:
         super().__init__(config, model)
-        self._is_speed = [control.startswith("v") for control in model.controls]
+        self.stand_ins = StandIns(self)
         self.disturbed: list[tuple[int, int]] = []
         for name, settings in config.named["disturbances"].items():
             target = self.model_block(f"{settings.prefix}state", settings["state"])
@@ -100,7 +101,7 @@ class System(Parts):
                 by_state[i, source.bias_index] = -weight * gain
             # Noise round zero would pass for a scale error. Wheels at rest have none.
             if source.scale_index is not None and (
-                value**2 > 9 * variances[i] or self._is_speed[i]
+                value**2 > 9 * variances[i] or i in self.stand_ins.speeds
             ):
                 by_state[i, source.scale_index] = -weight * value
             if source.error_index is not None:
@@ -116,10 +117,7 @@ class System(Parts):
                 values[:2] = (value + arm_m * values[2] for value, arm_m in zip(values, arms_m))
         u, variance = np.array(values), np.array(variances)
         if inputs.lost:
-            idle = self.model.idle_control(x, u, coast_s)
-            for i, _, last, usual_sigma, spread in inputs.lost:
-                sigma = max(self.model.lost_sigma(self.model.controls[i], last, x), usual_sigma)
-                u[i], variance[i] = idle[i], spread * sigma**2
+            self.stand_ins.fill(x, inputs.lost, coast_s, u, by_state, variance)
         return u, by_state, variance
 
     def motion(self, x: Array, inputs: Inputs) -> Motion:
@@ -154,7 +152,7 @@ class System(Parts):
             after[surge] += ((now - was) / dt_s - x[surge]) * -math.expm1(-dt_s / SURGE_S)
             F[surge, surge] = 0.0
         after[:n], F[:n], Q[:n, :n] = own, B.dot(u_by_state), own_Q
-        F[:n, :n] = own_F
+        F[:n, :n] += own_F
         if self.disturbed:
             # By the trapezoid rule: half of the push comes before the step, half after it.
             push = np.zeros((n, len(x)))
@@ -163,4 +161,5 @@ class System(Parts):
                 push[row, column] += F[column, column] * dt_s / 2
             F[:n] += push
             after[:n] = self.model.retract(own, push.dot(x))
+        self.stand_ins.carry(x, inputs.lost, dt_s, after, F, Q)
         return Prediction(after, F, Q, B)

@@ -197,8 +197,14 @@ class Monitor:
             if fault not in self._sure_since_ns:
                 self._sure_since_ns.clear()
         elif t_ns - self._sure_since_ns.setdefault(fault, t_ns) >= SURE_NS and fault.words:
-            if fault.channel not in current.controls.suspects or fault.detail:
+            if not self._is_told_by_signal(current, fault):
                 self._post(fault.sensor, fault.kind, self._describe(current, fault))
+
+    def _is_told_by_signal(self, current: Filter, fault: Fault) -> bool:
+        if not fault.detail:
+            return fault.channel in current.controls.suspects
+        speeds = self._system.stand_ins.speeds  # silent wheels do not slip
+        return bool(speeds) and not any(current.controls.live[i] for i in speeds)
 
     def _describe(self, current: Filter, fault: Fault) -> str:
         integral = None if fault.channel is None else current.controls.integrals.get(fault.channel)
@@ -225,6 +231,9 @@ class Monitor:
                 text = f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} s, so it is no longer used "
                 text += "and the covariance grows; check the driver, or raise sensor_timeout"
                 self._post(sensor, "silent", text)
+            elif stalled := {each for each in controls.stalled if each.part == part}:
+                named = zip(self._system.model.controls, controls.sources)
+                self._post(*words.stalled(sensor, [n for n, each in named if stalled & {*each}]))
             if symptom and integral.symptom_ns != self._told_ns.get(part):
                 self._told_ns[part] = integral.symptom_ns
                 if symptom == signals.SPIKE or integral.suspect_ns > integral.symptom_ns:

@@ -58,7 +58,7 @@ def doubts(current: Filter) -> dict[str, float]:
             # Of two sensors that disagree, the one that is set aside already explains it.
             if not system.measurements[part].is_constraint or max(found.values()) < 0.5:
                 found[name] = max(found[name], source.refused)
-    for part in (*controls.suspects, *(source.part for source in controls.dead)):
+    for part in (*controls.suspects, *(each.part for each in (*controls.dead, *controls.stalled))):
         found[system.channels[part].sensor] = 1.0
     return {name: min(doubt, 1.0) for name, doubt in found.items()}
 

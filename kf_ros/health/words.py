@@ -1,7 +1,7 @@
 """What to tell people of a signal or a calibration that is wrong, and what mends it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,10 +63,17 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
                 yield Finding(sensor, "backwards", text + "check its sign, and the IMU's mounting")
 
 
+def stalled(sensor: str, controls: Sequence[str]) -> Finding:
+    *others, last = controls
+    text = f"its {last} repeats itself, and is"
+    if others:
+        text = f"its {', '.join(others)} and {last} repeat themselves, and are"
+    return Finding(sensor, "stalled", f"{text} set aside; restart its driver")
+
+
 def dead(sensor: str, control: str, value: float) -> Finding:
     if value:
-        text = f"its {control} repeats itself while the robot moves, and is set aside; "
-        return Finding(sensor, "stalled", text + "restart its driver")
+        return stalled(sensor, [control])
     text = f"its {control} stays at zero while the robot moves, and is set aside; "
     return Finding(
         sensor, "zero", text + "its driver must fill it in, or give it a variance of 1e6"

@@ -138,6 +138,10 @@ class Model:
         """
         return u
 
+    def idle_jacobian(self, x: Array, u: Array) -> Array | None:
+        """Of `idle_control` by the model's state, then by the control; None if it is constant."""
+        return None
+
     def lost_sigma(self, control: str, last: float, x: Array) -> float:
         """How far a control that has stopped may be from what stands in for it."""
         return max(abs(last), 0.3 if control.startswith("w") else 1.0)

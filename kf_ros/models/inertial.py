@@ -128,6 +128,13 @@ class Inertial(AnalyticModel):
             [force - velocity / max(coast_s, COAST_S) if coast_s else force, u[3:]]
         )
 
+    def idle_jacobian(self, x: Array, u: Array) -> Array:
+        to_body, J = rot.matrix_from_quaternion(_attitude(x)).T, np.zeros((6, 17))
+        J[:3, _V] = rot.skew(u[3:].tolist()).dot(to_body)
+        J[:3, _A] = -to_body.dot(rot.skew(_gravity(x.tolist())))
+        J[:3, 14:] = -rot.skew(to_body.dot(x[_V]).tolist())
+        return J
+
     def lost_sigma(self, control: str, last: float, x: Array) -> float:
         if control.startswith("a"):
             return 1.0 + 0.2 * math.hypot(*x[_V].tolist())

@@ -31,6 +31,7 @@ LARGEST_STEP = Step(slice(0, 3), 1.2, 15.0)  # m/s, and m/s²: more than any bra
 SLIP = Rates(0.001, 0.15)
 #: The slip's sigma on entering and its walk, as shares of the recent speed.
 SLIP_JUMP, SLIP_WALK = 0.5, 0.25
+GLIDE_WALK = 4.0  # the same for silent wheels: the robot may set off at 3 m/s² unseen
 #: The mode above predicts so vaguely that these would pass for a drift of the fixes, or an arm.
 ALONG, ACROSS = SteadySlip(Rates(0.003, 0.2), 0.3, 0.07), SteadySlip(Rates(0.001, 0.2), 0.15, 0.04)
 FELT = SteadySlip(Rates(1e-9, 0.015), 0.15, 0.08)  # an accelerometer tells its start and end
@@ -150,10 +151,11 @@ class Odometry(BaseSensor):
     def _declare_slip(self, turn_axes: Sequence[int]) -> None:
         sideways = SIDEWAYS_SHARE if self.parts.model.rolls else 1.0
         shares = dict.fromkeys(self._slip, sideways) | {self._slip[0]: 1.0}
+        glide = dict.fromkeys(self.parts.layout.indices("glide"), GLIDE_WALK)
         self._slip_fault(
             SLIP,
             jumps={index: SLIP_JUMP * share for index, share in shares.items()},
-            walks={index: SLIP_WALK * share for index, share in shares.items()},
+            walks={index: SLIP_WALK * share for index, share in shares.items()} | glide,
             noise=dict.fromkeys(turn_axes, SLIP_TURN_NOISE),
             shows_in_signal=True,
         )

@@ -43,6 +43,7 @@ class Parts:
         #: States that are zero unless a fault is under way.
         self.transient: list[int] = []
         self._dormant: set[str] = set()
+        self._hidden: set[str] = set()
         self.rates: list[tuple[int, int]] = []  # an error, and the state that is its rate
         self.gains: set[str] = set()  # the names of the scales that are held as 1 − gain
         #: The state, with no variance, that holds the recent forward acceleration.
@@ -74,8 +75,13 @@ class Parts:
         self.errors[name], self.units[name] = process, unit
         return int(self.layout.append(Block(name, size, process.sigma)).start)
 
+    def add_hidden(self, name: str, size: int = 1) -> int:
+        """A block that the filter works with, and does not show."""
+        self._hidden.add(name)
+        return int(self.layout.append(Block(name, size, 0.0)).start)
+
     def add_transient(self, name: str, size: int = 1) -> int:
-        index = int(self.layout.append(Block(name, size, 0.0)).start)
+        index = self.add_hidden(name, size)
         self.transient += range(index, index + size)
         return index
 
@@ -86,13 +92,12 @@ class Parts:
 
     def need_surge(self) -> int:
         if self.surge_index is None:
-            self.surge_index = int(self.layout.append(Block("surge", 1, 0.0)).start)
+            self.surge_index = self.add_hidden("surge")
         return self.surge_index
 
     def is_dormant(self, name: str, P: Array) -> bool:
         index = self.layout[name].start
-        is_hidden = index in self.transient or index == self.surge_index
-        return is_hidden or name in self._dormant and not P[index, index]
+        return name in self._hidden or name in self._dormant and not P[index, index]
 
     def blocks(self, x: Array, P: Array) -> dict[str, tuple[Array, Array]]:
         """The mean and covariance of each block in use. A scale is reading / truth − 1."""

@@ -12,6 +12,7 @@ from support.troubles import (
     flight,
     rtk,
     setting,
+    stalled,
     yard,
 )
 from support.worlds import S, estimator, readings, said, swept
@@ -33,15 +34,12 @@ def test_a_gyro_that_comes_back_in_another_range_is_learnt_and_named(model, fact
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_gyro_that_stalls_beside_a_live_accelerometer_gives_way_to_the_wheels(seed):
+@pytest.mark.parametrize("noise_radps", [0.003, 0.0])
+def test_a_gyro_that_stalls_beside_a_live_accelerometer_gives_way_to_the_wheels(noise_radps, seed):
     def worst_m(span):
-        drive, filter_, held = yard(50, seed), estimator(), []
-
-        def stall(values):
-            held[:] = held or values[3:6]
-            values[3:6] = held
-
-        stream = changed(readings(drive, gps_sigma=1.5), "imu", stall, span)
+        drive, filter_ = yard(50, seed), estimator()
+        sensors = [drive.imu("imu", 50, (0.05, noise_radps)), readings(drive, "wheels gps", 1.5)]
+        stream = stalled(merged(sensors), "imu", range(3, 6), span)
         return errors(filter_, stream, drive, 30).max(), filter_
 
     (sound_m, _), (stalled_m, filter_) = worst_m(between(99)), worst_m(between(30, 40))

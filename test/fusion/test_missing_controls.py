@@ -1,10 +1,13 @@
 """A control that falls silent or dies. The estimate should be about as good as without it."""
 
+import numpy as np
 import pytest
 from support.troubles import between, blamed, circuit, errors, flight, rtk, smoothed_fixes, yard
-from support.worlds import S, estimator, swept
+from support.worlds import S, error_m, estimator, parameters, run, swept
 
+from kf_ros import Estimator
 from kf_ros.sim.drive import merged
+from kf_ros.sim.trial import run_trial
 from kf_ros.sim.troubles import frozen
 
 
@@ -44,3 +47,30 @@ def test_a_drone_with_few_ranges_finds_its_place_again_after_a_gap_of_the_imu(se
     stream = merged([drone.imu("imu", 100, (0.1, 0.005)), drone.ranges("uwb", 4, 0.06, beacons)])
     assert errors(filter_, without(stream, "imu", between(20, 29)), drone).max() < 1.0
     assert blamed(filter_) == {"imu"}
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 10)))
+@pytest.mark.parametrize("when", [between(25), between(25, 33), between(0, 30)])
+@pytest.mark.parametrize("silent", [["wheels"], ["wheels", "imu"]])
+def test_a_car_whose_wheels_fall_silent_does_not_stand_between_its_fixes(silent, when, seed):
+    drive, filter_ = circuit(seed, 45), estimator()
+    stream = rtk(drive)
+    for sensor in silent:
+        stream = without(stream, sensor, when)
+    trial = run_trial(filter_, merged([stream, drive.truth()]), 0.13)
+    late = trial.t_s > 15
+    assert np.sqrt(np.mean(trial.horizontal_m[late] ** 2)) < 0.2  # a fix is up to 1.4 m old
+    assert "gps" not in blamed(filter_)
+
+
+def test_with_silent_wheels_it_stops_soon_after_the_fixes_and_odom_stays_put():
+    drive, filter_ = circuit(0, 40), Estimator(parameters(), _odometry=True)
+    stream = without(without(rtk(drive), "wheels", between(20)), "gps", between(30))
+    places = {}
+    for t_s in (22, 32, 39):
+        estimate = run(filter_, [r for r in stream if r.t_ns <= t_s * S], t_s)
+        stream = [r for r in stream if r.t_ns > t_s * S]
+        places[t_s] = estimate.position_m, filter_.odom[:2]
+    assert places[39][0] == pytest.approx(places[32][0], abs=0.01)
+    assert places[39][1] == pytest.approx(places[22][1], abs=0.01)
+    assert error_m(estimate, drive) ** 2 < 9 * estimate.covariance[0, 0]

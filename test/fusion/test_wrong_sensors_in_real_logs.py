@@ -24,6 +24,10 @@ def freezes(reading, first):
     return reading._replace(values=first.values)
 
 
+def loses_its_gyro(reading, first):
+    return reading._replace(values=reading.values[:3] + first.values[3:])
+
+
 def goes_blank(reading, first):
     return reading._replace(values=(0.0,) * 6 + reading.values[6:])
 
@@ -78,6 +82,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("car_comma2k19", "gnss", freezes, (20, 40), 1.0),
         ("hand_rtkexplorer_walk", "gnss", is_reflected, (40, 46), 0.7),
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
+        ("hand_isas_walk1", "imu", loses_its_gyro, (22, 32), 0.2),
         ("car_rtkexplorer", "imu", goes_blank, (150, 153), 0.5),
         ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
         ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from support.worlds import assert_valid, estimator
 
 from kf_ros.fusion.controls import Inputs, Term
+from kf_ros.fusion.lost import Lost
 from kf_ros.models.inertial import CURVATURE_S, Inertial
 from kf_ros.models.no_slip import AT_BASE_LINK, NoSlip
 from kf_ros.models.planar import Planar
@@ -64,9 +65,13 @@ MODELS = pytest.mark.parametrize("model", SENSORS)
 
 @MODELS
 @CASES
-def test_step_jacobian(model, case):
+@pytest.mark.parametrize("lost", ["", "av"], ids=["live", "no speed or force"])
+def test_step_jacobian(model, case, lost):
     system = assembled(model)
     x, inputs = points(system, case)
+    gone = [i for i, name in enumerate(system.model.controls) if name[0] in lost]
+    live = [term for term in inputs.terms if term.control not in gone]
+    inputs = inputs._replace(terms=live, lost=[Lost(i, 0, aided_spread=1.0) for i in gone])
     after, F, *_ = system.predict(x, inputs, 0.02, system.processes, True)
 
     def change(x):
@@ -77,7 +82,7 @@ def test_step_jacobian(model, case):
     found = differences(change, system, x)
     if system.surge_index is not None:
         found[system.surge_index] = 0.0  # it is an input, taken as known
-    np.testing.assert_allclose(F, found, atol=1e-4 if model != "inertial" else 1e-5)
+    np.testing.assert_allclose(F, found, atol=1e-4 if model != "inertial" or lost else 1e-5)
 
 
 @MODELS

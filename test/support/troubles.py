@@ -79,6 +79,17 @@ def changed(stream, sensor, change, when=lambda t_s: True):
         yield r
 
 
+def stalled(stream, sensor, axes, when):
+    """These axes keep the value that they first have in that time."""
+    held = {}
+
+    def stall(values):
+        for axis in axes:
+            values[axis] = held.setdefault(axis, values[axis])
+
+    return changed(stream, sensor, stall, when)
+
+
 def faded_in(stream, sensor, axis, error, start_s, end_s):
     """`error` gives what is added to that value. It takes a second to come, and one to go."""
     for r in stream:
