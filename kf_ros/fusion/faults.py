@@ -14,6 +14,7 @@ from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.system import Prediction, System
 from kf_ros.fusion.update import Concerned
 from kf_ros.models.base import Motion
+from kf_ros.sensors.control import FIRST_RATE_AXIS
 from kf_ros.sensors.fault import Situation
 
 SUSPECT_CHANCE = 0.5  # of entering a fault at once, when the signal itself shows it
@@ -77,6 +78,7 @@ class FaultModes:
         self._of_channel = {
             f.channel: mode for mode, f in numbered if f.channel is not None and f.shows_in_signal
         }
+        self.straight = next((mode for mode, f in numbered if f.goes_straight), 0)
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
         # With no measured speed, the estimate that a mode keeps can run away.
         kept = [(mode, f) for mode, f in numbered if f.memory_s and system.rests_on_imu]
@@ -112,7 +114,8 @@ class FaultModes:
     def looseness(self, sizes: Array, controls: Controls) -> Looseness:
         densities = []
         for part, mode in self._of_channel.items():
-            noise, is_suspect = self.faults[mode - 1].noise, part in controls.suspects
+            noise = self.faults[mode - 1].noise
+            is_suspect = part in controls.suspects and mode != self.straight
             if is_suspect:  # a stale reading is as far off as the signal swings, vibration included
                 swing = controls.integrals[part].signal.swing
                 noise = {k: max(least, (swing[k] * STALE_S) ** 0.5) for k, least in noise.items()}
@@ -185,6 +188,9 @@ class FaultModes:
                         instead = spare.source.corrected(spare.reading, state)
                         own = source.corrected(reading, state)
                         offsets[mode, source.error_index] = instead - own
+        for _, _, reading, source, _ in inputs.terms if self.straight else ():
+            if source.axis >= FIRST_RATE_AXIS and source.error_index is not None:
+                offsets[self.straight, source.error_index] = -source.corrected(reading, state)
         return self._with(h, Modes(offsets, h.modes.P, h.modes.probabilities, h.modes.shares))
 
     def _with(self, h: Hypothesis, changed: Modes) -> Hypothesis:

@@ -50,6 +50,7 @@ class Integral:
         # The variance of the integral is `_spread` + `variance` × `_weight`.
         self._weight = self._unseen_s = 0.0
         self.signal = signals.Signal(zeros, zeros, self.value, self.value, zeros)
+        self._rough_before: Sequence[float] = zeros  # the last look
         self._stalls = Stalls.starting(self.value)
         #: The axes that have stopped beside live ones, and when each was last seen so.
         self.stalled: frozenset[int] = frozenset()
@@ -101,7 +102,9 @@ class Integral:
     ) -> Sequence[float]:
         """The value to go on with. A count that leaps is held back until the next confirms it."""
         axes, at_once, per_s = self.channel.largest_step
-        reach = at_once + per_s * T + JOLT_SIGMAS * math.sqrt(max(self.signal.rough[axes]))
+        # A count's leap may begin within one reading, and that part must not pass for noise.
+        rough = self._rough_before if self.channel.counts else self.signal.rough
+        reach = at_once + per_s * T + JOLT_SIGMAS * math.sqrt(max(rough[axes]))
         reach += STAMP_JITTER / T * self.channel.counts
         leaps = math.dist(value[axes], old[axes]) > reach
         doubted, self._doubted = self._doubted, None
@@ -111,10 +114,12 @@ class Integral:
             self._note(signals.SPIKE, suspect=False)
             return value
         elif leaps and self.channel.counts:
-            self._doubted = (value, T)
+            self._doubted, self._unseen_s = (value, T), -T  # the held value gets no look
             return old
         if leaps and self.count > FIRST_READINGS:
             self._note(signals.JOLT, suspect=self.channel.timing != "command")
+            if self.channel.counts:  # nor must the rest, or the leap back would not show
+                self._unseen_s, self.signal = -2 * T, self.signal._replace(rough=rough)
         return value
 
     def _note(self, symptom: str, suspect: bool) -> None:
@@ -133,6 +138,7 @@ class Integral:
             return
         if not self.channel.counts and self.channel.settings["may_fail"]:
             self._look_for_stalls(value)
+        self._rough_before = self.signal.rough
         self.signal = signal = self.signal.looked(value, self.value, self._older, noise)
         if signal.symptom:
             self._note(signal.symptom, suspect=not self.channel.counts)

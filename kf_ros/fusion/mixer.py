@@ -58,7 +58,9 @@ class Mixer:
         is_due = end_ns - self.mixed_ns > (CALM_MIX_NS if self._is_calm else MIX_NS)
         if is_due or self.loose is None or controls.suspects or self._traction.onset:
             bank = self.mixed(bank, controls, inputs, end_ns, status)
-        return [table.with_spares(h, inputs) for h in bank] if inputs.spares else bank
+        if inputs.spares or table.straight:
+            return [table.with_spares(h, inputs) for h in bank]
+        return bank
 
     def follow(self, belief: Belief, h: Hypothesis, step: Prediction, dt_s: float) -> None:
         """Carry the pull over a step. A start, or a change of leader, is no pull."""

@@ -83,6 +83,8 @@ class Fault:
     shows_in_signal: bool = False
     #: The state that holds a slip which begins, grows and ends as an accelerometer feels it.
     felt_index: int | None = None
+    #: The channel may report any turn, and has no spare. So the mode takes the turn to be none.
+    goes_straight: bool = False
     #: Parts of measurements that say nothing in this mode.
     voids: set[int] = field(default_factory=set)
     #: Those are assumptions, so that they fit is no evidence against the mode either.

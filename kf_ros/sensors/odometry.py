@@ -66,7 +66,8 @@ class Odometry(BaseSensor):
         speed = self._measure_speed(measured, slip) if measured else None
         errors = {} if slip is None else {axis: slip + k for k, axis in enumerate(driven)}
         self.supply(TWIST_CONTROLS[:3], (0, 1, 2), "speed_", 1, errors, one_scale=True)
-        self.supply([TWIST_CONTROLS[axis] for axis in turn_axes], turn_axes, "turn_", 1)
+        errors = {5: parts.add_transient(f"{self.name}.turn_error")} if self._turns_blind else {}
+        self.supply([TWIST_CONTROLS[axis] for axis in turn_axes], turn_axes, "turn_", 1, errors)
         if self.channel:
             self.channel.counts, self.channel.largest_step = True, LARGEST_STEP
         if slip is not None:
@@ -158,6 +159,7 @@ class Odometry(BaseSensor):
             walks={index: SLIP_WALK * share for index, share in shares.items()} | glide,
             noise=dict.fromkeys(turn_axes, SLIP_TURN_NOISE),
             shows_in_signal=True,
+            goes_straight=self._turns_blind,
         )
 
     def declare_witnessed(self) -> None:
@@ -184,6 +186,12 @@ class Odometry(BaseSensor):
     @property
     def _has_imu(self) -> bool:
         return any(each["type"] == "imu" for each in self.parts.config.sensors.values())
+
+    @property
+    def _turns_blind(self) -> bool:
+        """Whether there are positions to check its turn rate, and no other sensor."""
+        others = len(self.parts.config.sensors) - 1
+        return self.parts.model.rolls and 0 < self.parts.position_sensors == others
 
     def _slip_fault(self, rates: Rates, **how: Any) -> None:
         self.fault(
