@@ -344,6 +344,8 @@ class Filter:
         if measurement.locates and not belief.placed or measurement.orients and not belief.oriented:
             self.belief = startup.begin_with(system, belief, evidence, inputs)
             return None, True
+        if measurement.locates and not inputs.lost:
+            self.belief = belief = startup.resplit_heading(system, belief)
         if measurement.applies and not all(measurement.applies(h.x, h.P) for h in belief.bank):
             return None, True
         if len(belief.bank) > 1 and self.dispute and self.dispute.concerns(measurement):

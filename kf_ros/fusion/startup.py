@@ -26,6 +26,7 @@ UNTOLD_NATS = 0.5  # odds of 1.6 between two headings are no evidence
 WRONG_ZERO_ODDS = 1.5e-4  # small enough to leave the mean and the covariance as they are
 WRONG_HEADING_ODDS, TURNED_WHILE_OFF_ODDS = 1e-3, 0.02
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
+VAGUE_YAW_RAD = 1.5 * math.pi / HEADINGS  # plainly wider than each heading of a split
 FREED_MPS, FREED_RAD = 1.0, 0.1
 
 
@@ -94,6 +95,21 @@ def split_heading(system: System, belief: Belief) -> Belief:
     turned = (_turned(system, h, angle, arms) for h in belief.bank for angle in angles_rad)
     split = [h.mapped(h.x, *narrow).weighed(1 / HEADINGS) for h in turned]
     return Belief(split, belief.placed, True)
+
+
+def resplit_heading(system: System, belief: Belief) -> Belief:
+    """Search again for a heading that has grown too vague to linearise, as after a gap."""
+    h, yaw = belief.bank[0], system.model.yaw_index
+    if yaw is None or len(belief.bank) > 1 or not belief.oriented:
+        return belief
+    if (variance := h.P.item(yaw, yaw)) < VAGUE_YAW_RAD**2:
+        return belief
+    velocity, doubt = system.model.layout.indices("velocity")[:2], np.zeros(len(h.x))
+    doubt[velocity] = (FREED_MPS + math.hypot(*h.x[velocity])) ** 2 / 4  # it was learnt under that
+    wider = belief.each(lambda h: h.mapped(h.x, identity(len(doubt)), np.diag(doubt)))
+    angles_rad = (wrap(math.tau * k / HEADINGS) for k in range(HEADINGS))
+    turned = zip(split_heading(system, wider).bank, angles_rad)
+    return belief._replace(bank=[h.weighed(math.exp(-a * a / variance / 2)) for h, a in turned])
 
 
 def doubt_heading(system: System, belief: Belief, fault_modes: FaultModes, odds: float) -> Belief:

@@ -2,11 +2,21 @@
 
 import numpy as np
 import pytest
-from support.troubles import between, blamed, circuit, errors, flight, rtk, smoothed_fixes, yard
-from support.worlds import S, error_m, estimator, parameters, run, swept
+from support.troubles import (
+    BEACONS,
+    between,
+    blamed,
+    circuit,
+    errors,
+    flight,
+    rtk,
+    smoothed_fixes,
+    yard,
+)
+from support.worlds import S, error_m, estimator, parameters, readings, run, swept
 
 from kf_ros import Estimator
-from kf_ros.sim.drive import merged
+from kf_ros.sim.drive import Drive, merged
 from kf_ros.sim.trial import run_trial
 from kf_ros.sim.troubles import frozen
 
@@ -61,6 +71,32 @@ def test_a_car_whose_wheels_fall_silent_does_not_stand_between_its_fixes(silent,
     late = trial.t_s > 15
     assert np.sqrt(np.mean(trial.horizontal_m[late] ** 2)) < 0.2  # a fix is up to 1.4 m old
     assert "gps" not in blamed(filter_)
+
+
+def turning_round(seed):
+    """Slowly, and by half a turn between 20 and 30 s."""
+
+    def heading(t):
+        return 2 + 0.5 * np.sin(np.maximum(t - 2, 0) / 3) + np.pi / 2 * np.tanh((t - 25) / 2.5)
+
+    rng = np.random.default_rng(seed)
+    return Drive(rng, 45, lambda t: 0.8 * np.tanh(np.maximum(t - 2, 0)) ** 2, heading)
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 5)))
+@pytest.mark.parametrize(("model", "locator"), [("planar", "gps"), ("inertial", "uwb")])
+def test_a_robot_that_turns_round_while_all_controls_are_silent_finds_its_heading(
+    model, locator, seed
+):
+    drive, sensors = turning_round(seed), f"imu wheels {locator}"
+    filter_ = estimator(model, sensors, **{"uwb": {"beacons": BEACONS}} if locator == "uwb" else {})
+    places = (
+        drive.ranges("uwb", 5, 0.06, BEACONS) if locator == "uwb" else drive.gnss("gps", 1, 0.02)
+    )
+    controls = [r for r in readings(drive, "imu wheels") if not 20 * S <= r.t_ns < 29 * S]
+    assert errors(filter_, merged([controls, places]), drive, 31).max() < 0.5
+    assert np.cos(filter_.estimate(45 * S).yaw_rad - drive.yaw[-1]) > np.cos(0.1)
+    assert blamed(filter_) == {"imu", "wheels"}
 
 
 def test_with_silent_wheels_it_stops_soon_after_the_fixes_and_odom_stays_put():
