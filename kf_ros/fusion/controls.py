@@ -1,14 +1,17 @@
 """Chooses the source of each control, and gives its mean and variance over any step."""
 
 from collections.abc import Mapping, Sequence
+from itertools import permutations
 from typing import Any, NamedTuple
 
 from kf_ros.core.copying import shallow_copy
+from kf_ros.core.signals import REPEATS
 from kf_ros.fusion.integral import LONGEST_HOLD_S, Integral, Totals
 from kf_ros.fusion.lost import Lost
 from kf_ros.sensors.control import Channel, Sample, Source
 
 FIRST_IDLE_NS = 250_000_000
+TOGETHER_NS = 250_000_000  # by which the stamps of one board's sensors may differ
 
 
 class Term(NamedTuple):
@@ -50,6 +53,7 @@ class Controls:
         #: Sources that stay at one value, mostly zero, where another shows that they should not.
         self.dead: Mapping[Source, float] = {}
         self.stalled: Sequence[Source] = []  # whose own signal shows that they have stopped
+        self.hung: frozenset[str] = frozenset()  # sensors that froze together, and are set aside
         self._spares: list[tuple[int, Source]] = []
         self._now: tuple[Any, Inputs] | None = None
         self._lost: dict[int, Lost] = {}
@@ -80,6 +84,10 @@ class Controls:
         integrals = self.integrals
         suspects = {part for part, each in integrals.items() if each.suspect_ns > self.t_ns}
         axes = [(part, axis) for part, each in integrals.items() for axis in each.stalled]
+        hung = self._frozen_with(suspects) if suspects else []
+        if hung or self.hung:
+            self.hung = frozenset(each.channel.sensor for each in hung)
+            axes += [(each.channel.part, k) for each in hung for k in range(len(each.value))]
         stalled = [s for every in self.sources for s in every if axes and (s.part, s.axis) in axes]
         if suspects != self.suspects or stalled != self.stalled:
             self.suspects, self.stalled = frozenset(suspects), stalled
@@ -88,6 +96,21 @@ class Controls:
             self.set_dead(
                 {s: at for s, at in self.dead.items() if integrals[s.part].stays(s.axis, at)}
             )
+
+    def _frozen_with(self, suspects: set[int]) -> list[Integral]:
+        """Wheels may well repeat a reading, but not from the very instant that an IMU does.
+
+        Then the board that serves both hangs, and neither can stand in for the other.
+        """
+        may_fail = (each for each in self.integrals.values() if each.channel.settings["may_fail"])
+        frozen = [each for each in may_fail if each.signal.symptom == REPEATS]
+        return [
+            each
+            for pair in permutations(frozen, 2)
+            if pair[0].channel.part in suspects
+            and abs(pair[0].changed_ns - pair[1].changed_ns) < TOGETHER_NS
+            for each in pair
+        ]
 
     def set_dead(self, sources: Mapping[Source, float]) -> None:
         if sources != self.dead:

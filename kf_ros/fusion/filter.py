@@ -275,7 +275,8 @@ class Filter:
         evidence = Evidence(measurement, sample, R, chance, modes, is_lone, is_shut_out)
         if self.withheld is not None and status.fused and self.withheld(measurement, t_ns):
             return self._compare(evidence, WITHHELD)
-        if self._repeats.sets_aside(measurement, sample, last, self.leader):
+        is_hung = measurement.sensor in self.controls.hung
+        if is_hung or self._repeats.sets_aside(measurement, sample, last, self.leader):
             return self._compare(evidence, REPEATED)
         if noise.drift:
             self._follow_drift(measurement, noise, change)

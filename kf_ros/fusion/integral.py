@@ -37,7 +37,7 @@ class Integral:
 
     def __init__(self, channel: Channel, sample: Sample, period_s: float, timeout_s: float) -> None:
         self.channel, self.timeout_s, self.period_s = channel, timeout_s, period_s
-        self.t_ns = self.since_ns = sample.t_ns
+        self.t_ns = self.since_ns = self.changed_ns = sample.t_ns
         self.area = self._spread = zeros = [0.0] * len(sample.noise)
         self._raw: Sequence[float] = sample.values
         self.value: Sequence[float] = zeros if channel.differentiate else sample.values
@@ -84,7 +84,9 @@ class Integral:
             self.area = [a + (n - o) * self._new_s for a, o, n in zip(self.area, old, self.value)]
             return
         self.t_ns, self._burst = t_ns, 1
-        if self._doubted or math.dist(value, old) > self._largest_step:
+        if step := math.dist(value, old):
+            self.changed_ns = t_ns
+        if self._doubted or step > self._largest_step:
             value = self._after_a_step(value, old, T)
         self.count += 1
         self.period_s += 0.1 * (T - self.period_s) if self.period_s else T

@@ -227,16 +227,17 @@ class Monitor:
         controls = current.controls
         for part, integral in controls.integrals.items():
             sensor, symptom = integral.channel.sensor, integral.symptom
+            is_hung = sensor in controls.hung
             if integral.expiry_ns < t_ns and integral.count:
                 text = f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} s, so it is no longer used "
                 text += "and the covariance grows; check the driver, or raise sensor_timeout"
                 self._post(sensor, "silent", text)
-            elif stalled := {each for each in controls.stalled if each.part == part}:
+            elif not is_hung and (stalled := {s for s in controls.stalled if s.part == part}):
                 named = zip(self._system.model.controls, controls.sources)
                 self._post(*words.stalled(sensor, [n for n, each in named if stalled & {*each}]))
             if symptom and integral.symptom_ns != self._told_ns.get(part):
                 self._told_ns[part] = integral.symptom_ns
-                if symptom == signals.SPIKE or integral.suspect_ns > integral.symptom_ns:
+                if symptom == signals.SPIKE or is_hung or integral.suspect_ns > integral.symptom_ns:
                     self._excused_ns = t_ns
                     self._post(sensor, symptom, words.SYMPTOMS[symptom])
         self._dead_since_ns = {s: self._dead_since_ns.get(s, t_ns) for s in controls.dead}

@@ -6,14 +6,16 @@ from support.troubles import (
     BEACONS,
     between,
     blamed,
+    changed,
     circuit,
     errors,
     flight,
     rtk,
+    setting,
     smoothed_fixes,
     yard,
 )
-from support.worlds import S, error_m, estimator, parameters, readings, run, swept
+from support.worlds import S, error_m, estimator, parameters, readings, run, said, swept
 
 from kf_ros import Estimator
 from kf_ros.sim.drive import Drive, merged
@@ -97,6 +99,26 @@ def test_a_robot_that_turns_round_while_all_controls_are_silent_finds_its_headin
     assert errors(filter_, merged([controls, places]), drive, 31).max() < 0.5
     assert np.cos(filter_.estimate(45 * S).yaw_rad - drive.yaw[-1]) > np.cos(0.1)
     assert blamed(filter_) == {"imu", "wheels"}
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 5)))
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+def test_an_imu_and_wheels_that_freeze_together_are_both_set_aside(model, seed):
+    drive, filter_ = turning_round(seed), estimator(model)
+    stream = frozen(frozen(rtk(drive), "imu", between(20, 29)), "wheels", between(20, 29))
+    assert np.sqrt(np.mean(errors(filter_, stream, drive) ** 2)) < 0.08
+    assert said(filter_, "wheels", "repeats itself")
+    assert blamed(filter_) == {"imu", "wheels"}
+
+
+def test_wheels_that_were_steady_before_the_imu_froze_still_stand_in_for_it():
+    rng = np.random.default_rng(0)
+    drive = Drive(rng, 35, lambda t: 1.5 * np.tanh(t / 2) ** 2, lambda t: 2 + 0.1 * t)
+    filter_, stream = estimator(), without(rtk(drive), "gps", between(22))
+    for axis, value in (0, 1.5), (5, 0.1):
+        stream = changed(stream, "wheels", setting(axis, lambda _, v=value: v), between(18))
+    assert errors(filter_, frozen(stream, "imu", between(25)), drive).max() < 1.0
+    assert blamed(filter_) - {"gps"} == {"imu"}
 
 
 def test_with_silent_wheels_it_stops_soon_after_the_fixes_and_odom_stays_put():
