@@ -234,8 +234,7 @@ class Filter:
 
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
         if self._mixer and belief.oriented and self._mixer.doubts_heading():
-            odds = startup.WRONG_HEADING_ODDS
-            return startup.doubt_heading(self.system, belief, self.modes, odds)
+            return startup.doubt_heading(self.system, belief, self.modes)
         if self.probation.awaits_motion(belief) and not self._ride.still_stopped(inputs):
             return self.probation.setting_off(belief, inputs, self._seeing)
         return belief

@@ -118,18 +118,26 @@ class Mixer:
     def is_proven(self) -> bool:
         return self._proven_s > PROVEN_S
 
+    @property
+    def _is_shaken(self) -> bool:
+        return self.is_proven and (self.mixed_ns - self._blind_ns) * 1e-9 < PROVEN_S
+
     def is_upset(self, controls: Controls) -> bool:
         """Whether a reading has just failed to fit, or a control to be usable."""
         since_ns = controls.t_ns - max(self.surprised_ns, self._blind_ns)
         return bool(controls.suspects) or since_ns < CALM_MIX_NS
 
     def doubts_heading(self) -> bool:
-        """True now and then while a control seems wrong, if it has not yet been seen right."""
-        since_ns = max(self._believed_ns, self._doubted_ns)
-        if self.is_proven or self.mixed_ns - since_ns < DOUBT_NS:
+        """True now and then while a fault is believed that a wrong heading would look like."""
+        if self.mixed_ns - self._doubted_ns < DOUBT_NS:
             return False
-        self._doubted_ns = self.mixed_ns
-        return self._believed in self._modes.of_controls
+        if self._is_shaken:  # once the controls are back, or the long shots would go astray too
+            doubts = bool(self._believed) and self._blind_ns < self.mixed_ns
+        else:
+            is_lasting = not self.is_proven and self.mixed_ns - self._believed_ns >= DOUBT_NS
+            doubts = is_lasting and self._believed in self._modes.of_controls
+        self._doubted_ns = self.mixed_ns if doubts else self._doubted_ns
+        return doubts
 
     def _situation(
         self,
@@ -170,4 +178,5 @@ class Mixer:
             ),
             bool(controls.suspects),
             0.0 if pulled is None else math.hypot(*map(pulled.item, level)),
+            self._is_shaken,
         )

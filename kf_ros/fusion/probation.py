@@ -61,7 +61,7 @@ class Probation:
             if not seeing.shows_heading(h):
                 return belief
             self._heading_restored = False
-            return startup.doubt_heading(system, belief, self._modes, startup.TURNED_WHILE_OFF_ODDS)
+            return startup.doubt_heading(system, belief, self._modes)
         self._compass_untested = False
         return startup.doubt_compass(system, belief)
 

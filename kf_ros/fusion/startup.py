@@ -24,7 +24,7 @@ IN_FLIGHT_RAD = 0.35  # the force follows the thrust or the hand, and says littl
 HEADINGS = 8
 UNTOLD_NATS = 0.5  # odds of 1.6 between two headings are no evidence
 WRONG_ZERO_ODDS = 1.5e-4  # small enough to leave the mean and the covariance as they are
-WRONG_HEADING_ODDS, TURNED_WHILE_OFF_ODDS = 1e-3, 0.02
+WRONG_HEADING_ODDS = 0.02  # where it may have turned unseen
 UNKNOWN_YAW_RAD = math.pi / math.sqrt(3)  # the sigma of an even spread round the circle
 VAGUE_YAW_RAD = 1.5 * math.pi / HEADINGS  # plainly wider than each heading of a split
 FREED_MPS, FREED_RAD = 1.0, 0.1
@@ -97,6 +97,14 @@ def split_heading(system: System, belief: Belief) -> Belief:
     return Belief(split, belief.placed, True)
 
 
+def _turned_anew(system: System, h: Hypothesis) -> Sequence[Hypothesis]:
+    """With every heading, its own first. A velocity that was learnt under that is in doubt too."""
+    velocity, doubt = system.model.layout.indices("velocity")[:2], np.zeros(len(h.x))
+    doubt[velocity] = (FREED_MPS + math.hypot(*h.x[velocity])) ** 2 / 4
+    wider = h.mapped(h.x, identity(len(doubt)), np.diag(doubt))
+    return split_heading(system, Belief([wider], True, True)).bank
+
+
 def resplit_heading(system: System, belief: Belief) -> Belief:
     """Search again for a heading that has grown too vague to linearise, as after a gap."""
     h, yaw = belief.bank[0], system.model.yaw_index
@@ -104,23 +112,20 @@ def resplit_heading(system: System, belief: Belief) -> Belief:
         return belief
     if (variance := h.P.item(yaw, yaw)) < VAGUE_YAW_RAD**2:
         return belief
-    velocity, doubt = system.model.layout.indices("velocity")[:2], np.zeros(len(h.x))
-    doubt[velocity] = (FREED_MPS + math.hypot(*h.x[velocity])) ** 2 / 4  # it was learnt under that
-    wider = belief.each(lambda h: h.mapped(h.x, identity(len(doubt)), np.diag(doubt)))
     angles_rad = (wrap(math.tau * k / HEADINGS) for k in range(HEADINGS))
-    turned = zip(split_heading(system, wider).bank, angles_rad)
+    turned = zip(_turned_anew(system, h), angles_rad)
     return belief._replace(bank=[h.weighed(math.exp(-a * a / variance / 2)) for h, a in turned])
 
 
-def doubt_heading(system: System, belief: Belief, fault_modes: FaultModes, odds: float) -> Belief:
+def doubt_heading(system: System, belief: Belief, fault_modes: FaultModes) -> Belief:
     """Add long shots in which all is well, but the leader faces another way."""
     if system.model.yaw_index is None:
         return belief
     h = belief.bank[0]
     x = system.model.retract(h.x, h.modes.offsets[0])
     well = h._replace(x=x, modes=fault_modes.all_well(h.modes.P[0]))
-    turned = split_heading(system, belief._replace(bank=[well.weighed(odds)]))
-    return belief._replace(bank=[*belief.bank, *turned.bank[1:]][:MOST_HYPOTHESES])
+    turned = _turned_anew(system, well.weighed(WRONG_HEADING_ODDS))
+    return belief._replace(bank=[*belief.bank, *turned[1:]][:MOST_HYPOTHESES])
 
 
 def doubt_compass(system: System, belief: Belief) -> Belief:

@@ -32,6 +32,9 @@ class Situation(NamedTuple):
     sources_disagree: bool = False  # two of one control have lately failed to fit each other
     is_suspect: bool = False  # a control's own signal looks wrong
     pulled_m: float = 0.0  # how far the readings have lately moved a sound estimate
+    is_shaken: bool = (
+        False  # a proven control was lately lost or suspect
+    )
 
 
 class Rates(NamedTuple):
@@ -94,9 +97,10 @@ class Fault:
 
 
 def while_well(situation: Situation) -> float:
-    """While a control is wrong, the motion shows nothing of a mounting or a clock."""
+    """While a control is wrong, and just after, the motion shows no mounting or clock."""
     believed = situation.believed
-    return float(not situation.is_disputed and (believed is None or believed.channel is None))
+    is_unsure = situation.is_disputed or situation.is_shaken
+    return float(not is_unsure and (believed is None or believed.channel is None))
 
 
 def still_hidden(effect_m: float, witnesses: Sequence[int], situation: Situation) -> float:

@@ -85,18 +85,23 @@ def turning_round(seed):
     return Drive(rng, 45, lambda t: 0.8 * np.tanh(np.maximum(t - 2, 0)) ** 2, heading)
 
 
+def located(model, locator, drive, gps_hz):
+    """A filter with an IMU, wheels, and RTK or beacons; and its readings."""
+    if locator == "gps":
+        return estimator(model), readings(drive, gps_sigma=0.02, gps_hz=gps_hz)
+    stream = merged([readings(drive, "imu wheels"), drive.ranges("uwb", 5, 0.06, BEACONS)])
+    return estimator(model, "imu wheels uwb", uwb={"beacons": BEACONS}), stream
+
+
 @pytest.mark.parametrize("seed", range(swept(1, 5)))
 @pytest.mark.parametrize(("model", "locator"), [("planar", "gps"), ("inertial", "uwb")])
 def test_a_robot_that_turns_round_while_all_controls_are_silent_finds_its_heading(
     model, locator, seed
 ):
-    drive, sensors = turning_round(seed), f"imu wheels {locator}"
-    filter_ = estimator(model, sensors, **{"uwb": {"beacons": BEACONS}} if locator == "uwb" else {})
-    places = (
-        drive.ranges("uwb", 5, 0.06, BEACONS) if locator == "uwb" else drive.gnss("gps", 1, 0.02)
-    )
-    controls = [r for r in readings(drive, "imu wheels") if not 20 * S <= r.t_ns < 29 * S]
-    assert errors(filter_, merged([controls, places]), drive, 31).max() < 0.5
+    drive, span = turning_round(seed), between(20, 29)
+    filter_, stream = located(model, locator, drive, gps_hz=1)
+    stream = without(without(stream, "imu", span), "wheels", span)
+    assert errors(filter_, stream, drive, 31).max() < 0.5
     assert np.cos(filter_.estimate(45 * S).yaw_rad - drive.yaw[-1]) > np.cos(0.1)
     assert blamed(filter_) == {"imu", "wheels"}
 
@@ -109,6 +114,22 @@ def test_an_imu_and_wheels_that_freeze_together_are_both_set_aside(model, seed):
     assert np.sqrt(np.mean(errors(filter_, stream, drive) ** 2)) < 0.08
     assert said(filter_, "wheels", "repeats itself")
     assert blamed(filter_) == {"imu", "wheels"}
+
+
+@pytest.mark.parametrize("seed", swept([1], range(4)))
+@pytest.mark.parametrize("locator", ["gps", "uwb"])
+@pytest.mark.parametrize("imu_freezes", [True, False])
+def test_a_turn_that_neither_control_saw_is_found_once_they_are_back(imu_freezes, locator, seed):
+    drive, span = turning_round(seed), between(20, 29)
+    filter_, stream = located("inertial", locator, drive, gps_hz=5)
+    if imu_freezes:
+        stream = without(frozen(stream, "imu", span), "wheels", span)
+    else:
+        stream = without(stream, "imu", span)
+        for axis in 0, 5:
+            stream = changed(stream, "wheels", setting(axis, lambda _: 0.0), span)
+    assert errors(filter_, stream, drive, 35).max() < 0.3
+    assert locator not in blamed(filter_)
 
 
 def test_wheels_that_were_steady_before_the_imu_froze_still_stand_in_for_it():
