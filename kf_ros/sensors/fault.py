@@ -32,9 +32,7 @@ class Situation(NamedTuple):
     sources_disagree: bool = False  # two of one control have lately failed to fit each other
     is_suspect: bool = False  # a control's own signal looks wrong
     pulled_m: float = 0.0  # how far the readings have lately moved a sound estimate
-    is_shaken: bool = (
-        False  # a proven control was lately lost or suspect
-    )
+    is_shaken: bool = False  # a proven control was lately lost or suspect
 
 
 class Rates(NamedTuple):
