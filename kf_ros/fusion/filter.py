@@ -232,8 +232,14 @@ class Filter:
             return levelling.with_levelled(self.system, belief, self.modes, upset)
         return belief
 
+    @property
+    def _is_located(self) -> bool:
+        """Whether positions are coming, without which nothing would judge between headings."""
+        heard_ns = self._heard_ns[self._located_by[0]] if self._located_by else NEVER
+        return self.system.user_locates or self.controls.t_ns - heard_ns < AIDED_NS
+
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
-        if self._mixer and belief.oriented and self._mixer.doubts_heading():
+        if self._mixer and belief.oriented and self._is_located and self._mixer.doubts_heading():
             return startup.doubt_heading(self.system, belief, self.modes)
         if self.probation.awaits_motion(belief) and not self._ride.still_stopped(inputs):
             return self.probation.setting_off(belief, inputs, self._seeing)

@@ -132,6 +132,14 @@ def test_a_turn_that_neither_control_saw_is_found_once_they_are_back(imu_freezes
     assert locator not in blamed(filter_)
 
 
+def test_wheels_that_spin_in_an_outage_put_no_doubt_on_the_heading():
+    drive, filter_ = yard(55), estimator("inertial")
+    stream = without(rtk(drive), "gps", between(34))
+    estimate = run(filter_, changed(stream, "wheels", setting(0, lambda v: v + 3), between(35, 43)))
+    assert error_m(estimate, drive) < 3.0
+    assert estimate.covariance[5, 5] < 0.1**2
+
+
 def test_wheels_that_were_steady_before_the_imu_froze_still_stand_in_for_it():
     rng = np.random.default_rng(0)
     drive = Drive(rng, 35, lambda t: 1.5 * np.tanh(t / 2) ** 2, lambda t: 2 + 0.1 * t)
