@@ -98,9 +98,10 @@ def split_heading(system: System, belief: Belief) -> Belief:
 
 
 def _turned_anew(system: System, h: Hypothesis) -> Sequence[Hypothesis]:
-    """With every heading, its own first. A velocity that was learnt under that is in doubt too."""
+    """With every heading, its own first."""
     velocity, doubt = system.model.layout.indices("velocity")[:2], np.zeros(len(h.x))
-    doubt[velocity] = (FREED_MPS + math.hypot(*h.x[velocity])) ** 2 / 4
+    if system.rides:  # its velocity was held to that heading, and so is in doubt too
+        doubt[velocity] = (FREED_MPS + math.hypot(*h.x[velocity])) ** 2 / 4
     wider = h.mapped(h.x, identity(len(doubt)), np.diag(doubt))
     return split_heading(system, Belief([wider], True, True)).bank
 
