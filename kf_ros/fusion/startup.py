@@ -22,6 +22,7 @@ from kf_ros.models.position import point_position
 CALM_MPS2, CALM_RADPS, LEVELLING_NS = 1.0, 0.1, 200_000_000
 IN_FLIGHT_RAD = 0.35  # the force follows the thrust or the hand, and says little of the tilt
 HEADINGS = 8
+TURNS_RAD = [wrap(math.tau * k / HEADINGS) for k in range(HEADINGS)]  # the first is none
 UNTOLD_NATS = 0.5  # odds of 1.6 between two headings are no evidence
 WRONG_ZERO_ODDS = 1.5e-4  # small enough to leave the mean and the covariance as they are
 WRONG_HEADING_ODDS = 0.02  # where it may have turned unseen
@@ -91,19 +92,18 @@ def split_heading(system: System, belief: Belief) -> Belief:
     narrow = kalman.replacement(size, [yaw], (math.pi / HEADINGS) ** 2)
     # Under an arbitrary heading, an arm was seen only as it lies in the map.
     arms = [] if belief.oriented else system.arm_indices
-    angles_rad = [math.tau * k / HEADINGS for k in range(HEADINGS)]
-    turned = (_turned(system, h, angle, arms) for h in belief.bank for angle in angles_rad)
+    turned = (_turned(system, h, angle, arms) for h in belief.bank for angle in TURNS_RAD)
     split = [h.mapped(h.x, *narrow).weighed(1 / HEADINGS) for h in turned]
     return Belief(split, belief.placed, True)
 
 
 def _turned_anew(system: System, h: Hypothesis) -> Sequence[Hypothesis]:
-    """With every heading, its own first."""
-    velocity, doubt = system.model.layout.indices("velocity")[:2], np.zeros(len(h.x))
+    """Turned by each of TURNS_RAD."""
     if system.rides:  # its velocity was held to that heading, and so is in doubt too
+        velocity, doubt = system.model.layout.indices("velocity")[:2], np.zeros(len(h.x))
         doubt[velocity] = (FREED_MPS + math.hypot(*h.x[velocity])) ** 2 / 4
-    wider = h.mapped(h.x, identity(len(doubt)), np.diag(doubt))
-    return split_heading(system, Belief([wider], True, True)).bank
+        h = h.mapped(h.x, identity(len(doubt)), np.diag(doubt))
+    return split_heading(system, Belief([h], True, True)).bank
 
 
 def resplit_heading(system: System, belief: Belief) -> Belief:
@@ -113,8 +113,7 @@ def resplit_heading(system: System, belief: Belief) -> Belief:
         return belief
     if (variance := h.P.item(yaw, yaw)) < VAGUE_YAW_RAD**2:
         return belief
-    angles_rad = (wrap(math.tau * k / HEADINGS) for k in range(HEADINGS))
-    turned = zip(_turned_anew(system, h), angles_rad)
+    turned = zip(_turned_anew(system, h), TURNS_RAD)
     return belief._replace(bank=[h.weighed(math.exp(-a * a / variance / 2)) for h, a in turned])
 
 
@@ -137,8 +136,7 @@ def doubt_compass(system: System, belief: Belief) -> Belief:
     both[system.model.yaw_index], both[bias_index] = 1.0, -1.0  # the compass sees only their sum
     spread = np.outer(both, both) * (math.pi / HEADINGS / 1.5) ** 2
     for h in belief.bank:
-        for k in range(1, HEADINGS):
-            turn_rad = wrap(math.tau * k / HEADINGS)
+        for turn_rad in TURNS_RAD[1:]:
             x, T = system.model.turn(h.x, turn_rad)
             x[bias_index] -= turn_rad
             bank.append(h.mapped(x, T, spread).weighed(WRONG_ZERO_ODDS))

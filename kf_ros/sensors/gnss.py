@@ -130,8 +130,7 @@ class Gnss(BaseSensor):
             )
         step_sigmas = STEP_SIGMAS if rolls else STEP_SIGMAS_UNDRIVEN
         fault(STEP, jumps=self.jumps(position_drift=step_sigmas), size=stepping)
-        ended = self.jumps(position_drift=RETURN_SIGMAS)
-        fault(RETURN, jumps=ended, size=far_off, returns=drift.at)
+        self._declare_return(RETURN, drift, size=far_off)
         if not self.parts.rests_on_imu:  # only a measured speed tells a ramp from a runaway
             rate = self.parts.add_transient(f"{self.name}.ramp", size)
             self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
@@ -143,15 +142,11 @@ class Gnss(BaseSensor):
             sigma_m = now.stated_sigmas.get(position.part, 0.0)
             return sigma_m * (now.pulled_m > FAR_SIGMAS * sigma_m)
 
-        self.fault(
-            "reflections",
-            SNAP_BACK,
-            words=REFLECTIONS,
-            jumps=self.jumps(position_drift=RETURN_SIGMAS),
-            size=pulled_off,
-            returns=drift.at,
-            undoes_pull=True,
-        )
+        self._declare_return(SNAP_BACK, drift, size=pulled_off, undoes_pull=True)
+
+    def _declare_return(self, rates: Rates, drift: Drift, **how: Any) -> None:
+        jumps = self.jumps(position_drift=RETURN_SIGMAS)
+        self.fault("reflections", rates, words=REFLECTIONS, jumps=jumps, returns=drift.at, **how)
 
     def _declare_echo(self, position: Measurement) -> None:
         def after_calm(now: Situation) -> bool:

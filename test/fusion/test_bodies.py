@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.troubles import errors, late, rtk, yard
+from support.troubles import errors, late, rtk, stating, yard
 from support.worlds import S, estimator, ns, only_swept, parameters, readings, run, said, weave
 
 from kf_ros import Estimator, Reading
@@ -182,10 +182,7 @@ def test_a_car_with_an_imu_and_a_plain_receiver_stays_healthy(seed):
     )
     filter_ = estimator("inertial", "imu gps", imu={"mount_rpy": [0.0, 0.01, 0.02]})
     imu = drive.imu("imu", 50, (0.1, 0.01), bias=(0.1, -0.1, 0.1, 0.005, -0.005, 0.005))
-    fixes = (
-        r._replace(covariance=tuple(np.eye(3).ravel() * 1.5**2)) for r in drive.gnss("gps", 5, 0.45)
-    )
-    stream = list(merged([imu, fixes]))
+    stream = list(merged([imu, stating(drive.gnss("gps", 5, 0.45), 1.5)]))
     for second in range(1, 46):
         run(filter_, [r for r in stream if (second - 1) * S < r.t_ns <= second * S])
         assert fault_probabilities(filter_.filter)[0] > 0.2, second

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pymap3d
 import pytest
+from support.troubles import stating
 from support.worlds import (
     S,
     assert_same,
@@ -132,10 +133,9 @@ def test_wrong_jump_is_taken_back():
 
 @pytest.mark.parametrize("stated", [4.0, 0.0])
 def test_wandering_error_is_not_averaged_away_and_a_spike_is_refused(stated):
-    drive, covariance = weave(300), tuple(np.eye(3).ravel() * stated**2)
+    drive = weave(300)
     fixes = drive.gnss("gps", 1, 0.05, NoiseProcess(4.0, tau_s=120.0))
-    stream = list(merged([readings(drive, "imu wheels"), fixes, drive.truth()]))
-    stream = changed_fixes(stream, lambda r: r._replace(covariance=covariance))
+    stream = list(merged([readings(drive, "imu wheels"), stating(fixes, stated), drive.truth()]))
     spiked = run_trial(
         estimator(), changed_fixes(stream, lambda r: shifted(r, 15 * (r.t_ns == 200 * S)))
     )
@@ -147,11 +147,10 @@ def test_wandering_error_is_not_averaged_away_and_a_spike_is_refused(stated):
 
 
 def test_noise_stated_a_hundred_times_too_small_is_learned():
-    covariance, nees = tuple(np.eye(3).ravel() * 0.02**2), []
+    nees = []
     for seed in range(swept(3, 6)):
         drive, filter_ = weave(120, seed), estimator()
-        stream = readings(drive, gps_sigma=2.0, gps_hz=2)
-        stream = changed_fixes(stream, lambda r: r._replace(covariance=covariance))
+        stream = stating(readings(drive, gps_sigma=2.0, gps_hz=2), 0.02)
         trial = run_trial(filter_, merged([stream, drive.truth()]))
         assert trial.horizontal_m[80:].mean() < 1.5 and said(filter_, "noisier than stated")
         nees.append(trial.nees()[80:].mean())
@@ -265,11 +264,10 @@ def test_a_velocitys_frame_does_not_move_the_antenna():
 
 def test_when_a_reflection_ends_its_offset_is_not_kept():
     def reflected(reading):
-        stated = reading._replace(covariance=tuple(np.eye(3).ravel() * 1.5**2))
-        return shifted(stated, 14 * (30 * S < reading.t_ns < 38 * S))
+        return shifted(reading, 14 * (30 * S < reading.t_ns < 38 * S))
 
     drive = weave(55)
-    stream = changed_fixes(readings(drive, "imu gps", 0.45, 5), reflected)
+    stream = changed_fixes(stating(readings(drive, "imu gps", 0.45, 5), 1.5), reflected)
     filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
     assert run_trial(filter_, merged([stream, drive.truth()])).horizontal_m[42:].max() < 1.5
 
