@@ -28,6 +28,10 @@ class Signal(NamedTuple):
     pinned: int = 0  # looks in a row with an axis held at its peak
     symptom: str = ""
 
+    def cannot_keep(self, value: Sequence[float]) -> bool:
+        """Whether it has noise, or is smoothed yet no simulator's, which has axes at zero."""
+        return self.zigzag > ZIGZAG_SHARE or self.flat < ZIGZAG_SHARE and all(value)
+
     def looked(
         self,
         new: Sequence[float],

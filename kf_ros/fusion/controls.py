@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import permutations
 from typing import Any, NamedTuple
 
+from kf_ros.core.bank import NEVER
 from kf_ros.core.copying import shallow_copy
 from kf_ros.core.signals import REPEATS
 from kf_ros.fusion.integral import LONGEST_HOLD_S, Integral, Totals
@@ -11,6 +12,7 @@ from kf_ros.fusion.lost import Lost
 from kf_ros.sensors.control import Channel, Sample, Source
 
 FIRST_IDLE_NS = 250_000_000
+BLANK_NS = 15_000_000_000  # for which a robot may drive on with no sign of it
 TOGETHER_NS = 250_000_000  # by which the stamps of one board's sensors may differ
 
 
@@ -54,6 +56,9 @@ class Controls:
         self.dead: Mapping[Source, float] = {}
         self.stalled: Sequence[Source] = []  # whose own signal shows that they have stopped
         self.hung: frozenset[str] = frozenset()  # sensors that froze together, and are set aside
+        #: Odometers that have only read zero and are set aside, and when the robot last moved so.
+        self.blank: frozenset[str] = frozenset()
+        self.moved_unseen_ns = NEVER
         self._spares: list[tuple[int, Source]] = []
         self._now: tuple[Any, Inputs] | None = None
         self._lost: dict[int, Lost] = {}
@@ -85,9 +90,12 @@ class Controls:
         suspects = {part for part, each in integrals.items() if each.suspect_ns > self.t_ns}
         axes = [(part, axis) for part, each in integrals.items() for axis in each.stalled]
         hung = self._frozen_with(suspects) if suspects else []
-        if hung or self.hung:
+        has_moved = self.t_ns - self.moved_unseen_ns < BLANK_NS
+        blank = [each for each in integrals.values() if each.is_blank] if has_moved else []
+        if hung or blank or self.hung or self.blank:
             self.hung = frozenset(each.channel.sensor for each in hung)
-            axes += [(each.channel.part, k) for each in hung for k in range(len(each.value))]
+            self.blank = frozenset(each.channel.sensor for each in blank)
+            axes += [(e.channel.part, k) for e in hung + blank for k in range(len(e.value))]
         stalled = [s for every in self.sources for s in every if axes and (s.part, s.axis) in axes]
         if suspects != self.suspects or stalled != self.stalled:
             self.suspects, self.stalled = frozenset(suspects), stalled
@@ -205,6 +213,16 @@ class Controls:
     def is_complete(self) -> bool:
         """Whether every control has a live source."""
         return not self._lost
+
+    @property
+    def has_blank(self) -> bool:
+        return any(each.is_blank for each in self.integrals.values())
+
+    @property
+    def has_odometer(self) -> bool:
+        """Whether any is heard, and has not been set aside as blank."""
+        counts = (each for each in self.integrals.values() if each.channel.counts)
+        return any(e.expiry_ns > self.t_ns and e.channel.sensor not in self.blank for e in counts)
 
     def now(self) -> Inputs:
         """The newest control."""

@@ -13,7 +13,7 @@ import numpy as np
 from kf_ros.core import kalman
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.copying import shallow_copy
-from kf_ros.fusion import levelling, rivals, startup
+from kf_ros.fusion import blank, levelling, rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
@@ -177,6 +177,9 @@ class Filter:
         if start is None or controls.t_ns - start.t_ns >= WINDOW_NS:
             self._window, bank = Window.at(controls, start), self.belief.bank
             samples += self._checks.samples(start, controls, bank[0]) if start else ()
+            may_glide = controls.has_blank and self.system.position_sensors
+            if start and may_glide and blank.is_felt(controls, start):
+                controls.moved_unseen_ns = controls.t_ns
             if start and vehicle:
                 self._ride, more = vehicle.over(start, self._ride, controls, bank, self.leader())
                 self._seeing = vehicle.seeing(self._ride)
@@ -280,8 +283,8 @@ class Filter:
         evidence = Evidence(measurement, sample, R, chance, modes, is_lone, is_shut_out)
         if self.withheld is not None and status.fused and self.withheld(measurement, t_ns):
             return self._compare(evidence, WITHHELD)
-        is_hung = measurement.sensor in self.controls.hung
-        if is_hung or self._repeats.sets_aside(measurement, sample, last, self.leader):
+        is_aside = measurement.sensor in self.controls.hung | self.controls.blank
+        if is_aside or self._repeats.sets_aside(measurement, sample, last, self.leader):
             return self._compare(evidence, REPEATED)
         if noise.drift:
             self._follow_drift(measurement, noise, change)
@@ -317,12 +320,13 @@ class Filter:
             self._judged_ns = outcome.sample.t_ns
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
-        belief, keep = self.belief, self.keeps_trail
+        belief, keep, controls = self.belief, self.keeps_trail, self.controls
+        drift = rivals.drift_sigmas(outcome.measurement, belief.bank[0], status.noise.stated)
+        if controls.has_blank and blank.is_seen(system, controls, belief.bank[0], drift):
+            controls.moved_unseen_ns = controls.t_ns
         if rivals.is_height_lost(outcome, status, self.sources):
-            self.belief = rivals.with_new_height(
-                system, belief, evidence, self.controls.now(), keep
-            )
-        elif rivals.has_run_off(outcome.measurement, belief.bank[0], status.noise.stated):
+            self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
+        elif drift > (rivals.USUAL_DRIFT_SIGMAS if controls.blank else rivals.WILD_DRIFT_SIGMAS):
             self.belief, self.dispute = self._rival(belief, evidence), None
         elif not explained and (
             new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief)

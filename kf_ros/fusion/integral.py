@@ -19,8 +19,8 @@ LOOK_S = 0.035  # a fast channel has its noise looked at only this often
 FAST_S = 0.11  # at least four readings to a window, so that one held reading cannot fill it
 FIRST_READINGS = 10  # before these, its noise is not known
 SUSPECT_NS = 250_000_000  # how long suspicion outlasts its cause: over a step, and a knock
-STAMP_JITTER = 0.03  # m: a count over an interval that was stamped too short
-JOLT_SIGMAS, BLANK_SIGMAS = 12.0, 7.0
+HANG_S = 0.1  # a driver may send a sound reading again for this long
+BLANK_SIGMAS = 7.0
 _NEW_READING_SHARE = {"command": 0.0, "sample": 0.5, "mean": 1.0}
 _NEVER = -(2**63)
 
@@ -30,6 +30,14 @@ class Totals(NamedTuple):
 
     values: Sequence[float]
     variances: Sequence[float]
+
+
+class Leap(NamedTuple):
+    """A reading that is held back, and the time that it stands for."""
+
+    value: Sequence[float]
+    span_s: float
+    is_unsteady: bool  # the sensor could not truly give it again
 
 
 class Integral:
@@ -57,7 +65,7 @@ class Integral:
         self.stalled_ns: Mapping[int, int] = {}
         #: The last thing seen wrong with the signal and when; and until when it is not trusted.
         self.symptom, self.symptom_ns, self.suspect_ns = "", _NEVER, _NEVER
-        self._doubted: tuple[Sequence[float], float] | None = None  # a reading, and its interval
+        self._leap: Leap | None = None
         self._largest_step = math.inf
         self._look(sample.noise, self.value)
         self.expiry_ns = self.t_ns + self._hold_ns
@@ -86,7 +94,7 @@ class Integral:
         self.t_ns, self._burst = t_ns, 1
         if step := math.dist(value, old):
             self.changed_ns = t_ns
-        if self._doubted or step > self._largest_step:
+        if self._leap or step > self._largest_step:
             value = self._after_a_step(value, old, T)
         self.count += 1
         self.period_s += 0.1 * (T - self.period_s) if self.period_s else T
@@ -102,27 +110,36 @@ class Integral:
     def _after_a_step(
         self, value: Sequence[float], old: Sequence[float], T: float
     ) -> Sequence[float]:
-        """The value to go on with. A count that leaps is held back until the next confirms it."""
-        axes, at_once, per_s = self.channel.largest_step
+        """The value to go on with. A reading that leaps is held back until the next confirms it."""
+        channel, leap, self._leap = self.channel, self._leap, None
+        if leap and leap.is_unsteady and value == leap.value:
+            # It confirms nothing, as the driver may hang on what a failed read gave.
+            self._leap = Leap(value, leap.span_s + T, True)
+            if self._hangs(self._leap):
+                self._note(signals.REPEATS, suspect=True)
+            return old
+        leap = None if leap and self._hangs(leap) else leap
         # A count's leap may begin within one reading, and that part must not pass for noise.
-        rough = self._rough_before if self.channel.counts else self.signal.rough
-        reach = at_once + per_s * T + JOLT_SIGMAS * math.sqrt(max(rough[axes]))
-        reach += STAMP_JITTER / T * self.channel.counts
-        leaps = math.dist(value[axes], old[axes]) > reach
-        doubted, self._doubted = self._doubted, None
-        if doubted and leaps and math.dist(value, doubted[0]) < math.dist(value, old):
-            self.area = [a + (d - o) * doubted[1] for a, d, o in zip(self.area, doubted[0], old)]
-        elif doubted and not leaps:
+        rough = self._rough_before if channel.counts else self.signal.rough
+        beyond = [step for step in channel.largest_steps if step.is_exceeded(value, old, T, rough)]
+        is_back = leap is not None and math.dist(value, old) < math.dist(value, leap.value)
+        if is_back and not beyond:
             self._note(signals.SPIKE, suspect=False)
             return value
-        elif leaps and self.channel.counts:
-            self._doubted, self._unseen_s = (value, T), -T  # the held value gets no look
+        if leap and not (is_back and channel.counts):  # only vibration leaps to and fro
+            self.area = [a + (d - o) * leap.span_s for a, d, o in zip(self.area, leap.value, old)]
+        elif beyond and (channel.counts or self.count > FIRST_READINGS):
+            self._leap = Leap(value, T, not channel.counts and self.signal.cannot_keep(value))
+            self._unseen_s = min(self._unseen_s, LOOK_S - 1.5 * T)  # the held value gets no look
             return old
-        if leaps and self.count > FIRST_READINGS:
-            self._note(signals.JOLT, suspect=self.channel.timing != "command")
-            if self.channel.counts:  # nor must the rest, or the leap back would not show
+        if any(step.is_fault for step in beyond) and self.count > FIRST_READINGS:
+            self._note(signals.JOLT, suspect=channel.timing != "command")
+            if channel.counts:  # nor must the rest, or the leap back would not show
                 self._unseen_s, self.signal = -2 * T, self.signal._replace(rough=rough)
         return value
+
+    def _hangs(self, leap: Leap) -> bool:
+        return leap.span_s > max(HANG_S, 3.5 * self.period_s) and leap.is_unsteady
 
     def _note(self, symptom: str, suspect: bool) -> None:
         self.symptom, self.symptom_ns = symptom, self.t_ns
@@ -135,7 +152,7 @@ class Integral:
         hold_s = max(self.timeout_s, min(3 * self.period_s, LONGEST_HOLD_S))
         self._hold_ns = int((hold_s + self.channel.late_s) * 1e9)
         if self.count:
-            self._largest_step = self.channel.largest_step.at_once
+            self._largest_step = self.channel.least_leap
         if self.count < 2:
             return
         if not self.channel.counts and self.channel.settings["may_fail"]:
@@ -156,6 +173,13 @@ class Integral:
         if stalls.holds or self.stalled:
             self.stalled = frozenset(k for k, hold in stalls.holds.items() if hold.is_proven)
             self.stalled_ns = {**self.stalled_ns, **dict.fromkeys(self.stalled, self.t_ns)}
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it is a count that has been exactly zero from the start."""
+        if self.changed_ns != self.since_ns or any(self.value):
+            return False
+        return self.channel.counts and bool(self.channel.settings["may_fail"])
 
     def stays(self, axis: int, at: float) -> bool:
         """Whether this axis still has that value. A zero may have noise."""

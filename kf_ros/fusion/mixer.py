@@ -29,6 +29,7 @@ class Mixer:
     def __init__(self, system: System, fault_modes: FaultModes, compared: set[int]) -> None:
         self._system, self._modes = system, fault_modes
         self._compared = compared  # the parts that hold two sources of a control together
+        self._expects_odometer = any(each.counts for each in system.channels.values())
         self.loose: Looseness | None = None
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
         self._blind_ns = NEVER  # when a control was last lost or suspect
@@ -178,5 +179,5 @@ class Mixer:
             ),
             bool(controls.suspects),
             0.0 if pulled is None else math.hypot(*map(pulled.item, level)),
-            self._is_shaken,
+            self._is_shaken or self._expects_odometer and not controls.has_odometer,
         )

@@ -123,7 +123,9 @@ def doubt_heading(system: System, belief: Belief, fault_modes: FaultModes) -> Be
         return belief
     h = belief.bank[0]
     x = system.model.retract(h.x, h.modes.offsets[0])
-    well = h._replace(x=x, modes=fault_modes.all_well(h.modes.P[0]))
+    P, where = h.modes.P[0].copy(), system.model.position_indices
+    P[where, where] += h.modes.offsets[0, where].dot(h.modes.offsets[0, where])  # it has strayed
+    well = h._replace(x=x, modes=fault_modes.all_well(P))
     turned = _turned_anew(system, well.weighed(WRONG_HEADING_ODDS))
     return belief._replace(bank=[*belief.bank, *turned[1:]][:MOST_HYPOTHESES])
 

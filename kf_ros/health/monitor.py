@@ -52,7 +52,7 @@ class Monitor:
 
     def __init__(self, system: System, notices: Notices) -> None:
         self._system, self._post = system, notices.post
-        self._looked_ns = self._calibrated_ns = self._excused_ns = NEVER
+        self._looked_ns = self._calibrated_ns = self._excused_ns = self._blank_since_ns = NEVER
         self._heard_ns: dict[tuple[int, int], int] = {}
         self._fresh_ns: dict[tuple[int, int], int] = {}  # the last reading that was not set aside
         self._told_ns: dict[int, int] = {}
@@ -99,7 +99,7 @@ class Monitor:
             self._post(*finding)
         assert current.belief is not None
         lineage, self._lineage = self._lineage, current.belief.bank[0].lineage
-        if self._lineage > lineage:
+        if self._lineage > lineage and not current.controls.blank:
             text = "its readings moved together and stayed there, so the estimate jumped to them"
             self._post((current.dispute or outcome).measurement.sensor, "jump", text)
         self._look_at_tilt(current.belief.bank, t_ns)
@@ -211,7 +211,7 @@ class Monitor:
         if integral and integral.signal.symptom:
             return words.SYMPTOMS[integral.signal.symptom]
         if integral and not any(integral.signal.peak):
-            return "it has only ever read zero, though the robot moves; its driver must fill it in"
+            return words.BLANK
         if fault.detail is None:
             return fault.words
         # A spell is told by its first figures, as its last are those of a fault that is over.
@@ -225,6 +225,7 @@ class Monitor:
 
     def _look_at_signals(self, current: Filter, t_ns: int) -> None:
         controls = current.controls
+        self._blank_since_ns = self._blank_since_ns if controls.blank else t_ns
         for part, integral in controls.integrals.items():
             sensor, symptom = integral.channel.sensor, integral.symptom
             is_hung = sensor in controls.hung
@@ -232,6 +233,10 @@ class Monitor:
                 text = f"silent for {(t_ns - integral.t_ns) * 1e-9:.1f} s, so it is no longer used "
                 text += "and the covariance grows; check the driver, or raise sensor_timeout"
                 self._post(sensor, "silent", text)
+            elif sensor in controls.blank:
+                self._excused_ns = t_ns
+                if controls.moved_unseen_ns - self._blank_since_ns > FROZEN_NS:  # not just a bump
+                    self._post(sensor, "blank", words.BLANK)
             elif not is_hung and (stalled := {s for s in controls.stalled if s.part == part}):
                 named = zip(self._system.model.controls, controls.sources)
                 self._post(*words.stalled(sensor, [n for n, each in named if stalled & {*each}]))

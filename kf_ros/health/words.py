@@ -19,6 +19,7 @@ LATE_CONTROLS_S = 0.1
 FAR_M = 0.1
 DEGREES_GAIN = 40.0
 
+BLANK = "it has only ever read zero, though the robot moves; its driver must fill it in"
 SYMPTOMS = {
     signals.REPEATS: "it repeats itself, and is set aside meanwhile; check its driver and cable",
     signals.BRIDGES: "its driver bridges a gap with a straight line, which is set aside; "
@@ -27,7 +28,7 @@ SYMPTOMS = {
     signals.JOLT: "its readings leapt, as when it is knocked or a wheel locks or spins; "
     "check its mounting, or the ground",
     signals.SPIKE: "one reading was an impossible step, and was not taken for motion; check for "
-    "a counter that wraps or a source that starts again from zero",
+    "a counter that wraps, a read that fails, or a source that starts again from zero",
 }
 
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from kf_ros.config import Settings
 
 LEAST_GAIN = 0.1  # of a speed or a force: a negative one would pass for a reversed heading
 FIRST_RATE_AXIS = 3
+LEAP_SIGMAS = 12.0  # of a signal's roughness, that it may step by besides
 UNUSABLE = -1.0  # in place of an axis's variance
 #: For a stream of poses: from (previous, current, interval) to a twist.
 Differentiate = Callable[[Sequence[float], Sequence[float], float], tuple[float, ...]]
@@ -28,9 +30,19 @@ class Sample(NamedTuple):
 class Step(NamedTuple):
     """The most that some axes of a channel can change from one reading to the next."""
 
-    axes: slice = slice(0)
-    at_once: float = math.inf
-    per_s: float = 0.0
+    axes: slice
+    at_once: float
+    per_s: float
+    #: A count over an interval that was stamped too short may be off by this, over the interval.
+    jitter: float = 0.0
+    is_fault: bool = True  # even if the next reading confirms it
+
+    def is_exceeded(
+        self, new: Sequence[float], old: Sequence[float], T: float, rough: Sequence[float]
+    ) -> bool:
+        reach = self.at_once + self.per_s * T + self.jitter / T
+        reach += LEAP_SIGMAS * math.sqrt(max(rough[self.axes]))
+        return math.dist(new[self.axes], old[self.axes]) > reach
 
 
 @dataclass
@@ -44,12 +56,16 @@ class Channel:
     differentiate: Differentiate | None = None
     #: Its newest reading is this old by `time_offset` alone, which is no silence.
     late_s: float = 0.0
-    largest_step: Step = Step()
+    largest_steps: Sequence[Step] = ()
     #: Roughness of the first three axes beyond this sigma, in a fast stream, is vibration, which
     #: averages out. The other axes shake along with them.
     most_noise: float = math.inf
     #: It counts ticks: it may well repeat a value, and a lone wild one is no motion.
     counts: bool = False
+
+    @cached_property
+    def least_leap(self) -> float:
+        return min((step.at_once for step in self.largest_steps), default=math.inf)
 
 
 class Source(NamedTuple):

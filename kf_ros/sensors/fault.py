@@ -32,7 +32,8 @@ class Situation(NamedTuple):
     sources_disagree: bool = False  # two of one control have lately failed to fit each other
     is_suspect: bool = False  # a control's own signal looks wrong
     pulled_m: float = 0.0  # how far the readings have lately moved a sound estimate
-    is_shaken: bool = False  # a proven control was lately lost or suspect
+    #: A proven control was lately lost or suspect, or the odometers give no speed.
+    is_shaken: bool = False
 
 
 class Rates(NamedTuple):

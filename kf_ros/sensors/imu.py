@@ -29,7 +29,9 @@ HARDEST_MPS2 = 2000.0
 CHECK_NS = 90_000_000
 TO_SI = {"m/s^2": 1.0, "g": GRAVITY_MPS2, "rad/s": 1.0, "deg/s": math.radians(1)}
 #: No robot changes its turn rate faster, in rad/s and rad/s², unless it is knocked.
-LARGEST_STEP = Step(slice(3, 6), 0.3, 20.0)
+TURN_STEP = Step(slice(3, 6), 0.3, 20.0)
+#: In m/s² and m/s³. A bump can do more, but it lasts for several readings, and they differ.
+FORCE_STEP = Step(slice(0, 3), 4.0, 100.0, is_fault=False)
 MOST_NOISE_MPS2 = 0.13
 WRONG = Rates(0.003, 0.3)
 WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and rad/√s
@@ -57,7 +59,8 @@ class Imu(BaseSensor):
         errors = {5: self.parts.add_transient(f"{self.name}.turn_error")} if "wz" in wanted else {}
         self.supply(("wx", "wy", "wz"), (3, 4, 5), "gyro_", 0, errors)
         if self.channel:
-            self.channel.largest_step, self.channel.most_noise = (LARGEST_STEP, MOST_NOISE_MPS2)
+            self.channel.largest_steps = TURN_STEP, FORCE_STEP
+            self.channel.most_noise = MOST_NOISE_MPS2
             self._declare_faults(self.channel.part)
         self._wanted = [name in wanted for name in ("ax", "ay", "az", "wx", "wy", "wz")]
         self._heading = compass.declare(self)

@@ -27,7 +27,7 @@ class SteadySlip(NamedTuple):
 
 SPEED_INTERVAL_NS = 145_000_000  # one to a step of the strapdown
 SPEED_PATIENCE_S = 2.0
-LARGEST_STEP = Step(slice(0, 3), 1.2, 15.0)  # m/s, and m/s²: more than any brake or motor can do
+LARGEST_STEP = Step(slice(0, 3), 1.2, 15.0, 0.03)  # m/s, m/s², m: beyond any brake or motor
 SLIP = Rates(0.001, 0.15)
 #: The slip's sigma on entering and its walk, as shares of the recent speed.
 SLIP_JUMP, SLIP_WALK = 0.5, 0.25
@@ -69,7 +69,7 @@ class Odometry(BaseSensor):
         errors = {5: parts.add_transient(f"{self.name}.turn_error")} if self._turns_blind else {}
         self.supply([TWIST_CONTROLS[axis] for axis in turn_axes], turn_axes, "turn_", 1, errors)
         if self.channel:
-            self.channel.counts, self.channel.largest_step = True, LARGEST_STEP
+            self.channel.counts, self.channel.largest_steps = True, [LARGEST_STEP]
         if slip is not None:
             self._slip, self._drives = range(slip, slip + size), not self.measurements
             self._declare_scales()

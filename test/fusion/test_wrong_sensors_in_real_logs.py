@@ -32,6 +32,10 @@ def goes_blank(reading, first):
     return reading._replace(values=(0.0,) * 6 + reading.values[6:])
 
 
+def hits_its_rails(reading, first):
+    return reading._replace(values=(19.6,) * 3 + (4.36,) * 3 + reading.values[6:])
+
+
 def is_shaken(reading, first):
     return reading._replace(
         values=(*reading.values[:2], reading.values[2] - 3, *reading.values[3:])
@@ -84,6 +88,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
         ("hand_isas_walk1", "imu", loses_its_gyro, (22, 32), 0.2),
         ("car_rtkexplorer", "imu", goes_blank, (150, 153), 0.5),
+        ("hand_rtkexplorer_walk", "imu", hits_its_rails, (40, 42), 0.5),
         ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
         ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),
         *swept(
@@ -94,6 +99,10 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
                 ("drone_ansfl", "gnss", is_reflected, (30, 36), 0.7),
                 ("car_comma2k19", "twist", locks, (30, 36), 3.0),
                 ("drone_ansfl", "imu", freezes, (25, 27), 0.5),
+                ("drone_ansfl", "imu", hits_its_rails, (25, 27), 0.5),
+                ("car_rtkexplorer", "imu", hits_its_rails, (150, 153), 0.5),
+                ("car_tokyo", "twist", goes_blank, (0, 200), 2.0),
+                ("car_comma2k19", "twist", goes_blank, (0, 30), 6.0),  # it starts at speed
                 ("drone_ansfl", "imu", is_shaken, (25, 45), 0.5),
                 ("drone_ansfl", "imu", rolls_over, (25, 30), 1.0),
             ],

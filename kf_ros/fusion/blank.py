@@ -1,0 +1,37 @@
+"""Finds that the robot moves, while an odometer has only ever read zero.
+
+No mode can stand in for that: with no speed so far, a slip has neither a size nor a direction.
+"""
+
+import math
+
+from kf_ros.core.bank import Hypothesis
+from kf_ros.fusion.constraints import Window
+from kf_ros.fusion.controls import Controls
+from kf_ros.fusion.system import System
+
+#: By axis of an IMU: a change of force or turn rate that is more than a load or a warm-up makes.
+PLAIN_CHANGES = {0: 0.3, 5: 0.02}
+ROUGH_SHARE = 0.6  # of a reading's sigma: three of the mean of a window, at 50 Hz
+MOVING_SIGMAS = 2.0
+DRIVEN_OFF_SIGMAS = 15.0  # a drift of the fixes that is likelier a drive
+
+
+def is_felt(controls: Controls, start: Window) -> bool:
+    """Whether an IMU has read otherwise over this window than it usually does."""
+    for gyro in (s for every in controls.live for s in every if s.axis == 5):
+        imu = controls.integrals[gyro.part]
+        for axis, least in () if imu.channel.counts else PLAIN_CHANGES.items():
+            if mean := start.mean_since(controls, gyro, axis):
+                usual = imu.spent.values[axis] / ((controls.t_ns - imu.since_ns) * 1e-9)
+                if abs(mean.value - usual) > least + ROUGH_SHARE * imu.signal.rough[axis] ** 0.5:
+                    return True
+    return False
+
+
+def is_seen(system: System, controls: Controls, h: Hypothesis, drift_sigmas: float) -> bool:
+    """Whether the positions show it: as a drift at first, then as a velocity."""
+    if not controls.blank:
+        return drift_sigmas > DRIVEN_OFF_SIGMAS
+    own = system.layout.indices("glide") or system.layout.indices("velocity")[:2]
+    return bool(math.hypot(*h.x[own]) ** 2 > MOVING_SIGMAS**2 * h.P[own, own].sum())
