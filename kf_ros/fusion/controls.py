@@ -1,7 +1,6 @@
 """Chooses the source of each control, and gives its mean and variance over any step."""
 
 from collections.abc import Mapping, Sequence
-from itertools import permutations
 from typing import Any, NamedTuple
 
 from kf_ros.core.bank import NEVER
@@ -13,6 +12,7 @@ from kf_ros.sensors.control import Channel, Sample, Source
 
 FIRST_IDLE_NS = 250_000_000
 BLANK_NS = 15_000_000_000  # for which a robot may drive on with no sign of it
+STALE_S = 2.0  # for how long the error of a reading that is held or made up stays the same
 TOGETHER_NS = 250_000_000  # by which the stamps of one board's sensors may differ
 
 
@@ -55,7 +55,7 @@ class Controls:
         #: Sources that stay at one value, mostly zero, where another shows that they should not.
         self.dead: Mapping[Source, float] = {}
         self.stalled: Sequence[Source] = []  # whose own signal shows that they have stopped
-        self.hung: frozenset[str] = frozenset()  # sensors that froze together, and are set aside
+        self.hung: frozenset[str] = frozenset()  # frozen sensors that count as silent
         #: Odometers that have only read zero and are set aside, and when the robot last moved so.
         self.blank: frozenset[str] = frozenset()
         self.moved_unseen_ns = NEVER
@@ -89,7 +89,7 @@ class Controls:
         integrals = self.integrals
         suspects = {part for part, each in integrals.items() if each.suspect_ns > self.t_ns}
         axes = [(part, axis) for part, each in integrals.items() for axis in each.stalled]
-        hung = self._frozen_with(suspects) if suspects else []
+        hung = self._hanging(suspects) if suspects else []
         has_moved = self.t_ns - self.moved_unseen_ns < BLANK_NS
         blank = [each for each in integrals.values() if each.is_blank] if has_moved else []
         if hung or blank or self.hung or self.blank:
@@ -105,20 +105,19 @@ class Controls:
                 {s: at for s, at in self.dead.items() if integrals[s.part].stays(s.axis, at)}
             )
 
-    def _frozen_with(self, suspects: set[int]) -> list[Integral]:
-        """Wheels may well repeat a reading, but not from the very instant that an IMU does.
+    def _hanging(self, suspects: set[int]) -> list[Integral]:
+        """A frozen reading stands in for the motion only until it is stale.
 
-        Then the board that serves both hangs, and neither can stand in for the other.
+        Wheels may well repeat one, but not from the very instant that an IMU does. Then the board
+        that serves both hangs, and neither can stand in for the other.
         """
         may_fail = (each for each in self.integrals.values() if each.channel.settings["may_fail"])
-        frozen = [each for each in may_fail if each.signal.symptom == REPEATS]
-        return [
-            each
-            for pair in permutations(frozen, 2)
-            if pair[0].channel.part in suspects
-            and abs(pair[0].changed_ns - pair[1].changed_ns) < TOGETHER_NS
-            for each in pair
-        ]
+        frozen, hung = [each for each in may_fail if each.signal.symptom == REPEATS], []
+        for first in (each for each in frozen if each.channel.part in suspects):
+            together = [e for e in frozen if abs(e.changed_ns - first.changed_ns) < TOGETHER_NS]
+            if len(together) > 1 or self.t_ns - first.changed_ns > STALE_S * 1e9:
+                hung += together
+        return hung
 
     def set_dead(self, sources: Mapping[Source, float]) -> None:
         if sources != self.dead:

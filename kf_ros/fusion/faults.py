@@ -10,7 +10,7 @@ from kf_ros.core import modes
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.modes import Modes, Transitions
-from kf_ros.fusion.controls import Controls, Inputs
+from kf_ros.fusion.controls import STALE_S, Controls, Inputs
 from kf_ros.fusion.system import Prediction, System
 from kf_ros.fusion.update import Concerned
 from kf_ros.models.base import Motion
@@ -18,7 +18,6 @@ from kf_ros.sensors.control import FIRST_RATE_AXIS
 from kf_ros.sensors.fault import Situation
 
 SUSPECT_CHANCE = 0.5  # of entering a fault at once, when the signal itself shows it
-STALE_S = 2.0  # for how long the error of a reading that is held or made up stays the same
 PULSE_NS = 2_000_000_000
 MOST_PRIOR = 0.8 * modes.IGNORED  # so that no number of sensors is doubted without a cause
 

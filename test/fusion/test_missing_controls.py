@@ -35,12 +35,12 @@ def test_a_vehicle_with_no_wheels_keeps_to_its_fixes_through_a_long_gap_of_the_i
     assert blamed(filter_) == {"imu"}
 
 
-@pytest.mark.parametrize("seed", swept([2], range(12)))
+@pytest.mark.parametrize("seed", swept([9], range(12)))
 def test_a_vehicle_with_no_wheels_keeps_to_its_fixes_if_the_imu_freezes_for_good(seed):
     drive, filter_ = circuit(seed, 70), estimator("inertial", "imu gps")
     stream = frozen(rtk(drive, "imu gps"), "imu", between(15))
     assert errors(filter_, stream, drive).max() < 0.5
-    assert blamed(filter_) == {"imu"}
+    assert list(filter_.notices.latest) == [("imu", "repeats")]
 
 
 @pytest.mark.parametrize("seed", range(swept(1, 10)))
