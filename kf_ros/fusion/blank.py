@@ -10,8 +10,9 @@ from kf_ros.fusion.constraints import Window
 from kf_ros.fusion.controls import Controls
 from kf_ros.fusion.system import System
 
-#: By axis of an IMU: a change of force or turn rate that is more than a load or a warm-up makes.
-PLAIN_CHANGES = {0: 0.3, 5: 0.02}
+FORCE, TURN = 0, 5  # the axes
+#: A change of force or turn rate that is more than a load or a warm-up makes.
+PLAIN_CHANGES = {FORCE: 0.3, TURN: 0.02}
 ROUGH_SHARE = 0.6  # of a reading's sigma: three of the mean of a window, at 50 Hz
 MOVING_SIGMAS = 2.0
 DRIVEN_OFF_SIGMAS = 15.0  # a drift of the fixes that is likelier a drive
@@ -19,9 +20,11 @@ DRIVEN_OFF_SIGMAS = 15.0  # a drift of the fixes that is likelier a drive
 
 def is_felt(controls: Controls, start: Window) -> bool:
     """Whether an IMU has read otherwise over this window than it usually does."""
-    for gyro in (s for every in controls.live for s in every if s.axis == 5):
+    may_spin = any(each.is_blank and each.has_moved(TURN) for each in controls.integrals.values())
+    changes = {FORCE: PLAIN_CHANGES[FORCE]} if may_spin else PLAIN_CHANGES
+    for gyro in (s for every in controls.live for s in every if s.axis == TURN):
         imu = controls.integrals[gyro.part]
-        for axis, least in () if imu.channel.counts else PLAIN_CHANGES.items():
+        for axis, least in () if imu.channel.counts else changes.items():
             if mean := start.mean_since(controls, gyro, axis):
                 usual = imu.spent.values[axis] / ((controls.t_ns - imu.since_ns) * 1e-9)
                 if abs(mean.value - usual) > least + ROUGH_SHARE * imu.signal.rough[axis] ** 0.5:

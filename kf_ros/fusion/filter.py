@@ -24,6 +24,7 @@ from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
 from kf_ros.fusion.probation import Probation
 from kf_ros.fusion.repeats import Repeats
+from kf_ros.fusion.runoff import Runoff
 from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
 from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.fusion.update import REFUSED, REPEATED, WITHHELD, Evidence, Fit
@@ -74,6 +75,7 @@ class Filter:
         self._processes = system.processes
         compared = {each.part for each in self._checks.agreements}
         self._mixer: Mixer | None = Mixer(system, self.modes, compared)
+        self._runoffs: dict[int, Runoff] = {}
         self.dispute: rivals.Dispute | None = None
         self._window: Window | None = None
         self._ride = Ride()
@@ -321,12 +323,9 @@ class Filter:
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
         belief, keep, controls = self.belief, self.keeps_trail, self.controls
-        drift = rivals.drift_sigmas(outcome.measurement, belief.bank[0], status.noise.stated)
-        if controls.has_blank and blank.is_seen(system, controls, belief.bank[0], drift):
-            controls.moved_unseen_ns = controls.t_ns
         if rivals.is_height_lost(outcome, status, self.sources):
             self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
-        elif drift > (rivals.USUAL_DRIFT_SIGMAS if controls.blank else rivals.WILD_DRIFT_SIGMAS):
+        elif outcome.measurement.locates and self._has_run_off(outcome, status, belief.bank[0]):
             self.belief, self.dispute = self._rival(belief, evidence), None
         elif not explained and (
             new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief)
@@ -337,6 +336,17 @@ class Filter:
             self.belief, self.dispute = rivals.with_rival(belief, rival, inherits), new
         if self.listener is not None:
             self.listener(outcome)
+
+    def _has_run_off(self, outcome: Outcome, status: Status, leader: Hypothesis) -> bool:
+        (measurement, (t_ns, part, *_), _), controls = outcome, self.controls
+        runoff = self._runoffs.get(part) or Runoff(t_ns)
+        if measurement.is_fix:
+            runoff = runoff.after(t_ns, measurement, leader, status.noise.stated)
+        if controls.has_blank and blank.is_seen(self.system, controls, leader, runoff.sigmas):
+            controls.moved_unseen_ns = t_ns
+        is_too_far = runoff.is_too_far(was_motion=bool(controls.blank))
+        self._runoffs = self._runoffs | {part: Runoff(t_ns) if is_too_far else runoff}
+        return is_too_far
 
     def _rival(self, belief: Belief, evidence: Evidence) -> Belief:
         inputs, keep = self.controls.now(), self.keeps_trail

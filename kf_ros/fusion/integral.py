@@ -12,6 +12,7 @@ from typing import NamedTuple
 from kf_ros.core import signals
 from kf_ros.core.copying import shallow_copy
 from kf_ros.core.stalls import Stalls
+from kf_ros.fusion.leap import Leap
 from kf_ros.sensors.control import Channel, Sample
 
 LONGEST_HOLD_S = 5.0
@@ -19,7 +20,7 @@ LOOK_S = 0.035  # a fast channel has its noise looked at only this often
 FAST_S = 0.11  # at least four readings to a window, so that one held reading cannot fill it
 FIRST_READINGS = 10  # before these, its noise is not known
 SUSPECT_NS = 250_000_000  # how long suspicion outlasts its cause: over a step, and a knock
-HANG_S = 0.1  # a driver may send a sound reading again for this long
+STILL = 0.02  # m/s or rad/s, that an odometer may read at rest
 BLANK_SIGMAS = 7.0
 _NEW_READING_SHARE = {"command": 0.0, "sample": 0.5, "mean": 1.0}
 _NEVER = -(2**63)
@@ -30,14 +31,6 @@ class Totals(NamedTuple):
 
     values: Sequence[float]
     variances: Sequence[float]
-
-
-class Leap(NamedTuple):
-    """A reading that is held back, and the time that it stands for."""
-
-    value: Sequence[float]
-    span_s: float
-    is_unsteady: bool  # the sensor could not truly give it again
 
 
 class Integral:
@@ -112,13 +105,12 @@ class Integral:
     ) -> Sequence[float]:
         """The value to go on with. A reading that leaps is held back until the next confirms it."""
         channel, leap, self._leap = self.channel, self._leap, None
-        if leap and leap.is_unsteady and value == leap.value:
-            # It confirms nothing, as the driver may hang on what a failed read gave.
-            self._leap = Leap(value, leap.span_s + T, True)
-            if self._hangs(self._leap):
+        if leap and leap.is_repeated_by(value):
+            self._leap = leap = leap._replace(span_s=leap.span_s + T)
+            if leap.hangs(self.period_s):
                 self._note(signals.REPEATS, suspect=True)
             return old
-        leap = None if leap and self._hangs(leap) else leap
+        leap = None if leap and leap.hangs(self.period_s) else leap
         # A count's leap may begin within one reading, and that part must not pass for noise.
         rough = self._rough_before if channel.counts else self.signal.rough
         beyond = [step for step in channel.largest_steps if step.is_exceeded(value, old, T, rough)]
@@ -129,7 +121,7 @@ class Integral:
         if leap and not (is_back and channel.counts):  # only vibration leaps to and fro
             self.area = [a + (d - o) * leap.span_s for a, d, o in zip(self.area, leap.value, old)]
         elif beyond and (channel.counts or self.count > FIRST_READINGS):
-            self._leap = Leap(value, T, not channel.counts and self.signal.cannot_keep(value))
+            self._leap = Leap.of(channel, self.signal, value, old, T)
             self._unseen_s = min(self._unseen_s, LOOK_S - 1.5 * T)  # the held value gets no look
             return old
         if any(step.is_fault for step in beyond) and self.count > FIRST_READINGS:
@@ -137,9 +129,6 @@ class Integral:
             if channel.counts:  # nor must the rest, or the leap back would not show
                 self._unseen_s, self.signal = -2 * T, self.signal._replace(rough=rough)
         return value
-
-    def _hangs(self, leap: Leap) -> bool:
-        return leap.span_s > max(HANG_S, 3.5 * self.period_s) and leap.is_unsteady
 
     def _note(self, symptom: str, suspect: bool) -> None:
         self.symptom, self.symptom_ns = symptom, self.t_ns
@@ -176,10 +165,12 @@ class Integral:
 
     @property
     def is_blank(self) -> bool:
-        """Whether it is a count that has been exactly zero from the start."""
-        if self.changed_ns != self.since_ns or any(self.value):
-            return False
-        return self.channel.counts and bool(self.channel.settings["may_fail"])
+        """Whether it is an odometer that has never shown a speed."""
+        is_still = self.channel.counts and not self.has_moved(0) and not self.has_moved(1)
+        return is_still and bool(self.channel.settings["may_fail"])
+
+    def has_moved(self, axis: int) -> bool:
+        return self.signal.peak[axis] > STILL or abs(self.value[axis]) > STILL
 
     def stays(self, axis: int, at: float) -> bool:
         """Whether this axis still has that value. A zero may have noise."""

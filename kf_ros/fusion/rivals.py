@@ -35,9 +35,6 @@ LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and wi
 #: this long after a dispute, it gets only this share of its wait.
 SHAKEN_NS, SHAKEN_SHARE = 15_000_000_000, 0.1
 MOST, ALL = 0.45, 0.6  # half of the beacons may fit a mirror image
-#: Stated sigmas, each of a metre at least: twice what a real receiver has been seen to drift.
-WILD_DRIFT_SIGMAS = 150.0
-USUAL_DRIFT_SIGMAS = 3.0  # any more was the motion, if the odometer has since proved blank
 ALWAYS = 0.9  # five readings in a row
 FIRST_RETRY_NS, LONGEST_RETRY_NS = 250_000_000, 4_000_000_000
 
@@ -204,13 +201,6 @@ def _lost(
         others.append(leader.mapped(x, 0 * F, np.diag(np.maximum(P.diagonal(), doubt)), keep))
     turned = carried._replace(bank=[h.weighed(TURNED_ODDS) for h in others])
     return carried._replace(bank=[*carried.bank, *startup.split_heading(system, turned).bank])
-
-
-def drift_sigmas(measurement: Measurement, h: bank.Hypothesis, stated_variance: float) -> float:
-    """A belief can fit the readings while it runs away, if their drift takes up the gap."""
-    if measurement.drift is None or not measurement.is_fix:
-        return 0.0
-    return math.hypot(*h.x[measurement.drift.at].tolist()) / math.sqrt(max(stated_variance, 1.0))
 
 
 def is_height_lost(outcome: Outcome, status: Status, sources: Sources) -> bool:

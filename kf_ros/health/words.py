@@ -19,7 +19,7 @@ LATE_CONTROLS_S = 0.1
 FAR_M = 0.1
 DEGREES_GAIN = 40.0
 
-BLANK = "it has only ever read zero, though the robot moves; its driver must fill it in"
+BLANK = "its speed has only ever read zero, though the robot moves; its driver must fill it in"
 SYMPTOMS = {
     signals.REPEATS: "it repeats itself, and is set aside meanwhile; check its driver and cable",
     signals.BRIDGES: "its driver bridges a gap with a straight line, which is set aside; "

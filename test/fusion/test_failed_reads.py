@@ -51,6 +51,15 @@ def test_a_lone_wild_reading_of_an_imu_is_not_taken_for_motion(axis, copies):
     assert said(filter_, "imu", "impossible step")
 
 
+@pytest.mark.parametrize("speed", [0.0, 1.5])
+@pytest.mark.parametrize("sensors", ["imu wheels gps", "wheels gps"])
+def test_a_buss_code_for_no_speed_is_not_driven(sensors, speed):
+    drive, filter_ = yard(speed=speed), estimator(sensors=sensors)
+    stream = changed(rtk(drive, sensors), "wheels", setting(0, lambda _: 327.67), between(25, 28))
+    assert errors(filter_, stream, drive).max() < 0.3
+    assert blamed(filter_) == {"wheels"} and said(filter_, "repeats itself")
+
+
 @pytest.mark.parametrize("noise", [0.0, 0.002])
 def test_a_turn_that_begins_at_once_is_integrated_in_full(noise):
     filter_, rng = estimator(sensors="imu"), np.random.default_rng(0)
@@ -66,6 +75,16 @@ def test_a_car_whose_wheels_have_only_read_zero_keeps_to_a_plain_receiver(when, 
     stream = stating(readings(drive, gps_sigma=0.45, gps_hz=5), 1.5)
     assert errors(filter_, reading(stream, "wheels", (0.0,) * 6, when), drive).max() < 2.0
     assert blamed(filter_) == {"wheels"} and said(filter_, "only ever read zero")
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 6)))
+@pytest.mark.parametrize("sensors", ["imu wheels gps", "wheels gps"])
+def test_a_car_whose_speed_is_only_noise_keeps_to_its_fixes(sensors, seed):
+    drive, filter_ = circuit(seed, 45), estimator(sensors=sensors)
+    stream = stating(readings(drive, sensors, gps_sigma=0.45, gps_hz=5), 1.5)
+    stream = changed(stream, "wheels", setting(0, lambda _: drive.rng.normal(0, 0.002)))
+    assert errors(filter_, stream, drive, 25).max() < 2.0
+    assert said(filter_, "wheels", "only ever read zero")
 
 
 @pytest.mark.parametrize("seed", range(swept(1, 6)))

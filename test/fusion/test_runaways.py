@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from support.troubles import flight, yard
-from support.worlds import S, estimator, only_swept, readings, run, shifted
+from support.troubles import errors, flight, stating, yard
+from support.worlds import S, estimator, only_swept, readings, run, shifted, swept
 
 from kf_ros.sim.drive import merged
 from kf_ros.sim.trial import run_trial
@@ -83,3 +83,14 @@ def test_ruling_out_a_likely_mode_leaves_probabilities():
     filter_.filter.listener = lambda outcome: doubts.append(outcome.fit.doubt)
     run(filter_, split(after, 21)[0])
     assert doubts and 0 <= min(doubts) <= max(doubts) <= 1
+
+
+@pytest.mark.parametrize("seed", range(swept(2, 10)))
+@pytest.mark.parametrize(
+    "error_m", [lambda t_s: 50 * np.exp(-t_s / 4), lambda t_s: 25.0 * (t_s < 8)]
+)
+def test_first_fixes_that_were_far_off_are_not_held_against_the_later_ones(error_m, seed):
+    drive, filter_ = yard(50, seed), estimator()
+    stream = stating(readings(drive, gps_sigma=0.45, gps_hz=5), 1.5)
+    stream = [shifted(r, error_m(r.t_ns / S)) if r.sensor == "gps" else r for r in stream]
+    assert errors(filter_, stream, drive, 30).max() < 7.5  # five of the stated sigmas
