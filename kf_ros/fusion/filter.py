@@ -314,18 +314,19 @@ class Filter:
             self.offset = self.offset.after(measurement, status, self.belief.bank[0], is_stated)
 
     def _react(self, outcome: Outcome, evidence: Evidence, explained: bool) -> None:
-        system, status = self.system, self.status[outcome.sample.part]
+        system, measurement = self.system, outcome.measurement
+        status = self.status[measurement.part]
         assert self.belief is not None and self._mixer is not None
-        if status.noise.was_far_too_small and outcome.measurement.locates:
+        if status.noise.was_far_too_small and measurement.locates:
             self.belief = startup.doubt_calibration(system, self.belief, self.keeps_trail)
-        if not outcome.measurement.is_constraint:
+        if not measurement.is_constraint:
             self._judged_ns = outcome.sample.t_ns
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
         belief, keep, controls = self.belief, self.keeps_trail, self.controls
         if rivals.is_height_lost(outcome, status, self.sources):
             self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
-        elif outcome.measurement.locates and self._has_run_off(outcome, status, belief.bank[0]):
+        elif measurement.locates and self._has_run_off(measurement, status, belief.bank[0]):
             self.belief, self.dispute = self._rival(belief, evidence), None
         elif not explained and (
             new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief)
@@ -337,15 +338,15 @@ class Filter:
         if self.listener is not None:
             self.listener(outcome)
 
-    def _has_run_off(self, outcome: Outcome, status: Status, leader: Hypothesis) -> bool:
-        (measurement, (t_ns, part, *_), _), controls = outcome, self.controls
-        runoff = self._runoffs.get(part) or Runoff(t_ns)
-        if measurement.is_fix:
-            runoff = runoff.after(t_ns, measurement, leader, status.noise.stated)
+    def _has_run_off(self, measurement: Measurement, status: Status, leader: Hypothesis) -> bool:
+        controls, fresh = self.controls, Runoff(status.last_ns)
+        runoff = self._runoffs.get(measurement.part, fresh)
+        if measurement.is_fix and measurement.drift:
+            runoff = runoff.after(measurement.drift, status, leader)
         if controls.has_blank and blank.is_seen(self.system, controls, leader, runoff.sigmas):
-            controls.moved_unseen_ns = t_ns
-        is_too_far = runoff.is_too_far(was_motion=bool(controls.blank))
-        self._runoffs = self._runoffs | {part: Runoff(t_ns) if is_too_far else runoff}
+            controls.moved_unseen_ns = status.last_ns
+        is_too_far = runoff.is_too_far(self.system.position_sensors == 1, bool(controls.blank))
+        self._runoffs = self._runoffs | {measurement.part: fresh if is_too_far else runoff}
         return is_too_far
 
     def _rival(self, belief: Belief, evidence: Evidence) -> Belief:
