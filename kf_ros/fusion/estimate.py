@@ -85,13 +85,25 @@ def believed_delay(system: System, view: View) -> tuple[int | None, float]:
 
     The state is on the controls' clock. A stamp can be late but not early, so if a sensor seems
     early it is the controls that are late, and the robot is already that much further on. If it
-    seems late, its stamps are still believed until the motion has proved them wrong.
+    seems late, its stamps are still believed until the motion has proved them wrong. Of several,
+    the best known counts, or a rough sensor's noise would move the track that a good one gave.
     """
     if not system.delay_indices:
         return None, 0.0
-    earliest = min(system.delay_indices, key=view.x.item)
-    delay_s, doubt = view.x.item(earliest), PROOF_SIGMAS**2 * view.P.item(earliest, earliest)
-    return earliest, doubt / delay_s**2 if delay_s > 0 and delay_s**2 > doubt else 1.0
+    best = min(system.delay_indices, key=lambda index: view.P.item(index, index))
+    delay_s, doubt = view.x.item(best), PROOF_SIGMAS**2 * view.P.item(best, best)
+    share = doubt / delay_s**2 if delay_s > 0 and delay_s**2 > doubt else 1.0
+    if len(system.delay_indices) < system.position_sensors:  # another is taken to be on time
+        share *= _say_in_position(view, best)
+    return best, share
+
+
+def _say_in_position(view: View, delay: int) -> float:
+    """From 0 to 1: how far the position would move along with that sensor's delay."""
+    where, (_, orientation, velocity) = view.model.position_indices[:2], view.kinematics[:3]
+    travel = rot.rotate(orientation, velocity)[: len(where)]
+    whole = math.hypot(*travel) ** 2 * view.P.item(delay, delay)
+    return min(max(float(view.P[delay, where].dot(travel)) / whole, 0.0), 1.0) if whole else 1.0
 
 
 def _of_base_link(system: System, view: View) -> tuple[list[float], Sequence[float], Array]:

@@ -27,7 +27,7 @@ class FeltSlip(NamedTuple):
     mode: int
     state: int
     wheels: Source
-    imu_part: int
+    imu_parts: list[int]  # the first that is heard is used
     places: list[int]  # the parts that locate
     space: Space
 
@@ -38,7 +38,7 @@ class FeltSlip(NamedTuple):
         for mode, fault in enumerate(system.faults, 1):
             if imus and fault.felt_index is not None:
                 wheels = system.sources[system.model.controls.index("vx")][0]
-                return cls(mode, fault.felt_index, wheels, imus[0], places, system.model)
+                return cls(mode, fault.felt_index, wheels, imus, places, system.model)
         return None
 
     def after(
@@ -49,10 +49,11 @@ class FeltSlip(NamedTuple):
         end_ns: int,
         status: Mapping[int, Status],
     ) -> Traction:
-        imu, wheels = map(controls.integrals.get, (self.imu_part, self.wheels.part))
-        if not (imu and wheels) or min(imu.expiry_ns, wheels.expiry_ns) <= controls.t_ns:
+        heard = {p: e for p, e in controls.integrals.items() if e.expiry_ns > controls.t_ns}
+        imu = next((heard[part] for part in self.imu_parts if part in heard), None)
+        if not (imu and (wheels := heard.get(self.wheels.part))):
             return traction.blind()
-        if self.imu_part in controls.suspects or imu.stalled & {FORCE_AXIS, PITCH_AXIS}:
+        if imu.channel.part in controls.suspects or imu.stalled & {FORCE_AXIS, PITCH_AXIS}:
             return traction.blind()
         now, spent, axis = imu.at(end_ns).values, imu.spent.values, self.wheels.axis
         gain = self.wheels.calibration(x.tolist())[1]

@@ -341,8 +341,8 @@ class Filter:
     def _has_run_off(self, measurement: Measurement, status: Status, leader: Hypothesis) -> bool:
         controls, fresh = self.controls, Runoff(status.last_ns)
         runoff = self._runoffs.get(measurement.part, fresh)
-        if measurement.is_fix and measurement.drift:
-            runoff = runoff.after(measurement.drift, status, leader)
+        if measurement.is_fix and measurement.drift and self._mixer:
+            runoff = runoff.after(measurement.drift, status, leader, self._mixer.recent_speed_mps)
         if controls.has_blank and blank.is_seen(self.system, controls, leader, runoff.sigmas):
             controls.moved_unseen_ns = status.last_ns
         is_too_far = runoff.is_too_far(self.system.position_sensors == 1, bool(controls.blank))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from kf_ros.core.bank import Hypothesis
 from kf_ros.fusion.status import Status
+from kf_ros.sensors.fault import passing_pace
 from kf_ros.sensors.measurement import Drift
 
 #: A drift, in stated sigmas of a metre at least: what a sound receiver has, what only reflections
@@ -25,10 +26,11 @@ class Runoff(NamedTuple):
     sigmas: float = 0.0
     credit_s: float = FIRST_CREDIT_S
 
-    def after(self, drift: Drift, status: Status, h: Hypothesis) -> "Runoff":
+    def after(self, drift: Drift, status: Status, h: Hypothesis, speed_mps: float) -> "Runoff":
         variance = max(status.noise.stated, status.noise.drift, (drift.sigma or 1.0) ** 2, 1.0)
         sigmas = math.hypot(*h.x[drift.at].tolist()) / math.sqrt(variance)
         dt_s = min((status.last_ns - self.t_ns) * 1e-9, LONGEST_INTERVAL_S)
+        dt_s *= passing_pace(speed_mps)
         is_far = sigmas > FAR_SIGMAS and drift.tau_s > 0  # a random walk has no bound
         credit_s = min(self.credit_s + (-dt_s if is_far else dt_s), MOST_CREDIT_S)
         return Runoff(status.last_ns, sigmas, credit_s)

@@ -77,21 +77,21 @@ class Vehicle:
         def at_rest(label: str, gyro: Source) -> Agreement:
             return Agreement("filter", label, config, MeasurementModel(), first=gyro)
 
-        self._gyro = min(system.sources[5], key=lambda source: source.rank)
-        self._no_turn = at_rest("no_turn", self._gyro)
+        self._gyros = [each for each in system.sources[5] if not each.rank]
+        self._no_turn = [at_rest("no_turn", gyro) for gyro in self._gyros]
         self._no_tumble = [
             at_rest(label, gyro)
             for label, sources in zip(("no_roll", "no_pitch"), system.sources[3:5])
             for gyro in sources
             if gyro.bias_index is not None
         ]
-        for each in (self.no_slip, self._stop, self._no_turn, *self._no_tumble):
+        for each in (self.no_slip, self._stop, *self._no_turn, *self._no_tumble):
             system.add_measurement(each).least_factor = 1.0
         bias = [each.bias_index for each in system.sources[5] if each.bias_index is not None]
         geometry = [i for name in ("mount", "axle") for i in system.layout.indices(name)]
         self._seeing = VehicleObservability(yaw_index, bias, geometry + system.delay_indices)
         slides = Fault("filter", "slides", SLIDES, memory_s=SLIDE_MEMORY_S, is_neutral=True)
-        slides.voids = {each.part for each in (self.no_slip, self._stop, self._no_turn)}
+        slides.voids = {each.part for each in (self.no_slip, self._stop, *self._no_turn)}
         system.faults.append(slides)
         self._slide_mode = len(system.faults)
         if not self._has_wheels:
@@ -116,7 +116,8 @@ class Vehicle:
         t_ns, found, tried = controls.t_ns, [], bool(ride.rocking.last_radps) or self._has_wheels
         windows = ride.sliding_windows + self._sign_of_sliding(bank[0], view)
         ride = ride._replace(sliding_windows=max(windows, 0))
-        roll, pitch = (start.mean_since(controls, self._gyro, axis) for axis in (3, 4))
+        imu = (controls.live[3] or self._gyros)[0]
+        roll, pitch = (start.mean_since(controls, imu, axis) for axis in (3, 4))
         if roll and pitch and not self._has_wheels:
             ride = ride._replace(rocking=ride.rocking.after(roll.value, pitch.value))
         if not ride.rocking.is_calm:
@@ -136,11 +137,10 @@ class Vehicle:
         if ride.stopped and not self._has_wheels:
             still = (STOP_SIGMA_MPS**2, 0.0, 0.0, STOP_SIGMA_MPS**2)
             found.append(Sample(t_ns, self._stop.part, 0, (0.0, 0.0), still))
-            if rate := start.mean_since(controls, self._gyro):
-                noise = (rate.variance + 1e-7,)
-                found.append(
-                    Sample(t_ns, self._no_turn.part, AT_REST, (0.0, rate.value, 0.0), noise)
-                )
+            for gyro, each in zip(self._gyros, self._no_turn):
+                if gyro in controls.live[5] and (rate := start.mean_since(controls, gyro)):
+                    noise = (rate.variance + 1e-7,)
+                    found.append(Sample(t_ns, each.part, AT_REST, (0.0, rate.value, 0.0), noise))
         return ride, found
 
     def _sign_of_sliding(self, h: Hypothesis, view: View) -> int:
@@ -157,9 +157,10 @@ class Vehicle:
 
     def _watch_for_stop(self, start: Window, ride: Ride, controls: Controls, view: View) -> Ride:
         """An IMU feels a steady drive like a stop, so the speed and vibration must agree too."""
-        means = [start.mean_since(controls, self._gyro, axis) for axis in range(3)]
+        imu = controls.live[0][0]
+        means = [start.mean_since(controls, imu, axis) for axis in range(3)]
         force = tuple(mean.value for mean in means if mean)
-        vibration = sum(controls.integrals[self._gyro.part].variance[:3])
+        vibration = sum(controls.integrals[imu.part].variance[:3])
         speed_mps = math.hypot(*view.kinematics.velocity_body_mps)
         sigma_mps = math.sqrt(max(view.J[6].dot(view.P).dot(view.J[6]), 0.0))
         moving = ride.moving_vibration

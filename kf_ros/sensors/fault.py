@@ -11,6 +11,9 @@ from kf_ros.models.base import Motion
 
 SHOWS_RAD = 200.0  # of turning, that show an arm as well as one reading shows a position
 CALM_S = 10.0  # with no trouble, after which the estimate is sound enough to judge a step by
+#: A reflection belongs to a place. So below this speed it passes more slowly, and at rest only at
+#: this share of its pace, as the satellites move.
+PASSING_MPS, PACE_AT_REST = 1.0, 0.1
 
 
 class Situation(NamedTuple):
@@ -93,6 +96,10 @@ class Fault:
     is_neutral: bool = False
     #: While this is false the mode is not entered. Unlike a size of zero, it leaves the walks on.
     may_begin: Callable[[Situation], bool] | None = None
+
+
+def passing_pace(speed_mps: float) -> float:
+    return PACE_AT_REST + (1 - PACE_AT_REST) * min(speed_mps / PASSING_MPS, 1.0)
 
 
 def while_well(situation: Situation) -> float:

@@ -11,7 +11,7 @@ from kf_ros.readings import Reading
 from kf_ros.sensors import place
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import Sample
-from kf_ros.sensors.fault import CALM_S, Fault, Rates, Situation
+from kf_ros.sensors.fault import CALM_S, Fault, Rates, Situation, passing_pace
 from kf_ros.sensors.measurement import Drift, Fix, Measurement
 
 STATUS_UNKNOWN = -2
@@ -40,9 +40,6 @@ WANDERING = (
     Reflection(Rates(6e-4, 0.02, 0.02), 3.3, 7.0),
 )
 WANDERING_MEMORY_S = 800.0
-#: A reflection belongs to a place. So below this speed it passes more slowly, and at rest only at
-#: this share of its pace, as the satellites move.
-PASSING_MPS, PACE_AT_REST = 1.0, 0.1
 #: A satellite comes or goes, and the fixes step by this many stated sigmas, or twice that if they
 #: are far off already. Where wheels do not drive the model, such an offset would hide a runaway.
 STEP, STEP_SIGMAS, STEP_SIGMAS_UNDRIVEN = Rates(0.001, 0.4), 7.0, 3.5
@@ -97,8 +94,7 @@ class Gnss(BaseSensor):
     def _passing_s(self, usual_s: float, now: Situation) -> float:
         if self.parts.rests_on_imu or now.is_blind:  # then the speed comes from the fixes
             return usual_s
-        moving = min(now.recent_speed_mps / PASSING_MPS, 1.0)
-        return usual_s / (PACE_AT_REST + (1 - PACE_AT_REST) * moving)
+        return usual_s / passing_pace(now.recent_speed_mps)
 
     def _declare_reflections(self, position: Measurement, drift: Drift) -> None:
         part, size, stated = position.part, position.model.size, partial(_wandering_m, position)

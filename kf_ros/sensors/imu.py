@@ -52,6 +52,7 @@ _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
 
 class Imu(BaseSensor):
     value_count, value_names = 10, ("ax", "ay", "az", "wx", "wy", "wz")
+    _uses_accel = False
 
     def declare(self) -> None:
         settings, wanted = self.settings, self.parts.model.controls
@@ -181,8 +182,14 @@ class Imu(BaseSensor):
         self._orientation_moves = False
 
     def mounted(self) -> None:
-        if self.parts.model.is_strapdown:
-            self.parts.model.imu_arm_m = self.arm_m
+        """Of several, only one that gives forces says where the state is: another is a compass."""
+        parts = self.parts
+        if parts.model.is_strapdown and (self._uses_accel or self._is_alone):
+            parts.model.imu_arm_m = self.arm_m
+
+    @property
+    def _is_alone(self) -> bool:
+        return sum(each["type"] == "imu" for each in self.parts.config.sensors.values()) == 1
 
     def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         six, absent = reading.values[:6], None
@@ -252,6 +259,7 @@ class Imu(BaseSensor):
         scaled = (self._accel_scale, self._gyro_scale) != (1.0, 1.0)
         self._converts = scaled or self.body_from_sensor is not None
         self._uses_accel, self._uses_gyro = accel != _OFF, gyro != _OFF
+        self.mounted()
         self._has_accel = not any(absent[:3]) and not self._flagged(covariance[:9])
 
     def _flagged(self, covariance: Sequence[float]) -> bool:

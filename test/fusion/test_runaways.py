@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 from support.troubles import errors, flight, stating, yard
-from support.worlds import S, estimator, only_swept, parameters, readings, run, shifted, swept
+from support.worlds import S, estimator, only_swept, readings, run, shifted, swept
 
-from kf_ros import Estimator
 from kf_ros.sim.drive import merged
 from kf_ros.sim.trial import run_trial
 
@@ -95,12 +94,3 @@ def test_first_fixes_that_were_far_off_are_not_held_against_the_later_ones(error
     stream = stating(readings(drive, gps_sigma=0.45, gps_hz=5), 1.5)
     stream = [shifted(r, error_m(r.t_ns / S)) if r.sensor == "gps" else r for r in stream]
     assert errors(filter_, stream, drive, 30).max() < 7.5  # five of the stated sigmas
-
-
-@pytest.mark.parametrize("seed", range(swept(1, 4)))
-def test_a_second_receiver_that_drifts_far_off_does_not_take_the_estimate_along(seed):
-    drive, settings = yard(60, seed), parameters()
-    settings["sensors"]["spare"] = {"type": "gnss"}
-    spare = (shifted(r, min(r.t_ns / S, 20)) for r in drive.gnss("spare", 5, 1.0))
-    stream = merged([readings(drive, gps_sigma=0.02, gps_hz=5), spare])
-    assert errors(Estimator(settings), stream, drive).max() < 0.2

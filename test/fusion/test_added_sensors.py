@@ -1,0 +1,70 @@
+"""One more sensor, rough or idle, does not spoil what the good ones give."""
+
+import numpy as np
+import pytest
+from support.troubles import BEACONS, blamed, errors, rtk, yard
+from support.worlds import S, parameters, readings, shifted, swept
+
+from kf_ros import Estimator, NoiseProcess, Reading
+from kf_ros.sim.drive import merged
+
+
+def rms_m(drive, settings, stream, added=None, more=()):
+    """The added sensor's name sorts first."""
+    sensors = settings["sensors"] | ({"added": added} if added else {})
+    filter_ = Estimator(settings | {"sensors": sensors})
+    found = errors(filter_, merged([stream, more]), drive)
+    assert "filter" not in blamed(filter_)
+    return np.sqrt(np.mean(found**2))
+
+
+def plain_fixes(drive):
+    return {"type": "gnss"}, drive.gnss("added", 1, 1.0, NoiseProcess(1.0, tau_s=60.0))
+
+
+def fixes_that_drift_off(drive):
+    return {"type": "gnss"}, (shifted(r, min(r.t_ns / S, 20)) for r in drive.gnss("added", 5, 1.0))
+
+
+def rough_poses(drive):
+    places = drive.position[:: drive.rate_hz]
+    places = places + drive.rng.normal(0, 0.5, places.shape)
+    poses = (Reading.pose(k * S, "added", p.tolist(), sigma_m=0.5) for k, p in enumerate(places))
+    return {"type": "pose", "use_orientation": False}, poses
+
+
+def compass(drive):
+    """It sits elsewhere than the IMU."""
+    yaws = drive.yaw[:: drive.rate_hz // 10].tolist()
+    headings = (Reading.imu(k * S // 10, "added", yaw_rad=yaw) for k, yaw in enumerate(yaws))
+    return {"type": "imu", "use_orientation": True, "mount_xyz": [1.0, 0.5, 0.0]}, headings
+
+
+def silent_imu(drive):
+    return {"type": "imu"}, ()
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 5)))
+@pytest.mark.parametrize(
+    ("model", "sensors", "add"),
+    [
+        ("planar", "imu wheels gps", plain_fixes),
+        ("planar", "imu wheels gps", fixes_that_drift_off),
+        ("planar", "imu wheels gps", rough_poses),
+        ("inertial", "imu gps", compass),
+        ("inertial", "imu gps", silent_imu),
+    ],
+)
+def test_beside_rtk(model, sensors, add, seed):
+    drive, settings = yard(45, seed, surge=0.3 * (model == "inertial")), parameters(model, sensors)
+    stream = rtk(drive, sensors)
+    assert rms_m(drive, settings, stream, *add(drive)) < 1.2 * rms_m(drive, settings, stream)
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 5)))
+def test_a_plain_receiver_beside_beacons(seed):
+    drive = yard(45, seed)
+    settings = parameters(sensors="imu wheels uwb", uwb={"beacons": BEACONS})
+    stream = list(merged([readings(drive, "imu wheels"), drive.ranges("uwb", 20, 0.06, BEACONS)]))
+    both_m = rms_m(drive, settings, stream, *plain_fixes(drive))
+    assert both_m < 1.2 * rms_m(drive, settings, stream)
