@@ -107,7 +107,7 @@ def _say_in_position(view: View, delay: int) -> float:
 
 
 def _of_base_link(system: System, view: View) -> tuple[list[float], Sequence[float], Array]:
-    """The position on the earliest clock, the velocity, and the 12 × 12 covariance."""
+    """The position on the output's clock, the velocity, and the 12 × 12 covariance."""
     J, by_control = view.J.copy(), view.kinematics.by_control
     arm_m, velocity = system.base_arm_m(view.x), view.kinematics.velocity_body_mps
     arms = () if arm_m is None else system.base_arms
