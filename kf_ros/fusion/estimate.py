@@ -17,6 +17,7 @@ from kf_ros.models.base import POSITION, VELOCITY, YAW
 from kf_ros.models.measurement import View
 from kf_ros.models.position import point_position
 from kf_ros.models.velocity import body_velocity
+from kf_ros.sensors.fault import travel
 
 PROOF_SIGMAS = 3.0
 LARGEST = 1e30
@@ -100,10 +101,10 @@ def believed_delay(system: System, view: View) -> tuple[int | None, float]:
 
 def _say_in_position(view: View, delay: int) -> float:
     """From 0 to 1: how far the position would move along with that sensor's delay."""
-    where, (_, orientation, velocity) = view.model.position_indices[:2], view.kinematics[:3]
-    travel = rot.rotate(orientation, velocity)[: len(where)]
-    whole = math.hypot(*travel) ** 2 * view.P.item(delay, delay)
-    return min(max(float(view.P[delay, where].dot(travel)) / whole, 0.0), 1.0) if whole else 1.0
+    where = view.model.position_indices[:2]
+    along = travel(view.kinematics[:4])[0][: len(where)]
+    whole = math.hypot(*along) ** 2 * view.P.item(delay, delay)
+    return min(max(float(view.P[delay, where].dot(along)) / whole, 0.0), 1.0) if whole else 1.0
 
 
 def _of_base_link(system: System, view: View) -> tuple[list[float], Sequence[float], Array]:

@@ -184,12 +184,8 @@ class Imu(BaseSensor):
     def mounted(self) -> None:
         """Of several, only one that gives forces says where the state is: another is a compass."""
         parts = self.parts
-        if parts.model.is_strapdown and (self._uses_accel or self._is_alone):
+        if parts.model.is_strapdown and (self._uses_accel or parts.imus == 1):
             parts.model.imu_arm_m = self.arm_m
-
-    @property
-    def _is_alone(self) -> bool:
-        return sum(each["type"] == "imu" for each in self.parts.config.sensors.values()) == 1
 
     def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         six, absent = reading.values[:6], None

@@ -113,7 +113,7 @@ class Odometry(BaseSensor):
         """A speed that was filtered or passed on over a bus trails the gyro."""
         parts = self.parts
         is_off = "delay.sigma" in self.settings.given and not self.settings["delay.sigma"]
-        if not is_off and self._has_imu:
+        if not is_off and self.parts.imus:
             lag = self.error("delay") or parts.add_dormant(f"{self.name}.delay", 1, "s")
             self._stamp_late(lag)
             self.fault("lag", RECALIBRATION, jumps={lag: DELAY_JUMP_S}, hidden_in=travel)
@@ -178,14 +178,10 @@ class Odometry(BaseSensor):
             jumps = dict.fromkeys(self._slip, 0.0) | {index: way.jump}  # in `hidden_in`'s order
             self._slip_fault(way.rates, jumps=jumps, walks={index: way.walk}, may_begin=may_begin)
         # Two odometers would each have their own slip, of which one accelerometer shows the mean.
-        if self._slip and self._has_imu and len(self.parts.sources[0]) == 1:
+        if self._slip and self.parts.imus and len(self.parts.sources[0]) == 1:
             ahead = self._slip[0]
             loose = {"jumps": {ahead: FELT.jump}, "walks": {ahead: FELT.walk}}
             self._slip_fault(FELT.rates, **loose, felt_index=ahead, is_neutral=True)
-
-    @property
-    def _has_imu(self) -> bool:
-        return any(each["type"] == "imu" for each in self.parts.config.sensors.values())
 
     @property
     def _turns_blind(self) -> bool:

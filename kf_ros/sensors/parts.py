@@ -61,6 +61,7 @@ class Parts:
         self.is_absolute = "position" in config.named["initial"]
         sensors = config.sensors.values()
         has_odometry = any(s["type"] == "twist" or s.get("differential", False) for s in sensors)
+        self.imus = sum(s["type"] == "imu" for s in sensors)
         self.position_sensors = sum(
             s["type"] in ("gnss", "range", "pose") and not s.get("differential", False)
             for s in sensors

@@ -24,7 +24,7 @@ ALL_BITS_SET = (-6e-4, -6e-4, -6e-4, -1.3e-4, -1.3e-4, -1.3e-4)
 
 
 def reading(stream, sensor, six, when):
-    return changed(stream, sensor, lambda values: values.__setitem__(slice(6), six), when)
+    return changed(stream, sensor, setting(slice(6), lambda _: six), when)
 
 
 @pytest.mark.parametrize("seed", range(swept(1, 6)))
