@@ -223,6 +223,11 @@ class Controls:
         counts = (each for each in self.integrals.values() if each.channel.counts)
         return any(e.expiry_ns > self.t_ns and e.channel.sensor not in self.blank for e in counts)
 
+    def channel_of(self, control: int) -> Channel:
+        """The one in use, or else the first that has been heard."""
+        heard = (each for each in self.sources[control] if each.part in self.integrals)
+        return self.integrals[next(iter(self.chosen[control] or heard)).part].channel
+
     def now(self) -> Inputs:
         """The newest control."""
         newest = [(each.value, each.variance) for each in self.integrals.values()]

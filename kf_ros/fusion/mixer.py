@@ -179,5 +179,6 @@ class Mixer:
             ),
             bool(controls.suspects),
             0.0 if pulled is None else math.hypot(*map(pulled.item, level)),
-            self._is_shaken or self._expects_odometer and not controls.has_odometer,
+            self._is_shaken,
+            self._expects_odometer and not controls.has_odometer,
         )

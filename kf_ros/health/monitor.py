@@ -102,15 +102,15 @@ class Monitor:
         if self._lineage > lineage and not current.controls.blank:
             text = "its readings moved together and stayed there, so the estimate jumped to them"
             self._post((current.dispute or outcome).measurement.sensor, "jump", text)
-        self._look_at_tilt(current.belief.bank, t_ns)
+        self._look_at_tilt(current, current.belief.bank, t_ns)
         self.look(current, t_ns)
 
-    def _look_at_tilt(self, bank: Sequence[Hypothesis], t_ns: int) -> None:
+    def _look_at_tilt(self, current: Filter, bank: Sequence[Hypothesis], t_ns: int) -> None:
         if bank[0].levelled_ns > self._levelled_ns:
             self._excused_ns = t_ns
             if (levelled_ns := min(h.levelled_ns for h in bank)) > self._levelled_ns:
                 self._levelled_ns = levelled_ns
-                imu = self._system.channels[self._system.sources[0][0].part].sensor
+                imu = current.controls.channel_of(0).sensor
                 text = "its tilt went far wrong, and was taken afresh from gravity; "
                 self._post(imu, "tilt", text + "check the gyro's range and axes, and the mounting")
 

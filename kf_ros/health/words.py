@@ -104,9 +104,9 @@ def _late_controls(current: Filter, witness: str) -> Iterator[Finding]:
 
 
 def _far_from_the_imu(current: Filter, sensor: str, found: Calibration) -> Iterator[Finding]:
-    system, (ahead_m, left_m) = current.system, found.means
+    ahead_m, left_m = found.means
     if (far_m := math.hypot(ahead_m, left_m)) > max(SURE_SIGMAS * max(found.sigmas), FAR_M):
-        imu = system.channels[system.sources[0][0].part]
+        imu = current.controls.channel_of(0)
         text = (
             f"it sits about {far_m:.2f} m from {imu.sensor}, and base_link is taken to be at it; "
         )

@@ -35,8 +35,8 @@ class Situation(NamedTuple):
     sources_disagree: bool = False  # two of one control have lately failed to fit each other
     is_suspect: bool = False  # a control's own signal looks wrong
     pulled_m: float = 0.0  # how far the readings have lately moved a sound estimate
-    #: A proven control was lately lost or suspect, or the odometers give no speed.
-    is_shaken: bool = False
+    is_shaken: bool = False  # a proven control was lately lost or suspect
+    lacks_speed: bool = False  # there are odometers, but none gives one
 
 
 class Rates(NamedTuple):
@@ -105,7 +105,7 @@ def passing_pace(speed_mps: float) -> float:
 def while_well(situation: Situation) -> float:
     """While a control is wrong, and just after, the motion shows no mounting or clock."""
     believed = situation.believed
-    is_unsure = situation.is_disputed or situation.is_shaken
+    is_unsure = situation.is_disputed or situation.is_shaken or situation.lacks_speed
     return float(not is_unsure and (believed is None or believed.channel is None))
 
 

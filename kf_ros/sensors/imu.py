@@ -88,7 +88,7 @@ class Imu(BaseSensor):
         )
 
     def declare_witnessed(self) -> None:
-        parts, part = self.parts, self.channel and self.channel.part
+        parts = self.parts
         self._declare_force_steps()
         steers = parts.model.rolls or parts.rides  # only then does the course show the heading
         yaw = parts.model.yaw_index if steers and parts.is_absolute else None
@@ -100,7 +100,7 @@ class Imu(BaseSensor):
                 jumps={bias[0]: RECTIFIED_RADPS, yaw: UNNOTICED_RAD},
                 size=lambda now: float(parts.model.rolls or now.is_proven),
             )
-        if parts.rides and not parts.rests_on_imu and parts.sources[0][0].part == part:
+        if parts.rides and not parts.rests_on_imu and self._is_main:
             self._declare_own_arm()
             self.note_mount()
         if (scale := self._about_up("gyro_scale")) and parts.is_absolute:
@@ -108,6 +108,12 @@ class Imu(BaseSensor):
             if yaw is not None:
                 jumps = {scale[0]: 1.0, yaw: UNNOTICED_RAD}
                 self.fault("scale", NEW_RANGE, jumps=jumps, may_begin=self._range_shows)
+
+    @property
+    def _is_main(self) -> bool:
+        """Of several, one that is asked for its heading may be only a compass."""
+        channels = (self.parts.channels[each.part] for each in self.parts.sources[0])
+        return min(channels, key=lambda each: each.settings["use_orientation"]) is self.channel
 
     def _range_shows(self, now: Situation) -> bool:
         """Only these conditions keep it from explaining away a frozen signal or a slide."""

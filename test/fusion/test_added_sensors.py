@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from support.troubles import BEACONS, blamed, errors, rtk, yard
-from support.worlds import S, parameters, readings, shifted, swept
+from support.troubles import BEACONS, between, blamed, changed, errors, rtk, setting, yard
+from support.worlds import S, parameters, readings, said, shifted, swept
 
 from kf_ros import Estimator, NoiseProcess, Reading
 from kf_ros.sim.drive import merged
@@ -59,6 +59,14 @@ def test_beside_rtk(model, sensors, add, seed):
     drive, settings = yard(45, seed, surge=0.3 * (model == "inertial")), parameters(model, sensors)
     stream = rtk(drive, sensors)
     assert rms_m(drive, settings, stream, *add(drive)) < 1.2 * rms_m(drive, settings, stream)
+
+
+def test_an_idle_imu_is_not_blamed_for_the_other_one():
+    drive, settings = yard(45, speed=4.0, surge=0.3), parameters("inertial", "imu gps")
+    filter_ = Estimator(settings | {"sensors": settings["sensors"] | {"added": {"type": "imu"}}})
+    rolled = setting(3, lambda rate_radps: rate_radps + 2 / 3)
+    errors(filter_, changed(rtk(drive, "imu gps"), "imu", rolled, between(20, 23)), drive)
+    assert said(filter_, "imu:", "tilt") and "added" not in blamed(filter_)
 
 
 @pytest.mark.parametrize("seed", range(swept(1, 5)))

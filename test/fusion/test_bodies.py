@@ -100,8 +100,10 @@ def test_a_slow_robot_on_wheels_with_rtk_is_not_given_an_arm(seed):
     assert errors(filter_, rtk(drive), drive).max() < 0.08 and not filter_.warnings()
 
 
-def test_base_link_stays_at_the_axle_when_the_imu_is_ahead_of_it():
-    drive, filter_ = yard(60, speed=2.0, surge=0.3), estimator("inertial")
+@pytest.mark.parametrize("others", [{}, {"compass": {"type": "imu", "use_orientation": True}}])
+def test_base_link_stays_at_the_axle_when_the_imu_is_ahead_of_it(others):
+    drive, settings = yard(60, speed=2.0, surge=0.3), parameters("inertial")
+    filter_ = Estimator(settings | {"sensors": others | settings["sensors"]})
     rate_radps = drive.rate[:, 2]
     drive.force[:, :2] += 0.8 * np.column_stack([-(rate_radps**2), np.gradient(rate_radps, 0.01)])
     assert errors(filter_, rtk(drive), drive, 30).max() < 0.15
