@@ -39,4 +39,5 @@ def attach(parts: Parts, site: Site) -> dict[str, BaseSensor]:
             )
     for sensor in sensors.values():
         sensor.declare_witnessed()
+    parts.limit_faults()
     return sensors

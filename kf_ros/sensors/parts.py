@@ -1,5 +1,6 @@
 """What the sensors declare: their error states, channels, measurements and faults."""
 
+from collections import Counter
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from kf_ros.sensors.measurement import Measurement
 
 FIRST_MEASUREMENT = 10_000  # parts are processed in order, and controls go first
 SAVED_SHARE = 0.3  # of the prior's sigma
-MOST_FAULTS = 25  # each costs a covariance matrix at every step
+MOST_FAULTS = 32  # each costs a covariance matrix at every step
 AnyMeasurement = TypeVar("AnyMeasurement", bound=Measurement)
 
 
@@ -130,9 +131,18 @@ class Parts:
         return measurement
 
     def add_fault(self, fault: Fault) -> None:
-        loosens = fault.jumps or fault.walks or fault.noise or fault.voids
-        if loosens and len(self.faults) < MOST_FAULTS:
+        if fault.jumps or fault.walks or fault.noise or fault.voids:
             self.faults.append(fault)
+
+    def limit_faults(self) -> None:
+        """Each type of sensor has an equal claim, so that many beacons leave the wheels theirs."""
+        types = {name: settings["type"] for name, settings in self.config.sensors.items()}
+        alike, turns, taken = Counter(types.values()), {}, Counter[str]()
+        for fault in sorted(self.faults, key=lambda each: not each.words):  # calibrations last
+            taken[fault.sensor] += 1
+            turns[fault] = taken[fault.sensor] * alike[types[fault.sensor]]
+        kept = sorted(self.faults, key=turns.__getitem__)[:MOST_FAULTS]
+        self.faults = [each for each in self.faults if each in kept]
 
     def prior(self) -> tuple[Array, Array]:
         """The state before any reading: each block's own belief, or the `initial` parameters."""

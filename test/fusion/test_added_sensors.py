@@ -1,5 +1,7 @@
 """One more sensor, rough or idle, does not spoil what the good ones give."""
 
+import math
+
 import numpy as np
 import pytest
 from support.troubles import BEACONS, between, blamed, changed, errors, rtk, setting, yard
@@ -59,6 +61,17 @@ def test_beside_rtk(model, sensors, add, seed):
     drive, settings = yard(45, seed, surge=0.3 * (model == "inertial")), parameters(model, sensors)
     stream = rtk(drive, sensors)
     assert rms_m(drive, settings, stream, *add(drive)) < 1.2 * rms_m(drive, settings, stream)
+
+
+def test_many_beacons_on_their_own_topics_leave_the_wheels_their_faults():
+    drive, settings = yard(30, held=(20, 27)), parameters(sensors="imu wheels")
+    places = {f"b{k}": [25 * math.cos(k / 3), 25 * math.sin(k / 3), 2.0] for k in range(18)}
+    settings["sensors"] |= {name: {"type": "range", "position": at} for name, at in places.items()}
+    ranges = (r._replace(sensor=r.frame, frame="") for r in drive.ranges("", 10, 0.06, places))
+    spin, filter_ = setting(0, lambda _: 1.5), Estimator(settings)
+    controls = changed(readings(drive, "imu wheels"), "wheels", spin, between(20, 27))
+    assert errors(filter_, merged([controls, ranges]), drive).max() < 0.6
+    assert blamed(filter_) == {"wheels"}
 
 
 def test_an_idle_imu_is_not_blamed_for_the_other_one():
