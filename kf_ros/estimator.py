@@ -242,6 +242,8 @@ class Estimator:
             estimate, self.odom = last.at(current, t_ns)
         else:
             estimate, self.odom = prediction.predicted(current, t_ns)
+        if fallback := current.fallback(t_ns):
+            estimate = fallback.applied(estimate)
         self.monitor.look(current, t_ns, IDLE_LOOK_NS)
         return estimate
 
@@ -262,5 +264,5 @@ class Estimator:
             estimate, _ = describe(
                 self.system, mark.t_ns, belief, mark.inputs, mark.offset_variance
             )
-            estimates.append(estimate)
+            estimates.append(mark.fallback.applied(estimate) if mark.fallback else estimate)
         return estimates[::-1]

@@ -17,6 +17,7 @@ from kf_ros.fusion import blank, levelling, rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
+from kf_ros.fusion.fallback import Fallback, Fusion, leading
 from kf_ros.fusion.faults import FaultModes
 from kf_ros.fusion.mixer import Mixer
 from kf_ros.fusion.noise import DriftChange, Noise
@@ -50,6 +51,7 @@ class Mark(NamedTuple):
     inputs: Inputs
     placed: bool
     offset_variance: float
+    fallback: Fallback | None
 
 
 class Filter:
@@ -76,6 +78,7 @@ class Filter:
         compared = {each.part for each in self._checks.agreements}
         self._mixer: Mixer | None = Mixer(system, self.modes, compared)
         self._runoffs: dict[int, Runoff] = {}
+        self._fallbacks: dict[int, Fallback] = {}
         self.dispute: rivals.Dispute | None = None
         self._window: Window | None = None
         self._ride = Ride()
@@ -109,6 +112,9 @@ class Filter:
         """Whether a body that was taken for a vehicle has shown itself to be none."""
         return self.system.rides and (self.vehicle is None or self._ride.slides)
 
+    def fallback(self, t_ns: int) -> Fallback | None:
+        return leading(self.system, self._fallbacks, t_ns)
+
     def leader(self) -> View:
         assert self.belief is not None
         h = self.belief.bank[0]
@@ -126,10 +132,11 @@ class Filter:
             self.early_pose = sample if part == SET_POSE else self.early_pose
         elif part == MARK:
             self.predict(t_ns)
-            self.mark = Mark(t_ns, self.controls.now(), self.belief.placed, self.offset.variance)
+            placed, offset = self.belief.placed, self.offset.variance
+            self.mark = Mark(t_ns, self.controls.now(), placed, offset, self.fallback(t_ns))
         elif part == SET_POSE:
             self.predict(t_ns)
-            inputs, self.posed = self.controls.now(), True
+            inputs, self.posed, self._fallbacks = self.controls.now(), True, {}
             self.belief = startup.set_pose(self.system, self.belief, sample.values, inputs)
             self.probation.posed(sample.source == RESTORED)
             if self._mixer:
@@ -324,6 +331,9 @@ class Filter:
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
         belief, keep, controls = self.belief, self.keeps_trail, self.controls
+        if measurement.is_fix and system.may_fall_back:
+            fusion = Fusion(status.last_ns, belief.bank[0], controls.now(), self._mixer.is_sound)
+            self._follow_alone(outcome, status.noise.stated, fusion)
         if rivals.is_height_lost(outcome, status, self.sources):
             self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
         elif measurement.locates and self._has_run_off(measurement, status, belief.bank[0]):
@@ -337,6 +347,15 @@ class Filter:
             self.belief, self.dispute = rivals.with_rival(belief, rival, inherits), new
         if self.listener is not None:
             self.listener(outcome)
+
+    def _follow_alone(self, outcome: Outcome, stated: float, fusion: Fusion) -> None:
+        last = self._fallbacks.get(part := outcome.sample.part)
+        new = (
+            last.after(outcome, stated, fusion)
+            if last
+            else Fallback.of(self.system, outcome, stated)
+        )
+        self._fallbacks = self._fallbacks | {part: new}
 
     def _has_run_off(self, measurement: Measurement, status: Status, leader: Hypothesis) -> bool:
         controls, fresh = self.controls, Runoff(status.last_ns)

@@ -95,7 +95,7 @@ class Mixer:
 
     def _pulled(self, bank: Sequence[Hypothesis]) -> Array | None:
         """The pull, if it may have misled a sound estimate."""
-        self._sound_ns = self.mixed_ns if self._calm_s > CALM_S else self._sound_ns
+        self._sound_ns = self.mixed_ns if self.is_sound else self._sound_ns
         if self.pull is None or len(bank) > 1:
             return None
         if bank[0].modes.chance(self._modes.of_returns) > 0.5:  # coming back is no pull
@@ -109,7 +109,7 @@ class Mixer:
 
     def is_stale(self, fitted_ns: int) -> bool:
         """Whether a reading that fitted then has ruled out all that was entered at the last mix."""
-        return self._calm_s > CALM_S and self._is_calm and self.mixed_ns <= fitted_ns
+        return self.is_sound and self._is_calm and self.mixed_ns <= fitted_ns
 
     @property
     def _calm_s(self) -> float:
@@ -118,6 +118,10 @@ class Mixer:
     @property
     def is_proven(self) -> bool:
         return self._proven_s > PROVEN_S
+
+    @property
+    def is_sound(self) -> bool:
+        return self._calm_s > CALM_S
 
     @property
     def _is_shaken(self) -> bool:

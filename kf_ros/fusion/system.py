@@ -70,6 +70,12 @@ class System(Parts):
             return headings[0]
         return None
 
+    @cached_property
+    def may_fall_back(self) -> bool:
+        """Whether controls that may fail drive a robot of a known kind."""
+        is_known = self.model.rolls or self.model.is_strapdown
+        return is_known and any(each.settings["may_fail"] for each in self.channels.values())
+
     def gains_at(self, state: list[float], inputs: Inputs) -> list[Gain]:
         """The calibration in this state, for readings that have yet to come."""
         found = []

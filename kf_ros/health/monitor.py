@@ -16,6 +16,7 @@ from kf_ros.fusion.update import REFUSED, REPEATED
 from kf_ros.health import words
 from kf_ros.health.beacons import swapped
 from kf_ros.health.directions import Directions
+from kf_ros.health.outdone import Outdone
 from kf_ros.health.status import fault_probabilities
 from kf_ros.notices import Notices
 from kf_ros.sensors.agreement import Agreement
@@ -62,7 +63,7 @@ class Monitor:
         self._refusals: dict[int, Refusal] = {}
         self._offsets: dict[int, tuple[int, Array, float]] = {}
         self._apart_since_ns: dict[tuple[int, int], int] = {}
-        self._directions = Directions()
+        self._directions, self._outdone = Directions(), Outdone()
         self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
         self._swaps: dict[int, words.Finding | None] = {}
         self._far_off: set[tuple[str, str]] = set()
@@ -90,16 +91,17 @@ class Monitor:
             first_ns, _, counts = self._refusals.get(part) or (t_ns, outcome, {})
             counts[sample.source] = counts.get(sample.source, 0) + 1
             self._refusals[part] = Refusal(first_ns, outcome, counts)
-        if measurement.is_fix and fit.verdict != REPEATED:
-            self._compare_fixes(current, outcome)
         findings = self._directions.of_heading(current, outcome) if measurement.orients else ()
         if isinstance(measurement, Agreement) and measurement.first and measurement.label == "wz":
             findings = self._directions.of_rates(current, outcome, measurement.first)
+        if measurement.is_fix and fit.verdict != REPEATED:
+            self._compare_fixes(current, outcome)
+            findings = self._outdone.at_fix(current, outcome)
         for finding in findings:
             self._post(*finding)
         assert current.belief is not None
         lineage, self._lineage = self._lineage, current.belief.bank[0].lineage
-        if self._lineage > lineage and not current.controls.blank:
+        if self._lineage > lineage and not (current.controls.blank or current.fallback(t_ns)):
             text = "its readings moved together and stayed there, so the estimate jumped to them"
             self._post((current.dispute or outcome).measurement.sensor, "jump", text)
         self._look_at_tilt(current, current.belief.bank, t_ns)
@@ -147,7 +149,10 @@ class Monitor:
         if t_ns - self._looked_ns < every_ns:
             return
         self._looked_ns = t_ns
-        self._look_at_modes(current, t_ns)
+        if fallback := current.fallback(t_ns):
+            self._excused_ns = t_ns
+        cleared = fallback.measurement.sensor if fallback else ""
+        self._look_at_modes(current, t_ns, cleared)
         self._look_at_signals(current, t_ns)
         if current.slides and not self._told_slides:
             self._told_slides, when = True, "meanwhile" if current.vehicle else "now"
@@ -163,23 +168,24 @@ class Monitor:
                     self._tell_refusal(current, refusal)
         if t_ns - self._calibrated_ns > CALIBRATION_NS:
             self._calibrated_ns = t_ns
-            self._look_at_noise(current)
             self._look_at_beacons(current)
-            self._look_at_calibration(current)
+            self._look_at_calibration(current, cleared)
+            if not cleared:
+                self._look_at_noise(current)
 
-    def _look_at_calibration(self, current: Filter) -> None:
+    def _look_at_calibration(self, current: Filter, cleared: str) -> None:
         """What a fault has left there may yet pass. So it must show twice, with nothing else
         wrong than that sensor's own calibration. A body that slides is no sensor's fault."""
         well, *chances = fault_probabilities(current).tolist()
         learning = [(f.sensor, p) for f, p in zip(self._system.faults, chances) if not f.words]
         before, self._far_off = self._far_off, set()
-        for each in words.wrong_calibrations(current):
+        for each in (e for e in words.wrong_calibrations(current) if e.sensor != cleared):
             if well + sum(p for sensor, p in learning if sensor in (each.sensor, "filter")) > 0.5:
                 self._far_off.add((each.sensor, each.kind))
                 if (each.sensor, each.kind) in before:
                     self._post(*each, once=True)
 
-    def _look_at_modes(self, current: Filter, t_ns: int) -> None:
+    def _look_at_modes(self, current: Filter, t_ns: int, cleared: str) -> None:
         probabilities = fault_probabilities(current).tolist()
         if probabilities[0] > 0.5:
             return self._sure_since_ns.clear()
@@ -191,6 +197,8 @@ class Monitor:
         faults = zip(self._system.faults, probabilities[1:])
         if _excuses(fault) or sum(p for each, p in faults if _excuses(each)) > IGNORED:
             self._excused_ns = t_ns
+        if fault.sensor == cleared:
+            return self._sure_since_ns.clear()
         if (mode := current.modes.undoing) and probabilities[mode] > UNDONE:
             self._post(fault.sensor, fault.kind, fault.words)
         if chances[fault.sensor, fault.kind] < SURE or any(self._swaps.values()):

@@ -58,6 +58,11 @@ def doubts(current: Filter) -> dict[str, float]:
             # Of two sensors that disagree, the one that is set aside already explains it.
             if not system.measurements[part].is_constraint or max(found.values()) < 0.5:
                 found[name] = max(found[name], source.refused)
+    if fallback := current.fallback(controls.t_ns):  # the blame passes to the controls
+        sensor, names = fallback.measurement.sensor, {e.sensor for e in system.channels.values()}
+        passed = min(found[sensor], 1.0) * fallback.share(controls.t_ns)
+        found |= {name: found[name] + passed / len(names) for name in names}
+        found[sensor] -= passed
     for part in (*controls.suspects, *(each.part for each in (*controls.dead, *controls.stalled))):
         found[system.channels[part].sensor] = 1.0
     return {name: min(doubt, 1.0) for name, doubt in found.items()}

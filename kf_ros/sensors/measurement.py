@@ -149,6 +149,12 @@ class Measurement:
         """What `linearise` leaves out, as extra noise."""
         return self.model.curvature_variance(view, sample.source)
 
+    def held_error(self, x: Array) -> Array:
+        """By how much this state takes a lone source's readings to be off for now."""
+        size = self.model.size
+        starts = self.offset_index, self.drift.at.start if self.drift else None
+        return sum((x[at : at + size] for at in starts if at is not None), np.zeros(size))
+
     def seeds(self, view: View, sample: Sample, R: Array) -> list[Seed]:
         same = identity(len(view.x))
         return [Seed(view.x, same, 0.0, same[:, list(self.reads)])]
