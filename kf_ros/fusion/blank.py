@@ -8,7 +8,10 @@ import math
 from kf_ros.core.bank import Hypothesis
 from kf_ros.fusion.constraints import Window
 from kf_ros.fusion.controls import Controls
+from kf_ros.fusion.runoff import drift_sigmas
+from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
+from kf_ros.sensors.measurement import Measurement
 
 FORCE, TURN = 0, 5  # the axes
 #: A change of force or turn rate that is more than a load or a warm-up makes.
@@ -32,9 +35,13 @@ def is_felt(controls: Controls, start: Window) -> bool:
     return False
 
 
-def is_seen(system: System, controls: Controls, h: Hypothesis, drift_sigmas: float) -> bool:
+def is_seen(
+    system: System, controls: Controls, h: Hypothesis, of: Measurement, status: Status
+) -> bool:
     """Whether the positions show it: as a drift at first, then as a velocity."""
     if not controls.blank:
-        return drift_sigmas > DRIVEN_OFF_SIGMAS
+        return bool(
+            of.is_fix and of.drift and drift_sigmas(of.drift, status, h) > DRIVEN_OFF_SIGMAS
+        )
     own = system.layout.indices("glide") or system.layout.indices("velocity")[:2]
     return bool(math.hypot(*h.x[own]) ** 2 > MOVING_SIGMAS**2 * h.P[own, own].sum())

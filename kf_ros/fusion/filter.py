@@ -17,8 +17,9 @@ from kf_ros.fusion import blank, levelling, rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.fallback import Fallback, Fusion, leading
+from kf_ros.fusion.fallback import Fallback, leading
 from kf_ros.fusion.faults import FaultModes
+from kf_ros.fusion.lead import Fusion
 from kf_ros.fusion.mixer import Mixer
 from kf_ros.fusion.noise import DriftChange, Noise
 from kf_ros.fusion.odometry import Pose, carried, pose_of
@@ -332,11 +333,15 @@ class Filter:
             self._mixer.surprised_ns = outcome.sample.t_ns
         belief, keep, controls = self.belief, self.keeps_trail, self.controls
         if measurement.is_fix and system.may_fall_back:
-            fusion = Fusion(status.last_ns, belief.bank[0], controls.now(), self._mixer.is_sound)
+            record = self._mixer.is_sound, self._mixer.is_proven
+            fusion = Fusion(status.last_ns, belief.bank[0], controls.now(), *record)
             self._follow_alone(outcome, status.noise.stated, fusion)
+        if measurement.locates and controls.has_blank:
+            if blank.is_seen(system, controls, belief.bank[0], measurement, status):
+                controls.moved_unseen_ns = status.last_ns
         if rivals.is_height_lost(outcome, status, self.sources):
             self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
-        elif measurement.locates and self._has_run_off(measurement, status, belief.bank[0]):
+        elif self._has_run_off(measurement, status, belief.bank[0]):
             self.belief, self.dispute = self._rival(belief, evidence), None
         elif not explained and (
             new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief)
@@ -358,13 +363,11 @@ class Filter:
         self._fallbacks = self._fallbacks | {part: new}
 
     def _has_run_off(self, measurement: Measurement, status: Status, leader: Hypothesis) -> bool:
-        controls, fresh = self.controls, Runoff(status.last_ns)
-        runoff = self._runoffs.get(measurement.part, fresh)
-        if measurement.is_fix and measurement.drift and self._mixer:
-            runoff = runoff.after(measurement.drift, status, leader, self._mixer.recent_speed_mps)
-        if controls.has_blank and blank.is_seen(self.system, controls, leader, runoff.sigmas):
-            controls.moved_unseen_ns = status.last_ns
-        is_too_far = runoff.is_too_far(self.system.position_sensors == 1, bool(controls.blank))
+        if not (measurement.is_fix and measurement.drift and self._mixer):
+            return False
+        runoff = self._runoffs.get(measurement.part, fresh := Runoff(status.last_ns))
+        runoff = runoff.after(measurement.drift, status, leader, self._mixer.recent_speed_mps)
+        is_too_far = runoff.is_too_far(self.system.position_sensors == 1, bool(self.controls.blank))
         self._runoffs = self._runoffs | {measurement.part: fresh if is_too_far else runoff}
         return is_too_far
 

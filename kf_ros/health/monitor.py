@@ -149,9 +149,9 @@ class Monitor:
         if t_ns - self._looked_ns < every_ns:
             return
         self._looked_ns = t_ns
-        if fallback := current.fallback(t_ns):
-            self._excused_ns = t_ns
-        cleared = fallback.measurement.sensor if fallback else ""
+        cleared = ""  # a sensor whose fixes the output follows is not at fault
+        if (fallback := current.fallback(t_ns)) and fallback.lead.share > 0.5:
+            self._excused_ns, cleared = t_ns, fallback.measurement.sensor
         self._look_at_modes(current, t_ns, cleared)
         self._look_at_signals(current, t_ns)
         if current.slides and not self._told_slides:

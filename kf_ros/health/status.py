@@ -60,7 +60,7 @@ def doubts(current: Filter) -> dict[str, float]:
                 found[name] = max(found[name], source.refused)
     if fallback := current.fallback(controls.t_ns):  # the blame passes to the controls
         sensor, names = fallback.measurement.sensor, {e.sensor for e in system.channels.values()}
-        passed = min(found[sensor], 1.0) * fallback.share(controls.t_ns)
+        passed = min(found[sensor], 1.0) * fallback.lead.share
         found |= {name: found[name] + passed / len(names) for name in names}
         found[sensor] -= passed
     for part in (*controls.suspects, *(each.part for each in (*controls.dead, *controls.stalled))):

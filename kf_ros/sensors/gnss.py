@@ -61,11 +61,14 @@ REFLECTIONS = (
 def _wandering_m(position: Measurement, situation: Situation) -> float:
     """The stated sigma, in so far as such a fix can wander."""
     sigma_m = situation.stated_sigmas.get(position.part, 0.0)
-    return sigma_m * min(sigma_m / CODE_SIGMA_M, 1.0)
+    return sigma_m * position.wandering_share(sigma_m)
 
 
 class SatelliteFix(Fix):
     shares_offset = True
+
+    def wandering_share(self, stated_sigma: float) -> float:
+        return min(stated_sigma / CODE_SIGMA_M, 1.0)
 
     def believable_s(self, gap: float, stated_sigma: float) -> float:
         lasting_s = BELIEVABLE_S * math.exp(-((gap / stated_sigma / BELIEVABLE_SIGMAS) ** 2) / 2)

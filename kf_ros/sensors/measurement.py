@@ -141,6 +141,10 @@ class Measurement:
         """Given the stated variance, and the white noise's share of it."""
         return 0.0
 
+    def wandering_share(self, stated_sigma: float) -> float:
+        """From 0 to 1: in so far as its error can grow smoothly far beyond that sigma."""
+        return 1.0
+
     def believable_s(self, gap: float, stated_sigma: float) -> float:
         """For how long this sensor may well be wrong by a steady `gap`."""
         return self.patience_s

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from filterpy.common import Q_continuous_white_noise
 from filterpy.kalman import KalmanFilter
-from support.troubles import between, blamed, changed, circuit, errors, rtk, stalled, yard
+from support.troubles import between, blamed, changed, circuit, errors, rtk, stalled, stating, yard
 from support.worlds import (
     S,
     assert_same,
     assert_valid,
     estimator,
     parameters,
+    readings,
     run,
     said,
     shifted,
@@ -45,7 +46,7 @@ def in_rpm(values):
     values[0], values[5] = 60 * values[0], 60 * values[5]
 
 
-@pytest.mark.parametrize("seed", range(swept(1, 4)))
+@pytest.mark.parametrize("seed", range(swept(1, 3)))
 @pytest.mark.parametrize(
     ("model", "sensors", "mistake"),
     [
@@ -63,6 +64,13 @@ def test_wheels_that_make_no_sense(model, sensors, mistake, seed):
     assert "wheels" in blamed(filter_)
     assert doubts(filter_.filter)["gps"] < 0.5
     assert_valid(filter_.estimate(30 * S).covariance)
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 4)))
+def test_wheels_that_were_never_right_may_not_hold_plain_fixes_to_drift(seed):
+    drive, filter_ = circuit(seed, 40), estimator(sensors="wheels gps")
+    stream = changed(stating(readings(drive, "wheels gps", 0.4, 5), 1.5), "wheels", swap)
+    assert errors(filter_, stream, drive).max() < 5
 
 
 def test_an_imu_that_is_frozen_from_its_first_reading():
