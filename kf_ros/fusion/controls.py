@@ -89,7 +89,7 @@ class Controls:
         integrals = self.integrals
         suspects = {part for part, each in integrals.items() if each.suspect_ns > self.t_ns}
         axes = [(part, axis) for part, each in integrals.items() for axis in each.stalled]
-        hung = self._hanging(suspects) if suspects else []
+        hung = self._hanging(suspects) if suspects or self.dead else []
         has_moved = self.t_ns - self.moved_unseen_ns < BLANK_NS
         blank = [each for each in integrals.values() if each.is_blank] if has_moved else []
         if hung or blank or self.hung or self.blank:
@@ -109,14 +109,20 @@ class Controls:
         """A frozen reading stands in for the motion only until it is stale.
 
         Wheels may well repeat one, but not from the very instant that an IMU does. Then the board
-        that serves both hangs, and neither can stand in for the other.
+        that serves both hangs, and neither can stand in for the other. Nor may they while a gyro
+        shows another turn rate, unless they drive the model and are not yet stale.
         """
         may_fail = (each for each in self.integrals.values() if each.channel.settings["may_fail"])
         frozen, hung = [each for each in may_fail if each.signal.symptom == REPEATS], []
-        for first in (each for each in frozen if each.channel.part in suspects):
-            together = [e for e in frozen if abs(e.changed_ns - first.changed_ns) < TOGETHER_NS]
-            if len(together) > 1 or self.t_ns - first.changed_ns > STALE_S * 1e9:
-                hung += together
+        refuted = {s.part for s in self.dead if self.integrals[s.part].has_moved(s.axis)}
+        driving = {source.part for sources in self.chosen for source in sources}
+        for each in frozen:
+            part, is_stale = each.channel.part, self.t_ns - each.changed_ns > STALE_S * 1e9
+            if part in suspects:
+                together = [e for e in frozen if abs(e.changed_ns - each.changed_ns) < TOGETHER_NS]
+                hung += together if len(together) > 1 or is_stale else []
+            elif part in refuted and (is_stale or part not in driving):
+                hung.append(each)
         return hung
 
     def set_dead(self, sources: Mapping[Source, float]) -> None:

@@ -178,7 +178,8 @@ class Integral:
 
     def has_stalled(self, axis: int, mean: float) -> bool:
         """Whether a fast signal has kept one value all through a window with this mean."""
-        value, may_repeat = self.value[axis], self.channel.counts or self.period_s > FAST_S
+        is_coarse = self.channel.counts and self.signal.symptom != signals.REPEATS
+        value, may_repeat = self.value[axis], is_coarse or self.period_s > FAST_S
         return not may_repeat and value == self._older[axis] and abs(value - mean) < 1e-9
 
     def has_been_blank(self, axis: int) -> bool:

@@ -161,3 +161,40 @@ def test_with_silent_wheels_it_stops_soon_after_the_fixes_and_odom_stays_put():
     assert places[39][0] == pytest.approx(places[32][0], abs=0.01)
     assert places[39][1] == pytest.approx(places[22][1], abs=0.01)
     assert error_m(estimate, drive) ** 2 < 9 * estimate.covariance[0, 0]
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 4)))
+@pytest.mark.parametrize("locator", ["gps", "uwb"])
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+def test_wheels_that_repeat_themselves_against_the_gyro_are_set_aside(model, locator, seed):
+    drive = yard(50, seed, surge=0.3)
+    filter_, stream = located(model, locator, drive, gps_hz=5)
+    error_m = errors(filter_, frozen(stream, "wheels", between(20)), drive, 25)
+    silent, stream = located(model, locator, drive, gps_hz=5)
+    silent_m = errors(silent, without(stream, "wheels", between(20)), drive, 25)
+    assert np.sqrt(np.mean(error_m**2)) < np.sqrt(np.mean(silent_m**2)) + 0.06
+    assert said(filter_, "wheels", "repeats itself") and not said(filter_, "opposite sign")
+    assert model == "inertial" or blamed(filter_) == {"wheels"}
+
+
+def test_wheels_that_drive_the_model_may_repeat_a_command_for_a_moment():
+    drive, filter_ = yard(40, surge=0.3), estimator()
+    run(filter_, frozen(rtk(drive), "wheels", between(21, 22.8)))
+    assert not said(filter_, "set aside")
+
+
+def test_hung_wheels_that_come_back_carry_the_robot_through_an_outage():
+    drive, filter_ = yard(50, surge=0.3), estimator()
+    stream = without(frozen(rtk(drive), "wheels", between(20, 30)), "gps", between(40))
+    assert errors(filter_, stream, drive, 35).max() < 0.5
+
+
+@pytest.mark.parametrize("turn_radps", [0.0, 0.2])
+def test_coarse_wheels_may_repeat_themselves_while_the_gyro_agrees(turn_radps):
+    drive = Drive(np.random.default_rng(0), 30, lambda t: 1 + 0 * t, lambda t: turn_radps * t)
+    stream, filter_ = readings(drive), estimator()
+    for axis, steady in (0, 1.0), (5, turn_radps):
+        stream = changed(stream, "wheels", setting(axis, lambda _, v=steady: v), between(15))
+    run(filter_, stream)
+    assert filter_.filter.controls.has_odometer and not filter_.filter.controls.hung
+    assert not blamed(filter_)
