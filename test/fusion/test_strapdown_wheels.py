@@ -85,3 +85,16 @@ def test_a_robot_that_slides_sideways_is_let_to_and_says_so(seed):
     drive.force += np.einsum("nij,nj->ni", drive.body_from_map, acceleration)
     assert errors(filter_, rtk(drive), drive).max() < 0.5
     assert said(filter_, "meanwhile taken for a free body")
+
+
+def test_one_dead_encoder_is_seldom_taken_for_a_lever_arm():
+    def left_is_dead(values):
+        right_mps = values[0] + 0.3 * values[5]
+        values[0], values[5] = right_mps / 2, right_mps / 0.6
+
+    def is_misled(seed):
+        drive, filter_ = yard(60, seed, speed=0.7), estimator("inertial")
+        stream = changed(rtk(drive), "wheels", left_is_dead, lambda t_s: t_s > 12)
+        return errors(filter_, stream, drive, 50).mean() > 0.1 or said(filter_, "mount_xyz")
+
+    assert sum(bool(is_misled(seed)) for seed in range(swept(3, 8))) <= 1
