@@ -422,6 +422,14 @@ class Filter:
             fit = fit._replace(verdict=verdict)
             self.listener(Outcome(evidence.measurement, evidence.sample, fit))
 
+    def spare_sources(self, measurement: Measurement) -> int:
+        """How many could be done without, and still leave enough to check one another."""
+        needed, part = len(self.system.model.position_indices) + 1, measurement.part
+        if measurement.landmarks <= needed:
+            return 0
+        own = (each for key, each in self.sources.items() if key[0] == part)
+        return sum(each.is_recent(self.controls.t_ns) for each in own) - needed
+
     def _follow_drift(
         self, measurement: Measurement, noise: Noise, change: DriftChange | None
     ) -> None:
@@ -429,6 +437,9 @@ class Filter:
         own, size = measurement.drift.indices, self.system.layout.size
         process = GaussMarkov(measurement.drift.tau_s, noise.drift)
         self._processes = self._processes | dict.fromkeys(own, process)
+        if (spare := self.spare_sources(measurement)) > 0:
+            strayed = measurement.strayed_variances(self.belief.bank[0].x, noise.drift, spare)
+            self._processes |= {i: GaussMarkov(process.tau_s, v) for i, v in strayed.items()}
         if change is None:
             return
         F, Q = kalman.replacement(size, own, np.eye(len(own)) * change.added)

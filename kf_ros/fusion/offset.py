@@ -1,7 +1,10 @@
-"""The error that all of a receiver's fixes share. No innovation shows it, so it is not a state:
-its variance, in proportion to the drift's, is added to the output."""
+"""The error that all of a receiver's fixes share, or the part of beacons' errors that looks like a
+shift. No innovation shows it, so it is not a state: its variance, in proportion to the drift's, is
+added to the output."""
 
 from typing import NamedTuple
+
+import numpy as np
 
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.fusion.noise import CLIP
@@ -32,6 +35,10 @@ class SharedOffset(NamedTuple):
             wander = leader.x[measurement.drift.at]
             seen = float(wander.dot(wander)) / len(wander)
             variance = OF_WANDER * seen + OF_STATED * noise.drift * is_stated
+        elif not measurement.is_fix and measurement.drift and noise.drift:
+            # The state allows for the usual drift of ranges, but not for more.
+            excess = np.square(leader.x[measurement.drift.at]) - noise.drift
+            variance = OF_WANDER * float(excess.clip(0.0, CLIP * noise.drift).mean())
         if measurement.part == self.part and OTHER_SOLUTION * noise.stated > self.stated:
             # The position keeps the offset of earlier fixes until newer ones have replaced them.
             known_s = min((t_ns - self.since_ns) * 1e-9, MEMORY_S)

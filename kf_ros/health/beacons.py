@@ -1,5 +1,6 @@
-"""Finds two beacons that have each other's place, from their ranges alone."""
+"""Finds a beacon that does not fit the others, and two that have each other's place."""
 
+import math
 from itertools import combinations
 
 import numpy as np
@@ -12,6 +13,37 @@ from kf_ros.sensors.range import Distance
 FRESH_NS = 1_000_000_000
 FEWEST, MOST = 4, 8  # fewer always fit; more are left to the filter, which outvotes two
 FAR_M, BETTER = 0.5, 4.0
+#: A drift is plain from so many of its usual sigmas, and told after so many looks in a row.
+PLAIN_SIGMAS, PLAIN_LOOKS = 5.0, 4
+
+
+class Strays:
+    """Of one sensor's beacons."""
+
+    def __init__(self, measurement: Distance) -> None:
+        self._measurement = measurement
+        self._looks: dict[int, int] = {}
+
+    def look(self, current: Filter) -> Finding | None:
+        """Where most are off, the fault is not theirs."""
+        each, status = self._measurement, current.status.get(self._measurement.part)
+        if not (each.drift and status and current.belief):
+            return None
+        drifts_m = current.belief.bank[0].x[each.drift.at].tolist()
+        plain_m = PLAIN_SIGMAS * (each.drift.sigma or math.sqrt(status.noise.drift))
+        plain = [source for source, drift_m in enumerate(drifts_m) if abs(drift_m) > plain_m]
+        is_outvoted = len(plain) <= current.spare_sources(each)
+        self._looks = {source: self._looks.get(source, 0) + 1 for source in plain if is_outvoted}
+        lasting = [source for source, looks in self._looks.items() if looks >= PLAIN_LOOKS]
+        if not lasting:
+            return None
+        names = " and ".join(map(each.source_name, lasting))
+        off_m = max((drifts_m[source] for source in lasting), key=abs)
+        text = f"its range to {names} is {abs(off_m):.2f} m {'longer' if off_m > 0 else 'shorter'} "
+        text += (
+            "than the other beacons allow; check the line of sight, and the place given for each"
+        )
+        return Finding(each.sensor, "strays", text)
 
 
 def swapped(current: Filter, measurement: Distance) -> Finding | None:

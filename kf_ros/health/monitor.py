@@ -14,7 +14,7 @@ from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, REPEATED
 from kf_ros.health import words
-from kf_ros.health.beacons import swapped
+from kf_ros.health.beacons import Strays, swapped
 from kf_ros.health.directions import Directions
 from kf_ros.health.outdone import Outdone
 from kf_ros.health.status import fault_probabilities
@@ -65,6 +65,7 @@ class Monitor:
         self._apart_since_ns: dict[tuple[int, int], int] = {}
         self._directions, self._outdone = Directions(), Outdone()
         self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
+        self._strays = [Strays(each) for each in self._ranges]
         self._swaps: dict[int, words.Finding | None] = {}
         self._far_off: set[tuple[str, str]] = set()
         self._lineage, self._levelled_ns = 0, NEVER
@@ -289,6 +290,9 @@ class Monitor:
             last, self._swaps[each.part] = self._swaps.get(each.part), swapped(current, each)
             if last and last == self._swaps[each.part]:
                 self._post(*last)
+        for finding in [each.look(current) for each in self._strays]:
+            if finding and not any(self._swaps.values()):
+                self._post(*finding)
 
     def _look_at_noise(self, current: Filter) -> None:
         for part, status in current.status.items():

@@ -141,6 +141,10 @@ class Measurement:
         """Given the stated variance, and the white noise's share of it."""
         return 0.0
 
+    def strayed_variances(self, x: Array, usual: float, spare: int) -> dict[int, float]:
+        """By state: the drifts that are far beyond the `usual` variance, `spare` at most."""
+        return {}
+
     def wandering_share(self, stated_sigma: float) -> float:
         """From 0 to 1: in so far as its error can grow smoothly far beyond that sigma."""
         return 1.0

@@ -31,6 +31,8 @@ DRIFT_OF_WHITE, DRIFT_OF_STATED = 0.2, 0.04
 #: A radio's antenna delay is often not calibrated, and a sonar may assume the wrong speed of sound.
 BIAS_JUMP_M, FIRST_SCALE_JUMP = 1.0, 0.1
 USUAL_DRIFT_M = 0.06  # of a radio's ranges, if their stated noise leaves room for it
+#: A drift beyond this many sigmas gets a variance to match, as under a heavy-tailed prior.
+STRAYED_SIGMAS = 1.5
 #: Of the squared range, about as in a starting ring. With more, a vague estimate would take so
 #: little from each beacon that it never narrowed again.
 MOST_CURVATURE = 0.003
@@ -55,6 +57,14 @@ class Distance(Locator):
     def drift_variance(self, stated: float, white_share: float) -> float:
         unexplained = min(stated * (1 - white_share), USUAL_DRIFT_M**2)
         return max(stated * max(DRIFT_OF_WHITE * white_share, DRIFT_OF_STATED), unexplained)
+
+    def strayed_variances(self, x: Array, usual: float, spare: int) -> dict[int, float]:
+        """With one variance for all, a misplaced beacon's error would be shared out among all."""
+        if not (self.drift and self.settings["may_fail"]):
+            return {}
+        own = {index: (x.item(index) / STRAYED_SIGMAS) ** 2 for index in self.drift.indices}
+        largest = sorted(own, key=own.__getitem__, reverse=True)[:spare]
+        return {index: own[index] for index in largest if own[index] > usual}
 
     def unmodelled_variance(self, view: View, sample: Sample, is_lone: bool) -> float:
         """From afar, beacons that take turns share most of the curvature's error.
