@@ -106,8 +106,12 @@ def while_well(situation: Situation) -> float:
     """While a control is wrong, and just after, the motion shows no mounting or clock."""
     believed = situation.believed
     is_unsure = situation.is_disputed or situation.is_shaken or situation.lacks_speed
-    is_unsure |= situation.sources_disagree  # which no mounting explains
     return float(not is_unsure and (believed is None or believed.channel is None))
+
+
+def shows_arms(situation: Situation) -> float:
+    """A late clock can make two turn rates disagree, but no lever arm can."""
+    return while_well(situation) * (not situation.sources_disagree)
 
 
 def still_hidden(effect_m: float, witnesses: Sequence[int], situation: Situation) -> float:

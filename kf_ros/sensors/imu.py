@@ -19,8 +19,8 @@ from kf_ros.sensors.fault import (
     Situation,
     ahead,
     behind,
+    shows_arms,
     still_hidden,
-    while_well,
 )
 from kf_ros.sensors.imu_checks import ImuChecks
 
@@ -154,7 +154,7 @@ class Imu(BaseSensor):
         hidden = partial(still_hidden, max(OWN_ARM_M), self._witnesses())
 
         def size(now: Situation) -> float:
-            return while_well(now) * parts.seeks_base * hidden(now)
+            return shows_arms(now) * parts.seeks_base * hidden(now)
 
         fault = partial(self.fault, "arm", RECALIBRATION, size=size)
         fault(jumps=own, hidden_in=ahead)

@@ -6,7 +6,15 @@ from functools import partial
 from kf_ros.models.base import Motion
 from kf_ros.models.position import Position
 from kf_ros.sensors.base import BaseSensor
-from kf_ros.sensors.fault import RECALIBRATION, Situation, behind, still_hidden, travel, while_well
+from kf_ros.sensors.fault import (
+    RECALIBRATION,
+    Situation,
+    behind,
+    shows_arms,
+    still_hidden,
+    travel,
+    while_well,
+)
 from kf_ros.sensors.measurement import Absolute, Fix, Measurement
 from kf_ros.sensors.parts import Swing
 
@@ -94,4 +102,4 @@ def _unseen_arm(sensor: BaseSensor, situation: Situation) -> float:
     share = still_hidden(ARM_JUMP_M, [sensor.measurements[0].part], situation)
     has_base = sensor.parts.rests_on_imu and sensor.parts.model.imu_arm_m is not None
     unstated = sensor.name in sensor.site.unmounted and not has_base
-    return while_well(situation) * unstated * share
+    return shows_arms(situation) * unstated * share
