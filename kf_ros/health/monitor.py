@@ -99,7 +99,7 @@ class Monitor:
             self._compare_fixes(current, outcome)
             findings = self._outdone.at_fix(current, outcome)
         for finding in findings:
-            self._post(*finding)
+            self._post(*words.unless_unchanged(current, finding))
         assert current.belief is not None
         lineage, self._lineage = self._lineage, current.belief.bank[0].lineage
         if self._lineage > lineage and not (current.controls.blank or current.fallback(t_ns)):
@@ -184,7 +184,7 @@ class Monitor:
             if well + sum(p for sensor, p in learning if sensor in (each.sensor, "filter")) > 0.5:
                 self._far_off.add((each.sensor, each.kind))
                 if (each.sensor, each.kind) in before:
-                    self._post(*each, once=True)
+                    self._post(*words.unless_unchanged(current, each), once=True)
 
     def _look_at_modes(self, current: Filter, t_ns: int, cleared: str) -> None:
         probabilities = fault_probabilities(current).tolist()
@@ -207,7 +207,8 @@ class Monitor:
                 self._sure_since_ns.clear()
         elif t_ns - self._sure_since_ns.setdefault(fault, t_ns) >= SURE_NS and fault.words:
             if not self._is_told_by_signal(current, fault):
-                self._post(fault.sensor, fault.kind, self._describe(current, fault))
+                finding = words.Finding(fault.sensor, fault.kind, self._describe(current, fault))
+                self._post(*words.unless_unchanged(current, finding))
 
     def _is_told_by_signal(self, current: Filter, fault: Fault) -> bool:
         if not fault.detail:

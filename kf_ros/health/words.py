@@ -64,6 +64,16 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
                 yield Finding(sensor, "backwards", text + "check its sign, and the IMU's mounting")
 
 
+def unless_unchanged(current: Filter, finding: Finding) -> Finding:
+    """An IMU that is at fault, keeps its first reading and is no simulator's has hung."""
+    for each in current.controls.integrals.values():
+        is_unchanged = each.count and each.changed_ns == each.since_ns and all(each.value)
+        if each.channel.sensor == finding.sensor and is_unchanged and not each.channel.counts:
+            text = "it has repeated its first reading ever since, though the robot moves; "
+            return Finding(finding.sensor, "unchanged", text + "restart its driver")
+    return finding
+
+
 def stalled(sensor: str, controls: Sequence[str]) -> Finding:
     *others, last = controls
     text = f"its {last} repeats itself, and is"

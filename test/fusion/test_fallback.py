@@ -77,7 +77,7 @@ def test_an_imu_that_is_frozen_from_its_first_reading():
     drive, filter_ = circuit(0, 40), estimator("inertial", "imu gps")
     stream = stalled(rtk(drive, "imu gps"), "imu", range(6), between(0))
     assert np.sqrt(np.mean(errors(filter_, stream, drive) ** 2)) < 0.1
-    assert "imu" in blamed(filter_)
+    assert said(filter_, "imu", "repeated its first reading") and not said(filter_, "calibrate")
 
 
 def test_the_fusion_takes_over_again_and_bridges_an_outage():
