@@ -40,10 +40,8 @@ class Strays:
         names = " and ".join(map(each.source_name, lasting))
         off_m = max((drifts_m[source] for source in lasting), key=abs)
         text = f"its range to {names} is {abs(off_m):.2f} m {'longer' if off_m > 0 else 'shorter'} "
-        text += (
-            "than the other beacons allow; check the line of sight, and the place given for each"
-        )
-        return Finding(each.sensor, "strays", text)
+        remedy = "check the line of sight, and the place given for each"
+        return Finding(each.sensor, "strays", f"{text}than the other beacons allow; {remedy}")
 
 
 def swapped(current: Filter, measurement: Distance) -> Finding | None:

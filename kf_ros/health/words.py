@@ -10,6 +10,7 @@ from kf_ros.config import Settings
 from kf_ros.core import signals
 from kf_ros.core.rotation import wrap
 from kf_ros.fusion.filter import Filter
+from kf_ros.fusion.integral import FIRST_READINGS
 from kf_ros.health.status import Calibration, calibration
 
 #: A calibration is told once it is this many sigmas clear of zero, and of its prior.
@@ -67,8 +68,9 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
 def unless_unchanged(current: Filter, finding: Finding) -> Finding:
     """An IMU that is at fault, keeps its first reading and is no simulator's has hung."""
     for each in current.controls.integrals.values():
-        is_unchanged = each.count and each.changed_ns == each.since_ns and all(each.value)
-        if each.channel.sensor == finding.sensor and is_unchanged and not each.channel.counts:
+        is_unchanged = each.count > FIRST_READINGS and each.changed_ns == each.since_ns
+        is_real_imu = all(each.value) and not each.channel.counts
+        if each.channel.sensor == finding.sensor and is_unchanged and is_real_imu:
             text = "it has repeated its first reading ever since, though the robot moves; "
             return Finding(finding.sensor, "unchanged", text + "restart its driver")
     return finding
