@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from support.troubles import between, blamed, changed, circuit, errors, rtk, setting, yard
+from support.troubles import (
+    between,
+    blamed,
+    changed,
+    circuit,
+    dead_left_encoder,
+    errors,
+    rtk,
+    setting,
+    yard,
+)
 from support.worlds import S, estimator, said, swept
 
 SEEDS = range(swept(1, 8))
@@ -24,12 +34,8 @@ def test_wheels_that_spin_in_a_turn_do_not_turn_a_robot_that_is_stuck(turn_radps
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_mower_that_loses_an_encoder_keeps_to_its_fixes(seed):
-    def one_wheel(values):
-        right_mps = values[0] + values[5] * 0.25
-        values[0], values[5] = right_mps / 2, right_mps / 0.5
-
     drive, filter_ = yard(45, seed, speed=0.6), estimator(sensors="wheels gps")
-    stream = changed(rtk(drive, "wheels gps"), "wheels", one_wheel, between(25, 33))
+    stream = changed(rtk(drive, "wheels gps"), "wheels", dead_left_encoder(0.5), between(25, 33))
     assert np.sqrt(np.mean(errors(filter_, stream, drive) ** 2)) < 0.04
     assert blamed(filter_) == {"wheels"}
 

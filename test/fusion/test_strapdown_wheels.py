@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.troubles import blamed, changed, errors, late, rtk, setting, yard
+from support.troubles import blamed, changed, dead_left_encoder, errors, late, rtk, setting, yard
 from support.worlds import S, estimator, readings, run, said, swept
 
 from kf_ros.sim.drive import Drive
@@ -88,13 +88,9 @@ def test_a_robot_that_slides_sideways_is_let_to_and_says_so(seed):
 
 
 def test_one_dead_encoder_is_seldom_taken_for_a_lever_arm():
-    def left_is_dead(values):
-        right_mps = values[0] + 0.3 * values[5]
-        values[0], values[5] = right_mps / 2, right_mps / 0.6
-
     def is_misled(seed):
         drive, filter_ = yard(60, seed, speed=0.7), estimator("inertial")
-        stream = changed(rtk(drive), "wheels", left_is_dead, lambda t_s: t_s > 12)
+        stream = changed(rtk(drive), "wheels", dead_left_encoder(0.6), lambda t_s: t_s > 12)
         return errors(filter_, stream, drive, 50).mean() > 0.1 or said(filter_, "mount_xyz")
 
     assert sum(bool(is_misled(seed)) for seed in range(swept(3, 8))) <= 1

@@ -104,6 +104,14 @@ def setting(axis, value):
     return lambda values: values.__setitem__(axis, value(values[axis]))
 
 
+def dead_left_encoder(separation_m):
+    def one_wheel(values):
+        right_mps = values[0] + values[5] * separation_m / 2
+        values[0], values[5] = right_mps / 2, right_mps / separation_m
+
+    return one_wheel
+
+
 def late(stream, sensors, late_s=0.3):
     moved = (r._replace(t_ns=r.t_ns + ns(late_s) * (r.sensor in sensors)) for r in stream)
     return sorted(moved, key=lambda r: r.t_ns)
