@@ -6,12 +6,14 @@ A log called NAME is also run with configs/NAME.yaml, or else its own careful.ya
 repeated with `adaptive: false` on every sensor, to show what learning the noise gains or costs.
 
 Among reflections, one fix can decide which explanation wins. To tell a gain from luck, --thinned
-instead repeats the run with no config, each time without another 3% of the fixes.
+instead repeats the run with no config, each time without another 3% of the fixes. A short log has
+only one outage, so --shifted repeats the run with that beginning at every fourth second instead.
 """
 
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -37,6 +39,7 @@ def score(
     smooth: bool = False,
     learns: bool = True,
     thinning: np.random.Generator | None = None,
+    outage_s: int = 30,
 ) -> str:
     log = open_log(path)
     config = log.completed(
@@ -47,7 +50,8 @@ def score(
     estimator, fixes = Estimator(config, _smoothing=smooth), []
 
     def in_outage(t_ns: int) -> bool:
-        return outages and 30e9 <= (t_ns - fixes[0].t_ns) % 60e9 < 45e9
+        since_s = (t_ns - fixes[0].t_ns) / 1e9 - outage_s
+        return outages and since_s >= 0 and since_s % 60 < 15
 
     def readings() -> Iterator[Reading]:
         for reading in log.readings(estimator):
@@ -81,8 +85,18 @@ def has_outages(path: Path) -> bool:
 
 def thinned(path: Path, runs: int) -> str:
     rngs = map(np.random.default_rng, range(runs))
-    cells = Parallel(-1)(delayed(score)(path, None, has_outages(path), thinning=r) for r in rngs)
-    errors_m = [float(cell.split()[0]) for cell in cells]
+    return spread(path, (delayed(score)(path, None, has_outages(path), thinning=r) for r in rngs))
+
+
+def shifted(path: Path) -> str:
+    truth = open_log(path).truth(None)
+    last_s = min(np.ptp(truth[0]) // 10**9 - 15, 74) if truth else 74
+    starts_s = range(18, last_s, 4)
+    return spread(path, (delayed(score)(path, None, True, outage_s=each) for each in starts_s))
+
+
+def spread(path: Path, runs: Iterator[Any]) -> str:
+    errors_m = [float(cell.split()[0]) for cell in Parallel(-1)(runs)]
     return f"{path.name}: mean {np.mean(errors_m):.3g} m, from {min(errors_m)} to {max(errors_m)}"
 
 
@@ -104,6 +118,7 @@ if __name__ == "__main__":
     parser.add_argument("logs", type=Path, help="a folder of logs")
     parser.add_argument("more", type=Path, nargs="*", help="bags, scored against withheld fixes")
     parser.add_argument("--thinned", type=int, metavar="RUNS", help="see above")
+    parser.add_argument("--shifted", action="store_true", help="see above")
     parser.add_argument("--only", metavar="NAME", help="the one log to run")
     arguments = parser.parse_args()
     paths = [each.parent for each in sorted(arguments.logs.glob("*/truth.csv"))] + arguments.more
@@ -112,6 +127,8 @@ if __name__ == "__main__":
         parser.error("no such log; each is a folder in LOGS with a truth.csv")
     if arguments.thinned:
         print("\n".join(thinned(path, arguments.thinned) for path in paths))
+    elif arguments.shifted:
+        print("\n".join(shifted(path) for path in paths if has_outages(path)))
     else:
         print(HEADER + "\n" + "|---" * 7 + "|")
         print("\n".join(Parallel(-1)(delayed(row)(path) for path in paths)))

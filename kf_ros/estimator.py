@@ -23,6 +23,7 @@ from kf_ros.fusion.constraints import CrossChecks
 from kf_ros.fusion.estimate import LARGEST, Estimate, describe
 from kf_ros.fusion.filter import MARK, SET_POSE, Filter
 from kf_ros.fusion.odometry import Pose
+from kf_ros.fusion.rest import Rest
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.timeline import Timeline
@@ -65,6 +66,7 @@ class Estimator:
         self.sensors = catalogue.attach(self.system, self.site)
         self._checks = CrossChecks(self.system)
         self._vehicle = Vehicle(self.system) if self.system.rides else None
+        self._rest = Rest(self.system) if self.system.rests_on_imu else None
         self.system.prior()  # checks the `initial` parameters now, not at the first reading
         self._smoothing, self._listener, self._withheld = _smoothing, _listener, _withheld
         self.odom: Pose | None = Pose() if _odometry else None
@@ -101,7 +103,7 @@ class Estimator:
 
     def restart(self, saved: Saved | None = None) -> None:
         """Forget the estimate, but keep the datum and go on in the same `odom` frame."""
-        fresh = Filter(self.system, self._checks, self._vehicle)
+        fresh = Filter(self.system, self._checks, self._vehicle, self._rest)
         fresh.odom, fresh.keeps_trail, fresh.listener = self.odom, self._smoothing, self._heard
         fresh.withheld = self._withheld
         self._saved, self.system.saved = saved, saved.calibration if saved else {}

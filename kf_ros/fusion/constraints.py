@@ -24,6 +24,11 @@ class Mean(NamedTuple):
     variance: float
 
 
+def _is_noise(last: Mean, both: Mean) -> bool:
+    """Whether the mean over the last window differs from that over two by noise alone."""
+    return (last.value - both.value) ** 2 < 9 * both.variance
+
+
 class Window(NamedTuple):
     """The integrals of the channels at one moment."""
 
@@ -39,9 +44,15 @@ class Window(NamedTuple):
     def slope(self, controls: Controls, source: Source, since: Mean) -> float:
         """Per second, from the window before this one to the mean `since`; zero if it is noise."""
         both = self.earlier and self.earlier.mean_since(controls, source)
-        if not (self.earlier and both) or (since.value - both.value) ** 2 < 9 * both.variance:
+        if not (self.earlier and both) or _is_noise(since, both):
             return 0.0
         return 2e9 * (since.value - both.value) / (self.t_ns - self.earlier.t_ns)
+
+    def is_steady(self, controls: Controls, source: Source) -> bool:
+        """Whether it reads in this window what it read in the last, but for its noise."""
+        since = self.mean_since(controls, source)
+        both = self.earlier and self.earlier.mean_since(controls, source)
+        return bool(since and both and _is_noise(since, both))
 
     def mean_since(
         self, controls: Controls, source: Source, axis: int | None = None

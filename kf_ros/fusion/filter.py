@@ -26,6 +26,7 @@ from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
 from kf_ros.fusion.probation import Probation
 from kf_ros.fusion.repeats import Repeats
+from kf_ros.fusion.rest import Rest
 from kf_ros.fusion.runoff import Runoff
 from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
 from kf_ros.fusion.system import GaussMarkov, System
@@ -56,8 +57,10 @@ class Mark(NamedTuple):
 
 
 class Filter:
-    def __init__(self, system: System, checks: CrossChecks, vehicle: Vehicle | None) -> None:
-        self.system, self._checks, self.vehicle = system, checks, vehicle
+    def __init__(
+        self, system: System, checks: CrossChecks, vehicle: Vehicle | None, rest: Rest | None
+    ) -> None:
+        self.system, self._checks, self.vehicle, self._rest = system, checks, vehicle, rest
         self._seeing = vehicle.seeing(Ride()) if vehicle else Observability()
         self.modes = FaultModes(system)
         self.belief: Belief | None = None
@@ -181,7 +184,7 @@ class Filter:
         self._settled_ns, self._due_ns = self._due_ns, None
         self.predict(self._settled_ns)
         controls, start, vehicle = self.controls, self._window, self.vehicle
-        if not (vehicle or self._checks.agreements) or self.belief is None:
+        if not (vehicle or self._rest or self._checks.agreements) or self.belief is None:
             return
         samples, stopped = vehicle.at_each_step(self._ride, controls) if vehicle else [], False
         if start is None or controls.t_ns - start.t_ns >= WINDOW_NS:
@@ -194,6 +197,8 @@ class Filter:
                 self._ride, more = vehicle.over(start, self._ride, controls, bank, self.leader())
                 self._seeing = vehicle.seeing(self._ride)
                 samples, stopped = samples + more, self._ride.stopped
+            elif start and self._rest:
+                samples += self._rest.samples(start, controls, self.leader())
         for sample in samples:
             self.update(sample)
         # Until the motion is plain, the weights of a compass's zeros only follow the noise.
@@ -203,9 +208,14 @@ class Filter:
         if stopped and self._ride.is_parked:
             self.belief = startup.unsplit_heading(self.system, self.belief)
         if self._ride.rocking.is_free:
-            self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
-            self._step_ns = round(FREE_STEP_S * 1e9)
-            self.belief = startup.set_free(self.system, self.belief, self.keeps_trail)
+            self._set_free(self.belief)
+
+    def _set_free(self, belief: Belief) -> None:
+        if self._ride.has_driven:
+            belief = startup.forget_ride(self.system, belief, self._ride.parked, self.keeps_trail)
+        self.belief = startup.without_mount(self.system, belief, self.keeps_trail)
+        self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
+        self._step_ns = round(FREE_STEP_S * 1e9)
 
     def _shows_heading(self) -> bool:
         return self.belief is not None and any(map(self._seeing.shows_heading, self.belief.bank))

@@ -207,16 +207,29 @@ def doubt_calibration(system: System, belief: Belief, keep_trail: bool) -> Belie
     return belief.each(widened)
 
 
-def set_free(system: System, belief: Belief, keep_trail: bool) -> Belief:
-    """The body is no vehicle after all. What was learnt by taking it for one is forgotten."""
-    model, h, doubt = system.model, belief.bank[0], system.prior()[1].diagonal().copy()
-    doubt[model.position_indices] = h.P.diagonal()[model.position_indices]
-    velocity, mount = model.layout.indices("velocity"), model.layout.indices("mount")
-    doubt[velocity] = (FREED_MPS + 2 * np.linalg.norm(h.x[velocity])) ** 2
-    doubt[model.layout.indices("attitude")], doubt[mount] = FREED_RAD**2, 0.0
-    calibration = [i for i in range(system.model_size, len(doubt)) if doubt[i]]
-    F, _ = kalman.replacement(len(doubt), mount + calibration, 0.0)
-    freed = Belief([h.mapped(F.dot(h.x), F, np.diag(doubt), keep_trail)], belief.placed, True)
+def without_mount(system: System, belief: Belief, keep_trail: bool) -> Belief:
+    """A free body has no axles for its IMU to be turned against."""
+    F, Q = kalman.replacement(system.layout.size, system.model.layout.indices("mount"), 0.0)
+    return belief.each(lambda h: h.mapped(F.dot(h.x), F, Q, keep_trail))
+
+
+def forget_ride(
+    system: System, belief: Belief, parked: Hypothesis | None, keep_trail: bool
+) -> Belief:
+    """It was wrongly held to move as a vehicle. The calibration goes back to what it was when last
+    `parked`, as all bodies stand alike, or else to the prior."""
+    model, h, Q = system.model, belief.bank[0], system.prior()[1]
+    where, own = model.position_indices, model.layout.indices
+    velocity, attitude = own("velocity"), own("attitude")
+    Q[where, where], Q[attitude, attitude] = h.P[where, where], FREED_RAD**2
+    Q[velocity, velocity] = (FREED_MPS + 2 * np.linalg.norm(h.x[velocity])) ** 2
+    calibration = [i for i in range(system.model_size, len(Q)) if Q[i, i]]
+    F, _ = kalman.replacement(len(Q), calibration, 0.0)
+    x, block = F.dot(h.x), np.ix_(calibration, calibration)
+    if parked is not None:
+        x[calibration] = parked.x[calibration]
+        Q[block] = parked.P[block] + np.diag((h.x - x)[calibration] ** 2)  # it may have changed
+    freed = Belief([h.mapped(x, F, Q, keep_trail)], belief.placed, True)
     unknown = any(each.locates for each in system.measurements.values()) and not any(
         each.orients for each in system.measurements.values()
     )

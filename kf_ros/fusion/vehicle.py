@@ -10,6 +10,7 @@ from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rocking import Rocking
 from kf_ros.fusion.constraints import STOP_SIGMA_MPS, Window
 from kf_ros.fusion.controls import Controls, Inputs
+from kf_ros.fusion.rest import CREEP_RADPS, is_slow, speed_of
 from kf_ros.fusion.system import System
 from kf_ros.models.measurement import MeasurementModel, View
 from kf_ros.models.no_slip import AT_AXLE, AT_BASE_LINK, NoSlip
@@ -43,6 +44,9 @@ class Ride(NamedTuple):
     sliding_windows: int = 0
     usual_force_mps2: tuple[float, ...] = ()
     windows_since_push: int = PUSH_WINDOWS + 1
+    #: The leader when last parked, and whether it has since been held to its wheels on the move.
+    parked: Hypothesis | None = None
+    has_driven: bool = True
 
     @property
     def stopped(self) -> bool:
@@ -134,12 +138,14 @@ class Vehicle:
         if not controls.live[0]:
             return ride, found
         ride = self._watch_for_stop(start, ride, controls, view)
+        if ride.is_parked:
+            ride = ride._replace(parked=bank[0], has_driven=False)
         if ride.stopped and not self._has_wheels:
             still = (STOP_SIGMA_MPS**2, 0.0, 0.0, STOP_SIGMA_MPS**2)
             found.append(Sample(t_ns, self._stop.part, 0, (0.0, 0.0), still))
             for gyro, each in zip(self._gyros, self._no_turn):
                 if gyro in controls.live[5] and (rate := start.mean_since(controls, gyro)):
-                    noise = (rate.variance + 1e-7,)
+                    noise = (rate.variance + CREEP_RADPS**2,)
                     found.append(Sample(t_ns, each.part, AT_REST, (0.0, rate.value, 0.0), noise))
         return ride, found
 
@@ -161,19 +167,19 @@ class Vehicle:
         means = [start.mean_since(controls, imu, axis) for axis in range(3)]
         force = tuple(mean.value for mean in means if mean)
         vibration = sum(controls.integrals[imu.part].variance[:3])
-        speed_mps = math.hypot(*view.kinematics.velocity_body_mps)
-        sigma_mps = math.sqrt(max(view.J[6].dot(view.P).dot(view.J[6]), 0.0))
+        speed_mps, sigma_mps = speed_of(view)
         moving = ride.moving_vibration
         if speed_mps > 1.0 + 3 * sigma_mps:
             moving += 0.1 * (vibration - moving) if moving else vibration
         steady = len(force) == len(ride.force_mps2) == 3
         steady = steady and math.dist(force, ride.force_mps2) < STEADY_MPS2
         quiet = vibration < moving / 4 and speed_mps < min(0.3 + 3 * sigma_mps, 1.5)
-        slow = speed_mps < 0.05 and sigma_mps < 0.2
+        slow = is_slow(speed_mps, sigma_mps)
         usual = ride.usual_force_mps2 if len(ride.usual_force_mps2) == len(force) else force
         is_pushed = math.dist(force, usual) > PUSH_MPS2
         return ride._replace(
             force_mps2=force,
+            has_driven=ride.has_driven or not slow,
             moving_vibration=moving,
             stopped_windows=(ride.stopped_windows + 1) * (steady and (quiet or slow)),
             usual_force_mps2=tuple(old + 0.2 * (new - old) for old, new in zip(usual, force)),
