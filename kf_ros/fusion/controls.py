@@ -114,6 +114,8 @@ class Controls:
         """
         may_fail = (each for each in self.integrals.values() if each.channel.settings["may_fail"])
         frozen, hung = [each for each in may_fail if each.signal.symptom == REPEATS], []
+        if not frozen:
+            return []
         refuted = {s.part for s in self.dead if self.integrals[s.part].has_moved(s.axis)}
         driving = {source.part for sources in self.chosen for source in sources}
         for each in frozen:

@@ -7,7 +7,7 @@ import numpy as np
 
 from kf_ros.core.trilateration import trilaterate
 from kf_ros.fusion.filter import Filter
-from kf_ros.health.words import Finding
+from kf_ros.health.words import BEACON_REMEDY, Finding
 from kf_ros.sensors.range import Distance
 
 FRESH_NS = 1_000_000_000
@@ -40,8 +40,8 @@ class Strays:
         names = " and ".join(map(each.source_name, lasting))
         off_m = max((drifts_m[source] for source in lasting), key=abs)
         text = f"its range to {names} is {abs(off_m):.2f} m {'longer' if off_m > 0 else 'shorter'} "
-        remedy = "check the line of sight, and the place given for each"
-        return Finding(each.sensor, "strays", f"{text}than the other beacons allow; {remedy}")
+        text += f"than the other beacons allow; {BEACON_REMEDY}"
+        return Finding(each.sensor, "strays", text)
 
 
 def swapped(current: Filter, measurement: Distance) -> Finding | None:

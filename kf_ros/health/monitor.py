@@ -280,7 +280,7 @@ class Monitor:
         text = f"refused: its {measurement.label}{names and f' to {names}'} "
         text += f"is {size:.3g} {unit} off ({math.sqrt(fit.nis):.0f} sigma)"
         if names and sum(refusal.sources.values()) > 2:
-            text += "; check the line of sight, and the place given for each"
+            text += f"; {words.BEACON_REMEDY}"
         else:
             text += f"; if it is right, raise its stated noise or {key}rejection_threshold"
         self._post(measurement.sensor, f"refused {measurement.label}", text)

@@ -21,6 +21,7 @@ FAR_M = 0.1
 DEGREES_GAIN = 40.0
 
 BLANK = "its speed has only ever read zero, though the robot moves; its driver must fill it in"
+BEACON_REMEDY = "check the line of sight, and the place given for each"
 SYMPTOMS = {
     signals.REPEATS: "it repeats itself, and is set aside meanwhile; check its driver and cable",
     signals.BRIDGES: "its driver bridges a gap with a straight line, which is set aside; "
