@@ -44,13 +44,21 @@ class Estimate(NamedTuple):
         return rot.rpy_from_quaternion(self.orientation)[2]
 
 
+class Reserves(NamedTuple):
+    """What the output allows for, and the state does not show."""
+
+    offset_variance: float  # of an error that all fixes share
+    most_late_s: float  # that a sensor of position may be held to be
+
+
 def describe(
-    system: System, t_ns: int, belief: Belief, inputs: Inputs, offset_variance: float
+    system: System, t_ns: int, belief: Belief, inputs: Inputs, reserves: Reserves
 ) -> tuple[Estimate, View]:
     """The estimate that a bank stands for, and the view of its leader."""
     hypotheses = belief.bank
     views = [system.view(h.x, h.P, inputs) for h in hypotheses]
-    positions, velocities, covariances = zip(*[_of_base_link(system, view) for view in views])
+    each = [_of_base_link(system, view, reserves.most_late_s) for view in views]
+    positions, velocities, covariances = zip(*each)
     leader = views[0].kinematics
     position, covariance, orientation = positions[0], covariances[0], leader.orientation
     velocity, rate = velocities[0], leader.rate_body_radps
@@ -74,14 +82,14 @@ def describe(
     if not belief.oriented:
         covariance[YAW, YAW] = max(covariance[YAW, YAW], UNKNOWN_YAW_RAD**2)
     for axis in range(len(system.model.position_indices[:2])):
-        covariance[axis, axis] += offset_variance
+        covariance[axis, axis] += reserves.offset_variance
     if not math.hypot(*covariance.diagonal().tolist(), *velocity) < LARGEST:
         raise OverflowError("the numbers overflowed")
     estimate = Estimate(t_ns, position, orientation, velocity, rate, covariance, belief.placed)
     return estimate, views[0]
 
 
-def believed_delay(system: System, view: View) -> tuple[int | None, float]:
+def believed_delay(system: System, view: View, most_late_s: float) -> tuple[int | None, float]:
     """The index of the delay that sets the output's clock, and the share of it that applies.
 
     The state is on the controls' clock. A stamp can be late but not early, so if a sensor seems
@@ -94,6 +102,8 @@ def believed_delay(system: System, view: View) -> tuple[int | None, float]:
     best = min(system.delay_indices, key=lambda index: view.P.item(index, index))
     delay_s, doubt = view.x.item(best), PROOF_SIGMAS**2 * view.P.item(best, best)
     share = doubt / delay_s**2 if delay_s > 0 and delay_s**2 > doubt else 1.0
+    if delay_s > most_late_s:
+        share = max(share, 1 - most_late_s / delay_s)
     if len(system.delay_indices) < system.position_sensors:  # another is taken to be on time
         share *= _say_in_position(view, best)
     return best, share
@@ -107,14 +117,21 @@ def _say_in_position(view: View, delay: int) -> float:
     return min(max(float(view.P[delay, where].dot(along)) / whole, 0.0), 1.0) if whole else 1.0
 
 
-def _of_base_link(system: System, view: View) -> tuple[list[float], Sequence[float], Array]:
+def _of_base_link(
+    system: System, view: View, most_late_s: float
+) -> tuple[list[float], Sequence[float], Array]:
     """The position on the output's clock, the velocity, and the 12 × 12 covariance."""
     J, by_control = view.J.copy(), view.kinematics.by_control
     arm_m, velocity = system.base_arm_m(view.x), view.kinematics.velocity_body_mps
     arms = () if arm_m is None else system.base_arms
-    position, J[POSITION] = point_position(view, arm_m, *believed_delay(system, view), arms)
+    delay, share = believed_delay(system, view, most_late_s)
+    position, J[POSITION] = point_position(view, arm_m, delay, share, arms)
     if arm_m is not None:
         swung, J[VELOCITY] = body_velocity(view, arm_m, arms)
         velocity = swung.tolist()
     noise = (by_control * view.u_variance).dot(by_control.T)
+    if delay is not None and view.x.item(delay) > most_late_s:  # it may be so late all the same
+        doubted_s = view.x.item(delay) * (share - believed_delay(system, view, math.inf)[1])
+        way_m = np.multiply(travel(view.kinematics[:4])[0], doubted_s)
+        noise[POSITION, POSITION] += np.outer(way_m, way_m) / 2
     return position.tolist(), velocity, kalman.propagate(view.P, J, noise)

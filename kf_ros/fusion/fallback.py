@@ -98,7 +98,7 @@ class Fallback(NamedTuple):
             np.zeros(3) if arm is None else arm
             for arm in (model.arm_in(view), system.base_arm_m(view.x))
         )
-        index, share = believed_delay(system, view)
+        index, share = believed_delay(system, view, fusion.most_late_s)
         own_s, clock_s = (0.0 if i is None else view.x.item(i) for i in (model.delay_index, index))
         return to_sensor - to_base, own_s - share * clock_s
 

@@ -79,6 +79,8 @@ class FaultModes:
         }
         self.straight = next((mode for mode, f in numbered if f.goes_straight), 0)
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
+        drivers = {each.sensor for each in system.channels.values()}
+        self.of_drivers = [mode for mode, f in numbered if f.sensor in drivers]  # calibrations too
         # With no measured speed, the estimate that a mode keeps can run away.
         kept = [(mode, f) for mode, f in numbered if f.memory_s and system.rests_on_imu]
         ending = [(mode, own) for mode, own in self._returning if mode != self.undoing]

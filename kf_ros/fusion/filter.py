@@ -17,8 +17,10 @@ from kf_ros.fusion import blank, levelling, rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls, Inputs
+from kf_ros.fusion.estimate import Reserves
 from kf_ros.fusion.fallback import Fallback, leading
 from kf_ros.fusion.faults import FaultModes
+from kf_ros.fusion.lateness import Lateness
 from kf_ros.fusion.lead import Fusion
 from kf_ros.fusion.mixer import Mixer
 from kf_ros.fusion.noise import DriftChange, Noise
@@ -52,7 +54,7 @@ class Mark(NamedTuple):
     t_ns: int
     inputs: Inputs
     placed: bool
-    offset_variance: float
+    reserves: Reserves
     fallback: Fallback | None
 
 
@@ -70,7 +72,7 @@ class Filter:
         self._heard_ns: dict[int, int] = {}
         self._located_by: tuple[int, int] | None = None  # the last part and source to give a place
         self._repeats = Repeats()
-        self.offset = SharedOffset()
+        self.offset, self._lateness = SharedOffset(), Lateness()
         self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
         self.posed = False  # a pose was set by hand
         self.keeps_trail = False
@@ -116,6 +118,10 @@ class Filter:
         """Whether a body that was taken for a vehicle has shown itself to be none."""
         return self.system.rides and (self.vehicle is None or self._ride.slides)
 
+    @property
+    def reserves(self) -> Reserves:
+        return Reserves(self.offset.variance, self._lateness.most_s)
+
     def fallback(self, t_ns: int) -> Fallback | None:
         return leading(self.system, self._fallbacks, t_ns)
 
@@ -136,8 +142,8 @@ class Filter:
             self.early_pose = sample if part == SET_POSE else self.early_pose
         elif part == MARK:
             self.predict(t_ns)
-            placed, offset = self.belief.placed, self.offset.variance
-            self.mark = Mark(t_ns, self.controls.now(), placed, offset, self.fallback(t_ns))
+            inputs, placed = self.controls.now(), self.belief.placed
+            self.mark = Mark(t_ns, inputs, placed, self.reserves, self.fallback(t_ns))
         elif part == SET_POSE:
             self.predict(t_ns)
             inputs, self.posed, self._fallbacks = self.controls.now(), True, {}
@@ -342,8 +348,10 @@ class Filter:
         if outcome.fit.is_news:
             self._mixer.surprised_ns = outcome.sample.t_ns
         belief, keep, controls = self.belief, self.keeps_trail, self.controls
+        if measurement.locates and system.delay_indices:
+            self._lateness = self._lateness.after(system, self.modes, belief.bank[0], self._mixer)
         if measurement.is_fix and system.may_fall_back:
-            record = self._mixer.is_sound, self._mixer.is_proven
+            record = self._mixer.is_sound, self._mixer.is_proven, self._lateness.most_s
             fusion = Fusion(status.last_ns, belief.bank[0], controls.now(), *record)
             self._follow_alone(outcome, status.noise.stated, fusion)
         if measurement.locates and controls.has_blank:

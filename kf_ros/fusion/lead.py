@@ -27,6 +27,7 @@ class Fusion(NamedTuple):
     inputs: Inputs
     is_sound: bool  # no fault has been believed for a while
     is_proven: bool  # the robot has moved for a while with all well
+    most_late_s: float
 
 
 class Lead(NamedTuple):

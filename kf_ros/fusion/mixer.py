@@ -33,7 +33,7 @@ class Mixer:
         self.loose: Looseness | None = None
         self.first_ns = self.mixed_ns = self.surprised_ns = 0
         self._blind_ns = NEVER  # when a control was last lost or suspect
-        self.recent_speed_mps = self._proven_s = self._turned_rad = 0.0
+        self.recent_speed_mps = self.proven_s = self._turned_rad = 0.0
         self._doubted_ns = self._troubled_ns = self._sound_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
         self._felt, self._traction = FeltSlip.of(system), Traction()
@@ -117,7 +117,7 @@ class Mixer:
 
     @property
     def is_proven(self) -> bool:
-        return self._proven_s > PROVEN_S
+        return self.proven_s > PROVEN_S
 
     @property
     def is_sound(self) -> bool:
@@ -156,10 +156,10 @@ class Mixer:
         h, level = bank[0], self._system.model.position_indices[:2]
         _, _, velocity, rate = self._system.motion(h.x, inputs)
         speed_mps = math.hypot(*velocity)
-        self._turned_rad += abs(rate[2]) * dt_s * (h.modes.shares is None and self._proven_s > 0)
+        self._turned_rad += abs(rate[2]) * dt_s * (h.modes.shares is None and self.proven_s > 0)
         faded_mps = self.recent_speed_mps * math.exp(-dt_s / SPEED_MEMORY_S)
         self.recent_speed_mps = max(speed_mps, faded_mps)
-        self._proven_s += dt_s * (h.modes.shares is None and speed_mps > MOVING_MPS)
+        self.proven_s += dt_s * (h.modes.shares is None and speed_mps > MOVING_MPS)
         if h.modes.probabilities.item(self._believed) < 0.1:
             self._believed, self._believed_ns = int(h.modes.probabilities.argmax()), self.mixed_ns
         believed = self._modes.faults[self._believed - 1] if self._believed else None

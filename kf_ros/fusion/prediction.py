@@ -24,10 +24,10 @@ class Extrapolation:
         self.belief, system = belief, current.system
         self._t_ns = current.controls.t_ns
         inputs, self.chosen = current.controls.now(), current.controls.chosen
-        self._base, leader = describe(system, self._t_ns, belief, inputs, current.offset.variance)
+        self._base, leader = describe(system, self._t_ns, belief, inputs, current.reserves)
         state = leader.x.tolist()
         self._own, self._gains = state[: system.model_size], system.gains_at(state, inputs)
-        index, share = believed_delay(system, leader)
+        index, share = believed_delay(system, leader, current.reserves.most_late_s)
         self._delay_s = 0.0 if index is None else state[index] * share
         self._arm_m, motion = system.base_arm_m(leader.x), leader.kinematics[:4]
         self._start = Pose.of(motion, self._arm_m) if current.odom is not None else None
@@ -98,5 +98,5 @@ def predicted(current: Filter, t_ns: int) -> tuple[Estimate, Pose | None]:
     current = current.ahead(t_ns)
     belief = current.belief
     assert belief is not None
-    inputs, offset = current.controls.now(), current.offset.variance
-    return describe(current.system, t_ns, belief, inputs, offset)[0], current.odom
+    estimate, _ = describe(current.system, t_ns, belief, current.controls.now(), current.reserves)
+    return estimate, current.odom
