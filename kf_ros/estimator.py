@@ -19,15 +19,13 @@ from kf_ros.core.rigid import Rigid
 from kf_ros.errors import InputError, nearest
 from kf_ros.fusion import prediction
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.constraints import CrossChecks
+from kf_ros.fusion.body import Body
 from kf_ros.fusion.estimate import LARGEST, Estimate, describe
 from kf_ros.fusion.filter import MARK, SET_POSE, Filter
 from kf_ros.fusion.odometry import Pose
-from kf_ros.fusion.rest import Rest
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.timeline import Timeline
-from kf_ros.fusion.vehicle import Vehicle
 from kf_ros.health.monitor import IDLE_LOOK_NS, Monitor
 from kf_ros.models.build import make_model
 from kf_ros.models.range import Range
@@ -64,9 +62,7 @@ class Estimator:
         self.system = System(self.config, make_model(self.config))
         self.site = Site(self.notices)
         self.sensors = catalogue.attach(self.system, self.site)
-        self._checks = CrossChecks(self.system)
-        self._vehicle = Vehicle(self.system) if self.system.rides else None
-        self._rest = Rest(self.system) if self.system.rests_on_imu else None
+        self._body = Body(self.system)
         self.system.prior()  # checks the `initial` parameters now, not at the first reading
         self._smoothing, self._listener, self._withheld = _smoothing, _listener, _withheld
         self.odom: Pose | None = Pose() if _odometry else None
@@ -103,7 +99,7 @@ class Estimator:
 
     def restart(self, saved: Saved | None = None) -> None:
         """Forget the estimate, but keep the datum and go on in the same `odom` frame."""
-        fresh = Filter(self.system, self._checks, self._vehicle, self._rest)
+        fresh = Filter(self.system, self._body)
         fresh.odom, fresh.keeps_trail, fresh.listener = self.odom, self._smoothing, self._heard
         fresh.withheld = self._withheld
         self._saved, self.system.saved = saved, saved.calibration if saved else {}

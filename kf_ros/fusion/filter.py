@@ -15,7 +15,7 @@ from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.copying import shallow_copy
 from kf_ros.fusion import blank, levelling, rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
-from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
+from kf_ros.fusion.body import Body
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.estimate import Reserves
 from kf_ros.fusion.fallback import Fallback, leading
@@ -28,15 +28,11 @@ from kf_ros.fusion.odometry import Pose, carried, pose_of
 from kf_ros.fusion.offset import SharedOffset
 from kf_ros.fusion.probation import Probation
 from kf_ros.fusion.repeats import Repeats
-from kf_ros.fusion.rest import Rest
 from kf_ros.fusion.runoff import Runoff
 from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
 from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.fusion.update import REFUSED, REPEATED, WITHHELD, Evidence, Fit
-from kf_ros.fusion.vehicle import Ride, Vehicle
-from kf_ros.models.inertial import FREE_STEP_S
 from kf_ros.models.measurement import View
-from kf_ros.models.observability import Observability
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Situation
 from kf_ros.sensors.measurement import Measurement
@@ -59,11 +55,8 @@ class Mark(NamedTuple):
 
 
 class Filter:
-    def __init__(
-        self, system: System, checks: CrossChecks, vehicle: Vehicle | None, rest: Rest | None
-    ) -> None:
-        self.system, self._checks, self.vehicle, self._rest = system, checks, vehicle, rest
-        self._seeing = vehicle.seeing(Ride()) if vehicle else Observability()
+    def __init__(self, system: System, body: Body) -> None:
+        self.system, self.body = system, shallow_copy(body)
         self.modes = FaultModes(system)
         self.belief: Belief | None = None
         self.controls = Controls(system.sources, system.config["sensor_timeout"])
@@ -81,14 +74,11 @@ class Filter:
         #: For tuning: measurements that are compared with the estimate but not fused.
         self.withheld: Callable[[Measurement, int], bool] | None = None
         self._processes = system.processes
-        compared = {each.part for each in self._checks.agreements}
+        compared = {each.part for each in body.checks.agreements}
         self._mixer: Mixer | None = Mixer(system, self.modes, compared)
         self._runoffs: dict[int, Runoff] = {}
         self._fallbacks: dict[int, Fallback] = {}
         self.dispute: rivals.Dispute | None = None
-        self._window: Window | None = None
-        self._ride = Ride()
-        self._step_ns = round(system.model.longest_step_s * 1e9)
         self._settled_ns = 0
         self._due_ns: int | None = None
         self.early_pose: Sample | None = None  # set before the filter could start
@@ -101,7 +91,7 @@ class Filter:
         twin.controls, twin._mixer = self.controls.copy(), self._mixer and shallow_copy(self._mixer)
         twin.status, twin.sources = self.status.copy(), self.sources.copy()
         twin._heard_ns, twin._repeats = self._heard_ns.copy(), self._repeats.copy()
-        twin.probation = shallow_copy(self.probation)
+        twin.body, twin.probation = shallow_copy(self.body), shallow_copy(self.probation)
         return twin
 
     def ahead(self, t_ns: int) -> "Filter":
@@ -112,11 +102,6 @@ class Filter:
         twin.keeps_trail = False
         twin.predict(t_ns)
         return twin
-
-    @property
-    def slides(self) -> bool:
-        """Whether a body that was taken for a vehicle has shown itself to be none."""
-        return self.system.rides and (self.vehicle is None or self._ride.slides)
 
     @property
     def reserves(self) -> Reserves:
@@ -153,7 +138,7 @@ class Filter:
                 self._mixer.pull = None
         else:
             self.update(sample)
-            if self.controls.t_ns == t_ns and t_ns - self._settled_ns > self._step_ns:
+            if self.controls.t_ns == t_ns and t_ns - self._settled_ns > self.body.step_ns:
                 self._due_ns = t_ns  # the constraints share this step
 
     def _integrate(self, sample: Sample) -> None:
@@ -167,7 +152,7 @@ class Filter:
             span_ns = 0.0
         if self.belief is None:
             self._start(sample.t_ns)
-        elif span_ns > self._step_ns:  # waiting for one more is too long
+        elif span_ns > self.body.step_ns:  # waiting for one more is too long
             self._due_ns = sample.t_ns
 
     def _start(self, t_ns: int) -> None:
@@ -189,42 +174,10 @@ class Filter:
             return
         self._settled_ns, self._due_ns = self._due_ns, None
         self.predict(self._settled_ns)
-        controls, start, vehicle = self.controls, self._window, self.vehicle
-        if not (vehicle or self._rest or self._checks.agreements) or self.belief is None:
-            return
-        samples, stopped = vehicle.at_each_step(self._ride, controls) if vehicle else [], False
-        if start is None or controls.t_ns - start.t_ns >= WINDOW_NS:
-            self._window, bank = Window.at(controls, start), self.belief.bank
-            samples += self._checks.samples(start, controls, bank[0]) if start else ()
-            may_glide = controls.has_blank and self.system.position_sensors
-            if start and may_glide and blank.is_felt(controls, start):
-                controls.moved_unseen_ns = controls.t_ns
-            if start and vehicle:
-                self._ride, more = vehicle.over(start, self._ride, controls, bank, self.leader())
-                self._seeing = vehicle.seeing(self._ride)
-                samples, stopped = samples + more, self._ride.stopped
-            elif start and self._rest:
-                samples += self._rest.samples(start, controls, self.leader())
-        for sample in samples:
-            self.update(sample)
-        # Until the motion is plain, the weights of a compass's zeros only follow the noise.
-        is_new = self._window is not start
-        if self.system.compass and (stopped or is_new and not self._shows_heading()):
-            self.belief = self.probation.deferred(self.belief)
-        if stopped and self._ride.is_parked:
-            self.belief = startup.unsplit_heading(self.system, self.belief)
-        if self._ride.rocking.is_free:
-            self._set_free(self.belief)
-
-    def _set_free(self, belief: Belief) -> None:
-        if self._ride.has_driven:
-            belief = startup.forget_ride(self.system, belief, self._ride.parked, self.keeps_trail)
-        self.belief = startup.without_mount(self.system, belief, self.keeps_trail)
-        self.vehicle, self._seeing, self._ride = None, Observability(), Ride()
-        self._step_ns = round(FREE_STEP_S * 1e9)
-
-    def _shows_heading(self) -> bool:
-        return self.belief is not None and any(map(self._seeing.shows_heading, self.belief.bank))
+        if self.belief is not None:
+            for sample in self.body.constraints(self.controls, self.belief.bank):
+                self.update(sample)
+            self.belief = self.body.reviewed(self.belief, self.probation, self.keeps_trail)
 
     def predict(self, t_ns: int) -> None:
         controls, system = self.controls, self.system
@@ -270,8 +223,8 @@ class Filter:
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
         if self._mixer and belief.oriented and self._is_located and self._mixer.doubts_heading():
             return startup.doubt_heading(self.system, belief, self.modes)
-        if self.probation.awaits_motion(belief) and not self._ride.still_stopped(inputs):
-            return self.probation.setting_off(belief, inputs, self._seeing)
+        if self.probation.awaits_motion(belief) and not self.body.ride.still_stopped(inputs):
+            return self.probation.setting_off(belief, inputs, self.body.seeing)
         return belief
 
     def _moved(self, h: Hypothesis, inputs: Inputs, end_ns: int) -> Hypothesis:
@@ -401,7 +354,7 @@ class Filter:
         measurement, toll = evidence.measurement, None
         assert belief is not None
         if self.probation.until_ns is not None and (measurement.locates or measurement.orients):
-            self.belief = belief = self.probation.tried(belief, evidence, inputs, self._seeing)
+            self.belief = belief = self.probation.tried(belief, evidence, inputs, self.body.seeing)
         if measurement.locates and not belief.placed or measurement.orients and not belief.oriented:
             self.belief = startup.begin_with(system, belief, evidence, inputs)
             return None, True
@@ -416,7 +369,7 @@ class Filter:
             )
         elif self.dispute and self.dispute.measurement.is_place:
             toll = NEUTRAL
-        how = system, evidence, inputs, self._seeing, toll, self.keeps_trail
+        how = system, evidence, inputs, self.body.seeing, toll, self.keeps_trail
         self.belief, fit, explained = belief.updated(*how)
         if fit.is_step and (woken := self._woken(belief, measurement)):
             self.belief, fit, explained = woken.updated(*how)
@@ -436,7 +389,9 @@ class Filter:
         """Tell the listener of a reading that is not fused."""
         assert self.belief is not None
         if self.listener is not None:
-            fit = self.belief.updated(self.system, evidence, self.controls.now(), self._seeing).fit
+            fit = self.belief.updated(
+                self.system, evidence, self.controls.now(), self.body.seeing
+            ).fit
             fit = fit._replace(verdict=verdict)
             self.listener(Outcome(evidence.measurement, evidence.sample, fit))
 

@@ -155,8 +155,8 @@ class Monitor:
             self._excused_ns, cleared = t_ns, fallback.measurement.sensor
         self._look_at_modes(current, t_ns, cleared)
         self._look_at_signals(current, t_ns)
-        if current.slides and not self._told_slides:
-            self._told_slides, when = True, "meanwhile" if current.vehicle else "now"
+        if current.body.slides and not self._told_slides:
+            self._told_slides, when = True, "meanwhile" if current.body.vehicle else "now"
             text = (
                 f"the robot rocks, slides or climbs as no vehicle on wheels does, so it is {when} "
                 "taken for a free body; set ground_vehicle: false, or give the IMU's mounting"

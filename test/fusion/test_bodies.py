@@ -56,7 +56,7 @@ def test_a_car_stays_a_vehicle():
     road = make_scenario("road")
     filter_ = Estimator(road.config())
     run_trial(filter_, road.events(100))
-    assert filter_.filter.vehicle is not None and not filter_.warnings()
+    assert filter_.filter.body.vehicle is not None and not filter_.warnings()
 
 
 @pytest.mark.parametrize("seed", range(3))

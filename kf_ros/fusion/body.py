@@ -1,0 +1,80 @@
+"""What the controls and the kind of body tell by themselves, with no sensor of position."""
+
+from collections.abc import Sequence
+
+from kf_ros.core.bank import Hypothesis
+from kf_ros.fusion import blank, startup
+from kf_ros.fusion.belief import Belief
+from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
+from kf_ros.fusion.controls import Controls
+from kf_ros.fusion.probation import Probation
+from kf_ros.fusion.rest import Rest
+from kf_ros.fusion.system import System
+from kf_ros.fusion.vehicle import Ride, Vehicle
+from kf_ros.models.inertial import FREE_STEP_S
+from kf_ros.models.observability import Observability
+from kf_ros.sensors.control import Sample
+
+
+class Body:
+    """It declares its constraints to the system, and is then copied with the filter."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self.checks = system, CrossChecks(system)
+        self.vehicle = Vehicle(system) if system.rides else None
+        self._rest = Rest(system) if system.rests_on_imu else None
+        self.ride = Ride()
+        self.seeing = self.vehicle.seeing(self.ride) if self.vehicle else Observability()
+        self.step_ns = round(system.model.longest_step_s * 1e9)
+        self._window: Window | None = None
+        self._is_new = False  # the window, at this step
+
+    @property
+    def slides(self) -> bool:
+        """Whether one that was taken for a vehicle has shown itself to be none."""
+        return self._system.rides and (self.vehicle is None or self.ride.slides)
+
+    def constraints(self, controls: Controls, bank: Sequence[Hypothesis]) -> list[Sample]:
+        """Those of the step that has just been taken."""
+        start, vehicle = self._window, self.vehicle
+        if not (vehicle or self._rest or self.checks.agreements):
+            return []
+        samples = vehicle.at_each_step(self.ride, controls) if vehicle else []
+        self._is_new = start is None or controls.t_ns - start.t_ns >= WINDOW_NS
+        if self._is_new:
+            self._window = Window.at(controls, start)
+            samples += self._over(start, controls, bank) if start else ()
+        return samples
+
+    def _over(self, start: Window, controls: Controls, bank: Sequence[Hypothesis]) -> list[Sample]:
+        system, h = self._system, bank[0]
+        samples = list(self.checks.samples(start, controls, h))
+        if controls.has_blank and system.position_sensors and blank.is_felt(controls, start):
+            controls.moved_unseen_ns = controls.t_ns
+        if self.vehicle:
+            view = system.view(h.x, h.P, controls.now())
+            self.ride, more = self.vehicle.over(start, self.ride, controls, bank, view)
+            self.seeing = self.vehicle.seeing(self.ride)
+            samples += more
+        elif self._rest:
+            samples += self._rest.samples(start, controls, system.view(h.x, h.P, controls.now()))
+        return samples
+
+    def reviewed(self, belief: Belief, probation: Probation, keep_trail: bool) -> Belief:
+        """After a window: a stop puts off the search for a heading, and rocking frees the body."""
+        if not self._is_new:
+            return belief
+        system, ride = self._system, self.ride
+        # Until the motion is plain, the weights of a compass's zeros only follow the noise.
+        shown = map(self.seeing.shows_heading, belief.bank)
+        if system.compass and (ride.stopped or not any(shown)):
+            belief = probation.deferred(belief)
+        if ride.is_parked:
+            belief = startup.unsplit_heading(system, belief)
+        if not ride.rocking.is_free:
+            return belief
+        self.vehicle, self.seeing, self.ride = None, Observability(), Ride()
+        self.step_ns = round(FREE_STEP_S * 1e9)
+        if ride.has_driven:
+            belief = startup.forget_ride(system, belief, ride.parked, keep_trail)
+        return startup.without_mount(system, belief, keep_trail)
