@@ -42,7 +42,7 @@ def test_one_taken_for_a_vehicle_keeps_what_it_learnt_while_parked(seed, climb_s
     filter_ = estimator("inertial", "imu gps")
     end_ns = run(filter_, sensed(lift_off(seed, climb_s))).t_ns
     bias = filter_.state(end_ns)["imu.gyro_bias"]
-    assert said(filter_, "free body")
+    assert said(filter_, "free body") and not said(filter_, "gps", "wander")
     most_radps = 0.01 if climb_s else 0.001  # forgotten, its sigma would still be 0.03
     assert bias.mean == pytest.approx(BIAS_RADPS, abs=most_radps)
     assert bias.covariance[2, 2] < most_radps**2
