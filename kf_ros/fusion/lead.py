@@ -48,7 +48,10 @@ class Lead(NamedTuple):
         dt_s, fix_m = (sample.t_ns - self.t_ns) * 1e-9, complex(*sample.values)
         held_m = math.hypot(*(fit.residual + measurement.held_error(fusion.leader.x)).tolist())
         faded_m = max(self.step_m * math.exp(-dt_s / STEP_S), min(self.step_m, held_m))
-        step_m = max(abs(fix_m - plain.position_m), faded_m)
+        miss_m = abs(fix_m - plain.position_m)
+        # No fault of a control makes the fixes restless, and wild steps add up as a walk does.
+        is_wild = miss_m > FAR_SIGMAS * sigma_m and held_m > FAR_SIGMAS * sigma_m
+        step_m = math.hypot(miss_m, faded_m) if is_wild else max(miss_m, faded_m)
         # Only controls with a clean record may hold that the fixes crept away with no step.
         is_clean = fusion.is_proven and (sample.t_ns - self.ahead_ns) * 1e-9 > MOST_CREDIT_S
         creep_sigmas = WILD_SIGMAS * measurement.wandering_share(sigma_m) ** 2 * is_clean

@@ -64,7 +64,7 @@ def test_a_step_is_ridden_out_whichever_fix_it_begins_with(start_s):
 
 @pytest.mark.parametrize("model", ["planar", "inertial"])
 def test_a_mower_whose_rtk_is_a_metre_off_keeps_its_line_and_blames_the_receiver(model):
-    for seed in range(swept(2, 20)):
+    for seed in swept([0, 17], range(20)):  # on 17 the offset grows far beyond its first step
         drive, filter_ = yard(45, seed, speed=0.8), estimator(model)
         stream = reflected(rtk(drive), seed, 30, 39, (1.0, 0.5), 0.3)
         assert errors(filter_, stream, drive, 30).max() < 0.4
