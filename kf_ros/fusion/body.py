@@ -75,6 +75,6 @@ class Body:
             return belief
         self.vehicle, self.seeing, self.ride = None, Observability(), Ride()
         self.step_ns = round(FREE_STEP_S * 1e9)
-        if ride.has_driven:
+        if ride.has_driven or ride.parked is None:
             belief = startup.forget_ride(system, belief, ride.parked, keep_trail)
         return startup.without_mount(system, belief, keep_trail)

@@ -49,7 +49,8 @@ class Rest:
             return
         for each in self._checks:
             assert each.first is not None
-            if not (rate := start.mean_since(controls, each.first)):
+            is_live = any(each.first in sources for sources in controls.live)
+            if not (is_live and (rate := start.mean_since(controls, each.first))):
                 continue
             at, noise = each.first.bias_index, rate.variance + CREEP_RADPS**2
             if (rate.value - view.x[at]) ** 2 < BIAS_SIGMAS**2 * view.P[at, at] + 9 * noise:

@@ -216,8 +216,8 @@ def without_mount(system: System, belief: Belief, keep_trail: bool) -> Belief:
 def forget_ride(
     system: System, belief: Belief, parked: Hypothesis | None, keep_trail: bool
 ) -> Belief:
-    """It was wrongly held to move as a vehicle. The calibration goes back to what it was when last
-    `parked`, as all bodies stand alike, or else to the prior."""
+    """It was wrongly held to move as a vehicle. The calibration goes back to what it was while
+    `parked` before that, as all bodies stand alike, or else to the prior."""
     model, h, Q = system.model, belief.bank[0], system.prior()[1]
     where, own = model.position_indices, model.layout.indices
     velocity, attitude = own("velocity"), own("attitude")

@@ -10,7 +10,7 @@ from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rocking import Rocking
 from kf_ros.fusion.constraints import STOP_SIGMA_MPS, Window
 from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.rest import CREEP_RADPS, is_slow, speed_of
+from kf_ros.fusion.rest import CREEP_RADPS, SLOW_MPS, is_slow, speed_of
 from kf_ros.fusion.system import System
 from kf_ros.models.measurement import MeasurementModel, View
 from kf_ros.models.no_slip import AT_AXLE, AT_BASE_LINK, NoSlip
@@ -44,9 +44,8 @@ class Ride(NamedTuple):
     sliding_windows: int = 0
     usual_force_mps2: tuple[float, ...] = ()
     windows_since_push: int = PUSH_WINDOWS + 1
-    #: The leader when last parked, and whether it has since been held to its wheels on the move.
-    parked: Hypothesis | None = None
-    has_driven: bool = True
+    has_driven: bool = False  # it has been held to its wheels on the move
+    parked: Hypothesis | None = None  # the leader, if it was parked before that
 
     @property
     def stopped(self) -> bool:
@@ -138,8 +137,8 @@ class Vehicle:
         if not controls.live[0]:
             return ride, found
         ride = self._watch_for_stop(start, ride, controls, view)
-        if ride.is_parked:
-            ride = ride._replace(parked=bank[0], has_driven=False)
+        if ride.is_parked and not ride.has_driven:
+            ride = ride._replace(parked=bank[0])
         if ride.stopped and not self._has_wheels:
             still = (STOP_SIGMA_MPS**2, 0.0, 0.0, STOP_SIGMA_MPS**2)
             found.append(Sample(t_ns, self._stop.part, 0, (0.0, 0.0), still))
@@ -177,9 +176,10 @@ class Vehicle:
         slow = is_slow(speed_mps, sigma_mps)
         usual = ride.usual_force_mps2 if len(ride.usual_force_mps2) == len(force) else force
         is_pushed = math.dist(force, usual) > PUSH_MPS2
+        moves = speed_mps > SLOW_MPS + 3 * sigma_mps if ride.parked is None else not slow
         return ride._replace(
             force_mps2=force,
-            has_driven=ride.has_driven or not slow,
+            has_driven=ride.has_driven or moves,
             moving_vibration=moving,
             stopped_windows=(ride.stopped_windows + 1) * (steady and (quiet or slow)),
             usual_force_mps2=tuple(old + 0.2 * (new - old) for old, new in zip(usual, force)),

@@ -48,6 +48,16 @@ def test_one_taken_for_a_vehicle_keeps_what_it_learnt_while_parked(seed, climb_s
     assert bias.covariance[2, 2] < most_radps**2
 
 
+def test_a_heading_that_was_learnt_as_a_vehicle_is_forgotten_even_after_a_stop():
+    def path(t):
+        darts = np.tanh(np.maximum(t - 22, 0) * 3) ** 4 * np.sin((t - 22) * 2) ** 2
+        return [darts / 2, 2 + 2 * np.tanh((t - 7) / 2), darts / 4]  # sideways at first
+
+    flight = Flight(np.random.default_rng(0), 32, path, np.zeros_like)
+    filter_ = estimator("inertial", "imu gps")
+    assert abs(run(filter_, sensed(flight)).yaw_rad) < 0.2 and said(filter_, "now taken for a free")
+
+
 def test_a_steady_circle_is_no_rest():
     def path(t):
         return [20 * np.cos(t / 20), 20 * np.sin(t / 20), 0 * t]
