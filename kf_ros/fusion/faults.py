@@ -74,6 +74,7 @@ class FaultModes:
         self.undoing = next((mode for mode, fault in numbered if fault.undoes_pull), 0)
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
         self._gated = [(mode, fault.may_begin) for mode, fault in numbered if fault.may_begin]
+        self._harmless = [(mode, f.is_harmless) for mode, f in numbered if f.is_harmless]
         self._of_channel = {
             f.channel: mode for mode, f in numbered if f.channel is not None and f.shows_in_signal
         }
@@ -100,6 +101,9 @@ class FaultModes:
     def barred(self, situation: Situation) -> list[int]:
         """The modes that may go on, but not begin."""
         return [mode for mode, may_begin in self._gated if not may_begin(situation)]
+
+    def harmless(self, situation: Situation) -> list[int]:
+        return [mode for mode, is_harmless in self._harmless if is_harmless(situation)]
 
     def start_variances(self, sizes: Array) -> Array:
         return self._starts * sizes**2

@@ -5,7 +5,7 @@ depend on the output rate or on the order of arrival. It can be copied, which is
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +106,10 @@ class Filter:
     @property
     def reserves(self) -> Reserves:
         return Reserves(self.offset.variance, self._lateness.most_s)
+
+    @property
+    def harmless_modes(self) -> Sequence[int]:
+        return self._mixer.harmless if self._mixer else ()
 
     def fallback(self, t_ns: int) -> Fallback | None:
         return leading(self.system, self._fallbacks, t_ns)

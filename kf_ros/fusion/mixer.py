@@ -37,6 +37,7 @@ class Mixer:
         self._doubted_ns = self._troubled_ns = self._sound_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
         self._felt, self._traction = FeltSlip.of(system), Traction()
+        self.harmless: Sequence[int] = ()  # modes that are no fault for now
         self.pull: Pull | None = None
 
     def entering(
@@ -83,7 +84,7 @@ class Mixer:
         dt_s, self.mixed_ns = (t_ns - self.mixed_ns) * 1e-9, t_ns
         pulled = self._pulled(bank)
         situation = self._situation(bank, controls, inputs, dt_s, status, pulled)
-        sizes = table.sizes(situation)
+        sizes, self.harmless = table.sizes(situation), table.harmless(situation)
         self.loose = table.looseness(sizes, controls)
         sizes[table.barred(situation)] = 0.0
         chances = table.transitions(sizes, controls, t_ns - self.first_ns, dt_s)
@@ -163,7 +164,8 @@ class Mixer:
         if h.modes.probabilities.item(self._believed) < 0.1:
             self._believed, self._believed_ns = int(h.modes.probabilities.argmax()), self.mixed_ns
         believed = self._modes.faults[self._believed - 1] if self._believed else None
-        if believed and believed.words:  # a calibration that is being learnt is no trouble
+        # A calibration that is being learnt has no words, and is no trouble.
+        if believed and believed.words and self._believed not in self.harmless:
             self._troubled_ns = self.mixed_ns
         return Situation(
             h.x,

@@ -39,8 +39,12 @@ def fault_probabilities(current: Filter) -> Array:
     assert current.belief is not None
     hypotheses = current.belief.bank
     if len(hypotheses) == 1:
-        return hypotheses[0].modes.probabilities
-    return bank.weights(hypotheses).dot([h.modes.probabilities for h in hypotheses])
+        found = hypotheses[0].modes.probabilities.copy()
+    else:
+        found = bank.weights(hypotheses).dot([h.modes.probabilities for h in hypotheses])
+    for mode in current.harmless_modes:
+        found[0], found[mode] = found[0] + found[mode], 0.0
+    return found
 
 
 def doubts(current: Filter) -> dict[str, float]:

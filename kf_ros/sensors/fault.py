@@ -96,6 +96,8 @@ class Fault:
     is_neutral: bool = False
     #: While this is false the mode is not entered. Unlike a size of zero, it leaves the walks on.
     may_begin: Callable[[Situation], bool] | None = None
+    #: While this is true it is no fault, and can win only by the estimate that it keeps.
+    is_harmless: Callable[[Situation], bool] | None = None
 
 
 def passing_pace(speed_mps: float) -> float:

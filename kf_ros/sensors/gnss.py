@@ -116,9 +116,8 @@ class Gnss(BaseSensor):
         def stepping(situation: Situation) -> float:
             return stated(situation) + far_off(situation) * rolls
 
-        def exceeds_stated(sigmas: float, now: Situation) -> bool:
-            """Else it is no fault, and would be believed only for the estimate that it keeps."""
-            return sigmas * stated(now) >= now.stated_sigmas.get(part, 0.0)
+        def within_stated(sigmas: float, now: Situation) -> bool:
+            return sigmas * stated(now) < now.stated_sigmas.get(part, 0.0)
 
         fault = partial(self.fault, "reflections", words=REFLECTIONS, size=stated)
         for rates, sigmas, fade_s in WANDERING:
@@ -130,7 +129,7 @@ class Gnss(BaseSensor):
                 fades=drift.at,
                 fade_s=partial(self._passing_s, fade_s),
                 memory_s=WANDERING_MEMORY_S,
-                may_begin=partial(exceeds_stated, sigmas),
+                is_harmless=partial(within_stated, sigmas),
             )
         step_sigmas = STEP_SIGMAS if rolls else STEP_SIGMAS_UNDRIVEN
         fault(STEP, jumps=self.jumps(position_drift=step_sigmas), size=stepping)

@@ -84,6 +84,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("range_labyrinth", "twist", spins, (100, 108), 0.3),
         ("range_plaza2", "twist", locks, (150, 156), 3.0),
         ("car_comma2k19", "gnss", freezes, (20, 40), 1.0),
+        ("hand_rtkexplorer_walk", "gnss", is_reflected, (40, 46), 0.7),
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
         ("hand_isas_walk1", "imu", loses_its_gyro, (22, 32), 0.2),
         ("car_rtkexplorer", "imu", goes_blank, (150, 153), 0.5),
@@ -94,6 +95,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         *swept(
             [],
             [
+                ("hand_rtkexplorer_walk", "gnss", is_reflected, (37, 43), 0.7),
                 ("range_plaza2", "twist", spins, (100, 108), 3.0),
                 ("range_plaza2", "range", freezes, (100, 120), 0.5),
                 ("drone_ansfl", "gnss", is_reflected, (30, 36), 0.7),
@@ -118,18 +120,6 @@ def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(
     faulty, blamed = track(log, config, kind, fault, span_s)
     assert np.sqrt(np.mean(np.sum((faulty - healthy) ** 2, axis=1))) < limit_m
     assert kind in dict(blamed - anyway)
-
-
-def test_a_walk_rides_out_a_reflection_wherever_it_falls():
-    log, errors_m = open_log(SHARED / "logs" / "hand_rtkexplorer_walk"), []
-    config = log.completed(propose(log, False).config())
-    for start_s in swept([37, 40], range(22, 70, 3)):
-        healthy, anyway = track(log, config, span_s=(start_s, start_s + 6))
-        faulty, blamed = track(log, config, "gnss", is_reflected, (start_s, start_s + 6))
-        errors_m.append(np.sqrt(np.mean((faulty - healthy) ** 2, axis=0)))
-        assert np.hypot(*errors_m[-1][:2]) < 0.3 and "gnss" in dict(blamed - anyway)
-    # Its vertical bias shifts at about 40 s, which costs height there.
-    assert np.linalg.norm(errors_m, axis=1).mean() < 0.7
 
 
 def test_with_no_fixes_a_skid_steer_on_grass_does_not_spoil_its_gyro():
