@@ -16,9 +16,9 @@ WILD_SIGMAS = 5.0  # of a gain's prior
 
 
 class Lateness(NamedTuple):
-    most_s: float = math.inf  # no limit, but from a fault of a control until the next such spell
-    proved_s: float = 0.0  # the longest delay at the end of the last
-    began_s: float = 0.0  # the present one, in time spent driving well
+    most_s: float = math.inf  # finite from a fault of a control until the next sound spell ends
+    proved_s: float = 0.0  # the longest delay when the last sound spell ended
+    began_s: float = 0.0  # the mixer's `proven_s` when the present spell began
 
     def after(self, system: System, modes: FaultModes, h: Hypothesis, mixer: Mixer) -> "Lateness":
         is_unwell = h.modes.chance(modes.of_drivers) > 0.5
