@@ -27,7 +27,6 @@ class Body:
         self.seeing = self.vehicle.seeing(self.ride) if self.vehicle else Observability()
         self.step_ns = round(system.model.longest_step_s * 1e9)
         self._window: Window | None = None
-        self._is_new = False  # the window, at this step
 
     @property
     def slides(self) -> bool:
@@ -40,8 +39,7 @@ class Body:
         if not (vehicle or self._rest or self.checks.agreements):
             return []
         samples = vehicle.at_each_step(self.ride, controls) if vehicle else []
-        self._is_new = start is None or controls.t_ns - start.t_ns >= WINDOW_NS
-        if self._is_new:
+        if start is None or controls.t_ns - start.t_ns >= WINDOW_NS:
             self._window = Window.at(controls, start)
             samples += self._over(start, controls, bank) if start else ()
         return samples
@@ -57,12 +55,12 @@ class Body:
             self.seeing = self.vehicle.seeing(self.ride)
             samples += more
         elif self._rest:
-            samples += self._rest.samples(start, controls, system.view(h.x, h.P, controls.now()))
+            samples += self._rest.samples(start, controls, h)
         return samples
 
-    def reviewed(self, belief: Belief, probation: Probation, keep_trail: bool) -> Belief:
+    def reviewed(self, belief: Belief, t_ns: int, probation: Probation, keep_trail: bool) -> Belief:
         """After a window: a stop puts off the search for a heading, and rocking frees the body."""
-        if not self._is_new:
+        if self._window is None or self._window.t_ns != t_ns:
             return belief
         system, ride = self._system, self.ride
         # Until the motion is plain, the weights of a compass's zeros only follow the noise.

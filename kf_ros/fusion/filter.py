@@ -181,7 +181,8 @@ class Filter:
         if self.belief is not None:
             for sample in self.body.constraints(self.controls, self.belief.bank):
                 self.update(sample)
-            self.belief = self.body.reviewed(self.belief, self.probation, self.keeps_trail)
+            t_ns = self.controls.t_ns
+            self.belief = self.body.reviewed(self.belief, t_ns, self.probation, self.keeps_trail)
 
     def predict(self, t_ns: int) -> None:
         controls, system = self.controls, self.system

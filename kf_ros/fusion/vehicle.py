@@ -10,14 +10,13 @@ from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rocking import Rocking
 from kf_ros.fusion.constraints import STOP_SIGMA_MPS, Window
 from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.rest import CREEP_RADPS, SLOW_MPS, is_slow, speed_of
+from kf_ros.fusion.rest import SLOW_MPS, ZeroRate, is_slow, speed_of
 from kf_ros.fusion.system import System
-from kf_ros.models.measurement import MeasurementModel, View
+from kf_ros.models.measurement import View
 from kf_ros.models.no_slip import AT_AXLE, AT_BASE_LINK, NoSlip
 from kf_ros.models.observability import VehicleObservability
 from kf_ros.models.velocity import Velocity
-from kf_ros.sensors.agreement import AT_REST, Agreement
-from kf_ros.sensors.control import Sample, Source
+from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Fault, Rates
 from kf_ros.sensors.measurement import Constraint
 
@@ -76,25 +75,21 @@ class Vehicle:
         self.no_slip.interval_ns = NO_SLIP_NS
         self.no_slip.model.arms = system.base_arms if self._has_wheels else ()
         self._stop = Constraint("filter", "stop", config, Velocity(slice(0, 2)))
-
-        def at_rest(label: str, gyro: Source) -> Agreement:
-            return Agreement("filter", label, config, MeasurementModel(), first=gyro)
-
+        for each in (self.no_slip, self._stop):
+            system.add_measurement(each).least_factor = 1.0
         self._gyros = [each for each in system.sources[5] if not each.rank]
-        self._no_turn = [at_rest("no_turn", gyro) for gyro in self._gyros]
+        self._no_turn = [ZeroRate(system, "no_turn", gyro) for gyro in self._gyros]
         self._no_tumble = [
-            at_rest(label, gyro)
+            (ZeroRate(system, label, gyro), gyro.bias_index)
             for label, sources in zip(("no_roll", "no_pitch"), system.sources[3:5])
             for gyro in sources
             if gyro.bias_index is not None
         ]
-        for each in (self.no_slip, self._stop, *self._no_turn, *self._no_tumble):
-            system.add_measurement(each).least_factor = 1.0
         bias = [each.bias_index for each in system.sources[5] if each.bias_index is not None]
         geometry = [i for name in ("mount", "axle") for i in system.layout.indices(name)]
         self._seeing = VehicleObservability(yaw_index, bias, geometry + system.delay_indices)
         slides = Fault("filter", "slides", SLIDES, memory_s=SLIDE_MEMORY_S, is_neutral=True)
-        slides.voids = {each.part for each in (self.no_slip, self._stop, *self._no_turn)}
+        slides.voids = {self.no_slip.part, self._stop.part, *(each.part for each in self._no_turn)}
         system.faults.append(slides)
         self._slide_mode = len(system.faults)
         if not self._has_wheels:
@@ -128,12 +123,10 @@ class Vehicle:
         contested = any(h.lineage != bank[0].lineage for h in bank)
         # That a vehicle does not keep rolling over bounds the gyro's bias at a start, before the
         # tilt can grow too large to linearise.
-        for each in self._no_tumble if controls.live[3] and tried else ():
-            assert each.first is not None
-            unknown = view.P[each.first.bias_index, each.first.bias_index] > KNOWN_BIAS_RADPS**2
-            if (unknown or contested) and (rate := start.mean_since(controls, each.first)):
-                noise = (rate.variance + SWAY_RADPS**2,)
-                found.append(Sample(t_ns, each.part, AT_REST, (0.0, rate.value, 0.0), noise))
+        for zero, bias in self._no_tumble if controls.live[3] and tried else ():
+            unknown = view.P[bias, bias] > KNOWN_BIAS_RADPS**2
+            if (unknown or contested) and (rate := start.mean_since(controls, zero.gyro)):
+                found.append(zero.sample(t_ns, rate, SWAY_RADPS))
         if not controls.live[0]:
             return ride, found
         ride = self._watch_for_stop(start, ride, controls, view)
@@ -142,10 +135,9 @@ class Vehicle:
         if ride.stopped and not self._has_wheels:
             still = (STOP_SIGMA_MPS**2, 0.0, 0.0, STOP_SIGMA_MPS**2)
             found.append(Sample(t_ns, self._stop.part, 0, (0.0, 0.0), still))
-            for gyro, each in zip(self._gyros, self._no_turn):
-                if gyro in controls.live[5] and (rate := start.mean_since(controls, gyro)):
-                    noise = (rate.variance + CREEP_RADPS**2,)
-                    found.append(Sample(t_ns, each.part, AT_REST, (0.0, rate.value, 0.0), noise))
+            for zero in (each for each in self._no_turn if each.gyro in controls.live[5]):
+                if rate := start.mean_since(controls, zero.gyro):
+                    found.append(zero.sample(t_ns, rate))
         return ride, found
 
     def _sign_of_sliding(self, h: Hypothesis, view: View) -> int:
