@@ -259,6 +259,6 @@ class Estimator:
         estimates = []
         for mark, x, P in smoothing.smooth(trail, h.x, h.P, model.retract, model.difference):
             belief = Belief([Hypothesis(x, Modes.single(P))], mark.placed, True)
-            estimate, _ = describe(self.system, mark.t_ns, belief, mark.inputs, mark.reserves)
+            estimate, *_ = describe(self.system, mark.t_ns, belief, mark.inputs, mark.reserves)
             estimates.append(mark.fallback.applied(estimate) if mark.fallback else estimate)
         return estimates[::-1]

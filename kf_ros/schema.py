@@ -48,17 +48,17 @@ def _process(
     }
 
 
-def _delay(sigma: float, unset: str = "`planar` looks for a large one") -> dict[str, Parameter]:
+def _delay(sigma: float, unset: str = "") -> dict[str, Parameter]:
     what = "the estimated lateness of the stamps"
-    return _process("delay", "s", what, sigma, walk=5e-4, unset="" if sigma else unset)
+    return _process("delay", "s", what, sigma, walk=5e-4, unset=unset)
 
 
-def _heading(noise: float, bias: float, tau: float) -> dict[str, Parameter]:
+def _heading(noise: float, bias: float, tau: float, unset: str = "") -> dict[str, Parameter]:
     return {
         "heading_noise": _noise(noise, "rad", "yaw"),
         "heading_clockwise": Parameter("flag", False, "", "The yaw counts clockwise, as in NED."),
         "heading_offset": Parameter("number", 0.0, "rad", "Added to the yaw, to count from east."),
-        **_process("heading_bias", "rad", "the yaw's constant error", bias),
+        **_process("heading_bias", "rad", "the yaw's constant error", bias, unset=unset),
         **_process("heading_drift", "rad", "the yaw's wandering error", None, tau),
     }
 
@@ -215,7 +215,7 @@ SENSOR_TYPES = {
         **_process("scale", "1", "the scale error", 0.025),
         **_process("bias", "m", "the offset", 0.1),
         **_process("drift", "m", "each beacon's wandering error", None, 10.0),
-        **_delay(0.0),
+        **_delay(0.0, "a lone sensor looks for a large one; `inertial` with wheels takes 0.1"),
     },
     "pose": {
         "axes": _axes("x y z yaw"),
@@ -224,9 +224,9 @@ SENSOR_TYPES = {
         "min_noise": Parameter("positive", 0.005, "m", "No pose is believed better.", live=True),
         **_process("drift", "m", "the wandering error", None, 10.0),
         **_process("bias", "m", "a further error", 0.0),
-        **_delay(0.0),
+        **_delay(0.0, "0.1, or as for a twist if differential"),
         "use_orientation": Parameter("flag", True, "", "Fuse its yaw too."),
-        **_heading(0.05, 0.0, 10.0),
+        **_heading(0.05, 0.0, 10.0, "the first motion is searched for one"),
         **_ODOMETRY,
     },
     "pkg.module:Class": {

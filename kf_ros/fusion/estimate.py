@@ -10,16 +10,17 @@ from kf_ros.core import bank, kalman
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, identity
 from kf_ros.fusion.belief import Belief
+from kf_ros.fusion.clock import Clock
 from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.startup import UNKNOWN_YAW_RAD
 from kf_ros.fusion.system import System
-from kf_ros.models.base import POSITION, VELOCITY, YAW
+from kf_ros.models.base import ATTITUDE, POSITION, VELOCITY, YAW
+from kf_ros.models.heading import lead_variance
 from kf_ros.models.measurement import View
 from kf_ros.models.position import point_position
 from kf_ros.models.velocity import body_velocity
 from kf_ros.sensors.fault import travel
 
-PROOF_SIGMAS = 3.0
 LARGEST = 1e30
 _FLOOR = identity(12) * 1e-9  # axes that the model lacks still get a positive variance
 
@@ -53,15 +54,17 @@ class Reserves(NamedTuple):
 
 def describe(
     system: System, t_ns: int, belief: Belief, inputs: Inputs, reserves: Reserves
-) -> tuple[Estimate, View]:
-    """The estimate that a bank stands for, and the view of its leader."""
+) -> tuple[Estimate, View, Clock]:
+    """The estimate that a bank stands for, and the view and the clock of its leader."""
     hypotheses = belief.bank
     views = [system.view(h.x, h.P, inputs) for h in hypotheses]
-    each = [_of_base_link(system, view, reserves.most_late_s) for view in views]
+    clocks = [Clock.of(system, view, reserves.most_late_s) for view in views]
+    each = [_of_base_link(system, view, clock) for view, clock in zip(views, clocks)]
     positions, velocities, covariances = zip(*each)
     leader = views[0].kinematics
-    position, covariance, orientation = positions[0], covariances[0], leader.orientation
+    position, covariance = positions[0], covariances[0]
     velocity, rate = velocities[0], leader.rate_body_radps
+    orientation = clocks[0].turned(leader.orientation, rate)
     if len(views) > 1:
         shares, offsets = bank.weights(hypotheses), np.zeros((len(views), 12))
         # Half way to a rival is a place that neither believes in, so rivals add only spread.
@@ -86,52 +89,25 @@ def describe(
     if not math.hypot(*covariance.diagonal().tolist(), *velocity) < LARGEST:
         raise OverflowError("the numbers overflowed")
     estimate = Estimate(t_ns, position, orientation, velocity, rate, covariance, belief.placed)
-    return estimate, views[0]
-
-
-def believed_delay(system: System, view: View, most_late_s: float) -> tuple[int | None, float]:
-    """The index of the delay that sets the output's clock, and the share of it that applies.
-
-    The state is on the controls' clock. A stamp can be late but not early, so if a sensor seems
-    early it is the controls that are late, and the robot is already that much further on. If it
-    seems late, its stamps are still believed until the motion has proved them wrong. Of several,
-    the best known counts, or a rough sensor's noise would move the track that a good one gave.
-    """
-    if not system.delay_indices:
-        return None, 0.0
-    best = min(system.delay_indices, key=lambda index: view.P.item(index, index))
-    delay_s, doubt = view.x.item(best), PROOF_SIGMAS**2 * view.P.item(best, best)
-    share = doubt / delay_s**2 if delay_s > 0 and delay_s**2 > doubt else 1.0
-    if delay_s > most_late_s:
-        share = max(share, 1 - most_late_s / delay_s)
-    if len(system.delay_indices) < system.position_sensors:  # another is taken to be on time
-        share *= _say_in_position(view, best)
-    return best, share
-
-
-def _say_in_position(view: View, delay: int) -> float:
-    """From 0 to 1: how far the position would move along with that sensor's delay."""
-    where = view.model.position_indices[:2]
-    along = travel(view.kinematics[:4])[0][: len(where)]
-    whole = math.hypot(*along) ** 2 * view.P.item(delay, delay)
-    return min(max(float(view.P[delay, where].dot(along)) / whole, 0.0), 1.0) if whole else 1.0
+    return estimate, views[0], clocks[0]
 
 
 def _of_base_link(
-    system: System, view: View, most_late_s: float
+    system: System, view: View, clock: Clock
 ) -> tuple[list[float], Sequence[float], Array]:
     """The position on the output's clock, the velocity, and the 12 × 12 covariance."""
-    J, by_control = view.J.copy(), view.kinematics.by_control
+    J, motion, by_control = view.J.copy(), view.kinematics[:4], view.kinematics.by_control
     arm_m, velocity = system.base_arm_m(view.x), view.kinematics.velocity_body_mps
     arms = () if arm_m is None else system.base_arms
-    delay, share = believed_delay(system, view, most_late_s)
-    position, J[POSITION] = point_position(view, arm_m, delay, share, arms)
+    position, J[POSITION] = point_position(view, arm_m, clock.delay_index, clock.share, arms)
     if arm_m is not None:
         swung, J[VELOCITY] = body_velocity(view, arm_m, arms)
         velocity = swung.tolist()
     noise = (by_control * view.u_variance).dot(by_control.T)
-    if delay is not None and view.x.item(delay) > most_late_s:  # it may be so late all the same
-        doubted_s = view.x.item(delay) * (share - believed_delay(system, view, math.inf)[1])
-        way_m = np.multiply(travel(view.kinematics[:4])[0], doubted_s)
+    if clock.doubted_s:  # it may be so late all the same
+        way_m = np.multiply(travel(motion)[0], clock.doubted_s)
         noise[POSITION, POSITION] += np.outer(way_m, way_m) / 2
+    if clock.lead_s:
+        J[ATTITUDE, clock.delay_index] -= rot.rotate(motion[1], motion[3])
+        noise[YAW, YAW] += lead_variance(view, clock.lead_s)
     return position.tolist(), velocity, kalman.propagate(view.P, J, noise)

@@ -13,7 +13,8 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core import tracks
 from kf_ros.core.arrays import Array
-from kf_ros.fusion.estimate import Estimate, believed_delay
+from kf_ros.fusion.clock import Clock
+from kf_ros.fusion.estimate import Estimate
 from kf_ros.fusion.lead import HEARD_S, Fusion, Lead
 from kf_ros.fusion.runoff import FAR_SIGMAS
 from kf_ros.fusion.status import Outcome
@@ -98,9 +99,8 @@ class Fallback(NamedTuple):
             np.zeros(3) if arm is None else arm
             for arm in (model.arm_in(view), system.base_arm_m(view.x))
         )
-        index, share = believed_delay(system, view, fusion.most_late_s)
-        own_s, clock_s = (0.0 if i is None else view.x.item(i) for i in (model.delay_index, index))
-        return to_sensor - to_base, own_s - share * clock_s
+        own_s = 0.0 if model.delay_index is None else view.x.item(model.delay_index)
+        return to_sensor - to_base, own_s - Clock.of(system, view, fusion.most_late_s).back_s
 
 
 def _in_map(estimate: Estimate, vector: Array) -> complex:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kf_ros.core import rotation as rot
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.estimate import Estimate, believed_delay, describe
+from kf_ros.fusion.estimate import Estimate, describe
 from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.odometry import Pose, carried
 from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, Motion
@@ -24,15 +24,15 @@ class Extrapolation:
         self.belief, system = belief, current.system
         self._t_ns = current.controls.t_ns
         inputs, self.chosen = current.controls.now(), current.controls.chosen
-        self._base, leader = describe(system, self._t_ns, belief, inputs, current.reserves)
+        self._base, leader, self._clock = describe(
+            system, self._t_ns, belief, inputs, current.reserves
+        )
         state = leader.x.tolist()
         self._own, self._gains = state[: system.model_size], system.gains_at(state, inputs)
-        index, share = believed_delay(system, leader, current.reserves.most_late_s)
-        self._delay_s = 0.0 if index is None else state[index] * share
         self._arm_m, motion = system.base_arm_m(leader.x), leader.kinematics[:4]
         self._start = Pose.of(motion, self._arm_m) if current.odom is not None else None
         self._position_m, self._velocity_mps = self._of_base_link(motion)
-        self._orientation = motion[1]
+        self._orientation = self._clock.turned(motion[1], motion[3])
 
         # N is the rate of change of the errors of pose and twist.
         N, R = np.zeros((12, 12)), sum(rot.axes(motion[1]), ())
@@ -49,7 +49,7 @@ class Extrapolation:
         if self._arm_m is not None:
             ax, ay, az = arm = self._arm_m.tolist()
             velocity = [v + swing for v, swing in zip(velocity, rot.cross(rate, arm))]
-        (vx, vy, vz), delay_s = velocity, self._delay_s
+        (vx, vy, vz), delay_s = velocity, self._clock.back_s
         dx, dy, dz = rot.rotate(
             orientation, (ax - vx * delay_s, ay - vy * delay_s, az - vz * delay_s)
         )
@@ -65,7 +65,8 @@ class Extrapolation:
         dt_s = (t_ns - self._t_ns) * 1e-9
         mean, newest = controls.calibrated(self._gains, t_ns)
         motion = system.model.motion(system.model.advance(self._own, mean, dt_s), newest)
-        (position, velocity), (_, orientation, _, rate) = self._of_base_link(motion), motion
+        (position, velocity), rate = self._of_base_link(motion), motion[3]
+        orientation = self._clock.turned(motion[1], rate)
         if len(self.belief.bank) > 1:  # the bank's mean moves as its leader does
             x, y, z = (a + b - c for a, b, c in zip(position, base.position_m, self._position_m))
             turn = rot.multiply(base.orientation, rot.inverse(self._orientation))
@@ -98,5 +99,5 @@ def predicted(current: Filter, t_ns: int) -> tuple[Estimate, Pose | None]:
     current = current.ahead(t_ns)
     belief = current.belief
     assert belief is not None
-    estimate, _ = describe(current.system, t_ns, belief, current.controls.now(), current.reserves)
+    estimate, *_ = describe(current.system, t_ns, belief, current.controls.now(), current.reserves)
     return estimate, current.odom

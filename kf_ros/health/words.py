@@ -16,6 +16,7 @@ from kf_ros.health.status import Calibration, calibration
 #: A calibration is told once it is this many sigmas clear of zero, and of its prior.
 SURE_SIGMAS, PRIOR_SIGMAS = 5.0, 3.5
 WRONG_ZERO_RAD = 0.4  # more than declination and a crooked mounting usually explain
+ASKEW_RAD = 0.05  # where no offset is expected
 LATE_CONTROLS_S = 0.1
 FAR_M = 0.1
 DEGREES_GAIN = 40.0
@@ -132,7 +133,10 @@ def _far_off(settings: Settings, error: str, found: Calibration, prior: float) -
     value, sigma = max(zip(found.means, found.sigmas), key=lambda pair: abs(pair[0]))
     prior = prior if f"{error}.sigma" in settings.parameters else FAR_M / PRIOR_SIGMAS
     if error == "heading_bias":
-        value, prior = wrap(value), max(prior, WRONG_ZERO_RAD / PRIOR_SIGMAS)
+        value, prior = (
+            wrap(value),
+            max(prior, (WRONG_ZERO_RAD if prior else ASKEW_RAD) / PRIOR_SIGMAS),
+        )
         sigma *= 3 / SURE_SIGMAS  # its drift keeps it from ever being known well
     least = LATE_CONTROLS_S * (error == "delay")
     return value if abs(value) >= max(SURE_SIGMAS * sigma, PRIOR_SIGMAS * prior, least) else 0.0

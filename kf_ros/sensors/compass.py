@@ -29,7 +29,9 @@ class Compass(Absolute):
         return [seed._replace(x=x, F=T) for seed in super().seeds(view, sample, R)]
 
 
-def declare(sensor: BaseSensor) -> Measurement | None:
+def declare(
+    sensor: BaseSensor, remedy: str = "keep it from magnets and motors"
+) -> Measurement | None:
     yaw_index = sensor.parts.model.yaw_index
     wanted = sensor.uses("yaw") if sensor.settings["axes"] else sensor.settings["use_orientation"]
     if yaw_index is None or not wanted:
@@ -46,7 +48,7 @@ def declare(sensor: BaseSensor) -> Measurement | None:
         interval_ns=INTERVAL_NS,
     )
     sensor.measure(compass, "heading_drift")
-    words = "its heading wanders from the robot's turning; keep it from magnets and motors, or set "
+    words = f"its heading wanders from the robot's turning; {remedy}, or set "
     fault = partial(
         sensor.fault,
         "disturbed",

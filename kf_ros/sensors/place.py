@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+from kf_ros.core.processes import NoiseProcess
 from kf_ros.models.base import Motion
 from kf_ros.models.position import Position
 from kf_ros.sensors.base import BaseSensor
@@ -22,6 +23,7 @@ HEIGHT_INTERVAL_NS = 1_050_000_000  # height changes slowly and matters least
 HEIGHT_PATIENCE_S = 5.0
 ARM_JUMP_M, ARM_DELAY_S = 0.3, 0.15  # until an arm is found, it passes in part for a delay
 DELAY_JUMP_S = 0.3
+USUAL_DELAY = NoiseProcess(0.1, walk=5e-4)
 
 
 def measure_position(
@@ -50,22 +52,32 @@ def measure_position(
 def declare_geometry(sensor: BaseSensor) -> None:
     """When and where on the body it measures, either of which may be other than stated."""
     parts = sensor.parts
+    may_be_off = sensor.settings["may_fail"] and (parts.model.rolls or parts.model.is_strapdown)
     # Lateness means something only against a control's clock.
     delay = sensor.error("delay") if parts.model.controls else None
-    may_be_late = sensor.settings["may_fail"] and "delay.sigma" not in sensor.settings.given
-    if delay is None and may_be_late and parts.model.rolls and parts.position_sensors == 1:
-        delay = parts.add_dormant(f"{sensor.name}.delay", 1, "s")
+    if delay is None and may_be_off and "delay.sigma" not in sensor.settings.given:
+        delay = _unset_delay(sensor)
     if delay is not None:
         parts.delay_indices.append(delay)
     if delay is not None and not parts.rests_on_imu:  # to which any bias looks like a clock
         jumps = {delay: DELAY_JUMP_S}
         sensor.fault("clock", RECALIBRATION, jumps=jumps, hidden_in=travel, size=while_well)
-    seeks_arm = sensor.settings["may_fail"] and not sensor.settings["mount_xyz"]
-    seeks_arm &= parts.model.rolls or parts.model.is_strapdown
+    seeks_arm = may_be_off and not sensor.settings["mount_xyz"]
     arm = _declare_arm(sensor, delay is not None) if seeks_arm else None
     for measurement in sensor.measurements:
         measurement.model.delay_index = delay
         measurement.model.arms = () if arm is None else ((arm, 1.0),)
+
+
+def _unset_delay(sensor: BaseSensor) -> int | None:
+    """Ranges are rough, and a small lever arm would pass for one. So theirs is mostly dormant."""
+    parts, is_fix = sensor.parts, sensor.measurements[0].is_fix
+    if not is_fix and parts.position_sensors > 1:
+        return None
+    # A strapdown's wheels have their own, so that only this one can show a late IMU in the track.
+    if is_fix or parts.model.is_strapdown and not parts.rests_on_imu:
+        return sensor.error_or("delay", USUAL_DELAY)
+    return parts.add_dormant(f"{sensor.name}.delay", 1, "s")
 
 
 def _declare_arm(sensor: BaseSensor, has_delay: bool) -> int | None:

@@ -12,8 +12,12 @@ from kf_ros.readings import Reading
 from kf_ros.sensors import compass, place
 from kf_ros.sensors.base import FARTHEST_M, Unusable, require_finite
 from kf_ros.sensors.control import UNUSABLE, Sample
+from kf_ros.sensors.fault import RECALIBRATION
 from kf_ros.sensors.measurement import Measurement
 from kf_ros.sensors.odometry import Odometry
+
+CROOKED_RAD = 0.15
+DISTURBED_REMEDY = "check that the source keeps its tracking"
 
 
 class Pose(Odometry):
@@ -25,7 +29,10 @@ class Pose(Odometry):
         self._speed: Measurement | None = None
         if not self.settings["differential"]:
             self._position, self._height = place.measure_position(self)
-            self._heading = compass.declare(self)
+            self._heading = compass.declare(self, DISTURBED_REMEDY)
+            if self._heading and self._position:
+                self._heading.model.delay_index = self._position.model.delay_index
+                self._declare_crooked(self._heading)
             return
         model = self.parts.model
         size = len(model.layout.indices("velocity")[: 3 if self.uses("z") else 2]) * self.uses("x")
@@ -35,6 +42,18 @@ class Pose(Odometry):
             self._speed.differentiate, self._speed.interval_ns = self._twist, 0
         if self.channel:
             self.channel.differentiate, self.channel.timing = self._twist, "mean"
+
+    def _declare_crooked(self, heading: Measurement) -> None:
+        """A scanner or a camera seldom faces just as its mounting says, which the motion shows."""
+        is_unset = "heading_bias.sigma" not in self.settings.given
+        if is_unset and self.settings["may_fail"] and self.parts.model.controls:
+            heading.bias_index = at = self.parts.add_dormant(f"{self.name}.heading_bias", 1, "rad")
+            self.fault(
+                "heading_bias",
+                RECALIBRATION,
+                jumps={at: CROOKED_RAD},
+                may_begin=lambda now: not now.is_proven,
+            )
 
     def mounted(self) -> None:
         if not self.settings["differential"]:

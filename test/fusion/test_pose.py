@@ -1,25 +1,12 @@
-import math
-
 import numpy as np
 import pytest
-from support.worlds import S, error_m, estimator, parameters, readings, run, weave
+from support.troubles import blamed, errors, poses, yard
+from support.worlds import S, error_m, estimator, parameters, readings, run, said, swept, weave
 
 from kf_ros import Estimator, Reading
 from kf_ros.core.rotation import wrap
 from kf_ros.local_pose import LocalPose
 from kf_ros.sim.drive import merged
-
-
-def poses(drive, sigma_m, turn=0.0, offset=(0, 0), arm_m=0.0):
-    c, s = math.cos(turn), math.sin(turn)
-    for i in range(0, len(drive.t_s), 10):
-        x, y = (
-            drive.rng.normal(drive.position[i, :2], sigma_m) + arm_m * drive.body_from_map[i, 0, :2]
-        )
-        place = (c * x - s * y + offset[0], s * x + c * y + offset[1], 0.0)
-        yield Reading.pose(
-            i * S // 100, "pose", place, drive.yaw[i] + turn, sigma_m=sigma_m, yaw_sigma=0.02
-        )
 
 
 @pytest.mark.parametrize("model", ["planar", "inertial"])
@@ -28,6 +15,17 @@ def test_absolute_pose_places_the_robot_at_once(model):
     stream = list(merged([readings(drive, "imu wheels"), poses(drive, 0.05, arm_m=0.5)]))
     assert run(filter_, stream[:5]).yaw_rad == pytest.approx(2.0, abs=0.05)
     assert error_m(run(filter_, stream[5:]), drive) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 5)))
+@pytest.mark.parametrize("model, controls", [("planar", "imu wheels"), ("inertial", "imu")])
+def test_a_scanner_that_is_mounted_askew_is_corrected_and_named(model, controls, seed):
+    drive = yard(40, seed, surge=0.3)
+    filter_ = estimator(model, f"{controls} pose", ground_vehicle=model == "planar")
+    stream = merged([readings(drive, controls), poses(drive, 0.02, askew=0.15)])
+    assert errors(filter_, stream, drive, 25).mean() < 0.04  # the poses alone have 0.025 m
+    assert abs(wrap(filter_.estimate(40 * S).yaw_rad - drive.yaw[-1])) < 0.03
+    assert said(filter_, "pose", "heading_offset: -0.1") and blamed(filter_) == {"pose"}
 
 
 def test_differential_pose_is_odometry_from_zero():

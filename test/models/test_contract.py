@@ -119,7 +119,7 @@ def test_measurement_jacobians(model, case, arm):
         held = x[each.scale_index] if isinstance(each, Speed) else None
 
         def linearise(x, each=each, sample=sample):
-            return each.linearise(system.view(x, np.eye(len(x)), inputs), sample)
+            return each.linearise(system.view(x, 1e-18 * np.eye(len(x)), inputs), sample)
 
         def expected(x, each=each, linearise=linearise, held=held):
             unit = 1.0 if held is None else (1 - x[each.scale_index]) / (1 - held)

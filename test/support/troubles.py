@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kf_ros import Reading
 from kf_ros.sim.drive import Drive, merged
 from kf_ros.sim.drone import Flight
 from kf_ros.sim.trial import run_trial
@@ -56,6 +57,23 @@ def flight(seed):
 
 def rtk(drive, sensors="imu wheels gps"):
     return readings(drive, sensors, gps_sigma=0.02, gps_hz=5)
+
+
+def poses(drive, sigma_m, turn=0.0, offset=(0, 0), arm_m=0.0, askew=0.0):
+    c, s = math.cos(turn), math.sin(turn)
+    for i in range(0, len(drive.t_s), 10):
+        x, y = (
+            drive.rng.normal(drive.position[i, :2], sigma_m) + arm_m * drive.body_from_map[i, 0, :2]
+        )
+        place = (c * x - s * y + offset[0], s * x + c * y + offset[1], 0.0)
+        yield Reading.pose(
+            i * S // 100,
+            "pose",
+            place,
+            drive.yaw[i] + turn + askew,
+            sigma_m=sigma_m,
+            yaw_sigma=0.02,
+        )
 
 
 def stating(stream, sigma_m):

@@ -12,7 +12,7 @@ import numpy as np
 from kf_ros.config import Config
 from kf_ros.estimator import Estimator
 from kf_ros.fusion import status
-from kf_ros.fusion.estimate import PROOF_SIGMAS
+from kf_ros.fusion.clock import PROOF_SIGMAS
 from kf_ros.fusion.update import REPEATED, WITHHELD, Fit
 from kf_ros.health.status import Calibration, calibration
 from kf_ros.offline.logs.log import Log
