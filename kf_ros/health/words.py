@@ -133,10 +133,8 @@ def _far_off(settings: Settings, error: str, found: Calibration, prior: float) -
     value, sigma = max(zip(found.means, found.sigmas), key=lambda pair: abs(pair[0]))
     prior = prior if f"{error}.sigma" in settings.parameters else FAR_M / PRIOR_SIGMAS
     if error == "heading_bias":
-        value, prior = (
-            wrap(value),
-            max(prior, (WRONG_ZERO_RAD if prior else ASKEW_RAD) / PRIOR_SIGMAS),
-        )
+        value = wrap(value)
+        prior = max(prior, (WRONG_ZERO_RAD if prior else ASKEW_RAD) / PRIOR_SIGMAS)
         sigma *= 3 / SURE_SIGMAS  # its drift keeps it from ever being known well
     least = LATE_CONTROLS_S * (error == "delay")
     return value if abs(value) >= max(SURE_SIGMAS * sigma, PRIOR_SIGMAS * prior, least) else 0.0
