@@ -251,6 +251,8 @@ class Filter:
         status = status or Status(Noise.initial(measurement), t_ns, t_ns, t_ns)
         source = self.sources.get(key, _UNHEARD)
         heard, last = sample, source.sample
+        if last and measurement.leaps(last, sample):
+            status = status._replace(leapt_ns=t_ns)
         if measurement.differentiate is not None:
             self.sources[key] = source._replace(sample=heard)
             if last is None or not 0 < t_ns - last.t_ns < AIDED_NS:
@@ -277,7 +279,8 @@ class Filter:
         if fit is None and not measurement.is_absolute:
             return
         if fit is not None:
-            self.sources[key] = after = source.after(heard, fit, explained)
+            after = source.after(heard, fit, explained, measurement.model.is_angle)
+            self.sources[key] = after
             if after.change and source.change and measurement.settings.get("adaptive", True):
                 noise = noise.learnt(measurement, after.change, source.change, fit)
         self.status[sample.part] = status = status.after(measurement, t_ns, noise, fit)

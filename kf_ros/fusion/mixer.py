@@ -19,6 +19,7 @@ MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault
 #: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
 PROVEN_S, MOVING_MPS, DOUBT_NS = 15.0, 0.1, 3_000_000_000
 SPEED_MEMORY_S = 3.0
+LEAPT_NS = 2_000_000_000
 SOUND_NS = 20_000_000_000  # this long after calm, the track before a pull is no better than any
 DISAGREE_NS = 10_000_000_000  # a wrong gain shows only in turns, so a misfit counts until the next
 
@@ -187,4 +188,6 @@ class Mixer:
             0.0 if pulled is None else math.hypot(*map(pulled.item, level)),
             self._is_shaken,
             self._expects_odometer and not controls.has_odometer,
+            self.proven_s > 0,
+            [part for part, each in status.items() if self.mixed_ns - each.leapt_ns < LEAPT_NS],
         )

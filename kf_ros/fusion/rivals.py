@@ -65,6 +65,7 @@ class Dispute(NamedTuple):
         if older is None:
             return self, None
         where = system.model.position_indices[: 2 if self.measurement.locates else 3]
+        where = [] if self.measurement.orients else where  # two headings part whichever is right
         gap_m = math.dist(newest.x[where].tolist(), older.x[where].tolist())
         least_m = min(gap_m, self.least_gap_m)  # a belief that runs away must not gain by it
         wait_s = max(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from kf_ros.core.bank import NEVER
+from kf_ros.core.rotation import wrap
 from kf_ros.fusion.noise import Noise
 from kf_ros.fusion.update import FUSED, REFUSED, SKIPPED, Fit
 from kf_ros.sensors.control import Sample
@@ -47,7 +48,7 @@ class SourceStatus(NamedTuple):
     def is_recent(self, t_ns: int) -> bool:
         return self.sample is not None and t_ns - self.sample.t_ns < RECENT_NS
 
-    def after(self, sample: Sample, fit: Fit, explained: bool) -> "SourceStatus":
+    def after(self, sample: Sample, fit: Fit, explained: bool, is_angle: bool) -> "SourceStatus":
         refused = self.refused + FADE * ((fit.verdict == REFUSED) - self.refused)
         unexplained = self.unexplained + FADE * ((not explained) - self.unexplained)
         unwell = self.unwell if fit.verdict == REFUSED else fit.unwell
@@ -55,6 +56,7 @@ class SourceStatus(NamedTuple):
             return SourceStatus(sample, fit.doubt, refused, unexplained, unwell=unwell)
         residual = fit.residual.tolist()
         change = [new - old for new, old in zip(fit.surprise.tolist(), self.residual)]
+        change = list(map(wrap, change)) if is_angle else change
         return SourceStatus(sample, fit.doubt, refused, unexplained, residual, change, unwell)
 
 
@@ -73,6 +75,7 @@ class Status(NamedTuple):
     #: Until when more readings are used: from one that did not fit, until all has been well again.
     hurried_ns: int = NEVER
     misfit_ns: int = NEVER  # when a reading was last beyond the gate of "all is well"
+    leapt_ns: int = NEVER
 
     def interval_ns(self, measurement: Measurement) -> int:
         """One height a second is too few to tell a climb from a bias."""
@@ -90,7 +93,8 @@ class Status(NamedTuple):
         hurries = fit is not None and self._hurries(measurement, t_ns, fit)
         until_ns = t_ns + HURRY_NS if hurries else self.hurried_ns
         misfit_ns = t_ns if fit and fit.healthy_nis > measurement.limits.gate else self.misfit_ns
-        return Status(noise, self.first_ns, t_ns, fused_ns, *counts, mean_nis, until_ns, misfit_ns)
+        marks_ns = until_ns, misfit_ns, self.leapt_ns
+        return Status(noise, self.first_ns, t_ns, fused_ns, *counts, mean_nis, *marks_ns)
 
     def _hurries(self, measurement: Measurement, t_ns: int, fit: Fit) -> bool:
         return fit.is_news if t_ns < self.hurried_ns else fit.healthy_nis > measurement.limits.soft

@@ -65,8 +65,7 @@ class System(Parts):
     def compass(self) -> Measurement | None:
         """The only source of heading, if its zero is estimated and the motion can test it."""
         headings = [each for each in self.measurements.values() if each.orients]
-        testable = sum(each.landmarks for each in self.measurements.values()) > 1
-        if len(headings) == 1 and headings[0].settings["heading_bias.sigma"] and testable:
+        if len(headings) == 1 and headings[0].settings["heading_bias.sigma"] and self.tests_heading:
             return headings[0]
         return None
 

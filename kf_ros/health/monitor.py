@@ -29,8 +29,7 @@ LOOK_NS, IDLE_LOOK_NS = SECOND // 5, SECOND  # with measurements, and without
 CALIBRATION_NS = 3 * SECOND
 #: A fault is told once it has been this probable for this long.
 SURE, SURE_NS = 0.95, SECOND * 3 // 4
-#: A pull that is undone is told at once, from this chance, as all is well again by then.
-UNDONE = 0.8
+SUDDEN = 0.8  # a sudden one is told at once, from this chance
 #: A refusal is told this much later, unless a wrong control has been found to explain it by then.
 VERDICT_NS = SECOND * 3 // 2
 PLAINLY_NOISY = 9.0  # a learnt variance this many times the stated one
@@ -200,7 +199,7 @@ class Monitor:
             self._excused_ns = t_ns
         if fault.sensor == cleared:
             return self._sure_since_ns.clear()
-        if (mode := current.modes.undoing) and probabilities[mode] > UNDONE:
+        if any(f.is_sudden and p > SUDDEN for f, p in zip(self._system.faults, probabilities[1:])):
             self._post(fault.sensor, fault.kind, fault.words)
         if chances[fault.sensor, fault.kind] < SURE or any(self._swaps.values()):
             if fault not in self._sure_since_ns:

@@ -1,7 +1,7 @@
 """A way in which a sensor can be wrong. Each becomes one mode of the filter."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -37,6 +37,8 @@ class Situation(NamedTuple):
     pulled_m: float = 0.0  # how far the readings have lately moved a sound estimate
     is_shaken: bool = False  # a proven control was lately lost or suspect
     lacks_speed: bool = False  # there are odometers, but none gives one
+    has_moved: bool = False  # with all well, however briefly
+    leapt: Collection[int] = ()  # the measurements whose own readings have just done so
 
 
 class Rates(NamedTuple):
@@ -79,6 +81,8 @@ class Fault:
     returns: slice | None = None
     #: The estimate goes back with them, by as far as the readings had pulled it.
     undoes_pull: bool = False
+    #: It is over as soon as it is believed, and so is told at once.
+    is_sudden: bool = False
     #: The mode keeps its own estimate for this long, however unlikely it is meanwhile.
     memory_s: float = 0.0
     #: The channel that is wrong, and the white noise on its axes, per √Hz.

@@ -145,7 +145,7 @@ class Gnss(BaseSensor):
             sigma_m = now.stated_sigmas.get(position.part, 0.0)
             return sigma_m * (now.pulled_m > FAR_SIGMAS * sigma_m)
 
-        self._declare_return(SNAP_BACK, drift, size=pulled_off, undoes_pull=True)
+        self._declare_return(SNAP_BACK, drift, size=pulled_off, undoes_pull=True, is_sudden=True)
 
     def _declare_return(self, rates: Rates, drift: Drift, **how: Any) -> None:
         jumps = self.jumps(position_drift=RETURN_SIGMAS)

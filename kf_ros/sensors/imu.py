@@ -90,6 +90,8 @@ class Imu(BaseSensor):
     def declare_witnessed(self) -> None:
         parts = self.parts
         self._declare_force_steps()
+        if self._heading and parts.tests_heading:
+            compass.declare_step(self, self._heading)
         steers = parts.model.rolls or parts.rides  # only then does the course show the heading
         yaw = parts.model.yaw_index if steers and parts.is_absolute else None
         if (bias := self._about_up("gyro_bias")) and yaw is not None:

@@ -145,6 +145,10 @@ class Measurement:
         """By state: the drifts that are far beyond the `usual` variance, `spare` at most."""
         return {}
 
+    def leaps(self, last: Sample, sample: Sample) -> bool:
+        """Whether it has changed faster than a robot usually can."""
+        return False
+
     def wandering_share(self, stated_sigma: float) -> float:
         """From 0 to 1: in so far as its error can grow smoothly far beyond that sigma."""
         return 1.0

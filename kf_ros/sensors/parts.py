@@ -72,6 +72,11 @@ class Parts:
         #: No sensor gives the speed, so that it can run away.
         self.rests_on_imu = model.is_strapdown and not has_odometry
 
+    @property
+    def tests_heading(self) -> bool:
+        """Whether there are enough known places for the motion to show the heading."""
+        return sum(each.landmarks for each in self.measurements.values()) > 1
+
     def add_error(self, name: str, process: NoiseProcess, size: int = 1, unit: str = "") -> int:
         """Append a block that follows `process`. Returns its index."""
         self.errors[name], self.units[name] = process, unit

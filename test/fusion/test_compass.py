@@ -1,4 +1,4 @@
-"""A compass that counts from somewhere else than east, freezes or is bent by iron."""
+"""A compass that counts from somewhere else than east, freezes, leaps or is bent by iron."""
 
 import math
 import re
@@ -102,3 +102,36 @@ def test_a_compass_that_iron_bends_does_no_harm(seed):
     others = readings(drive, gps_sigma=1.0, gps_hz=5)
     stream = with_compass(drive, 0.5 * np.sin(drive.yaw[::10] + 1), others)
     assert np.sqrt(np.mean(errors(estimator(imu=COMPASS), stream, drive) ** 2)) < 1.0  # fixes: 1.4
+
+
+def stepped(model, wrong_rad, when, seed, **yard_settings):
+    """The filter after a drive, and its worst error of heading from 20 s on."""
+    drive, filter_ = yard(70, seed, surge=0.3, **yard_settings), estimator(model, imu=COMPASS)
+    wrong = [wrong_rad * when(t_s) for t_s in drive.t_s[::10]]
+    stream = with_compass(drive, wrong, readings(drive, gps_sigma=1.0, gps_hz=5))
+    estimates = [each for each in replay(filter_, stream, 1.0) if 20 * S < each.t_ns < 70 * S]
+    return filter_, max(abs(wrap(e.yaw_rad - drive.yaw[e.t_ns * 100 // S])) for e in estimates)
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 4)))
+@pytest.mark.parametrize(
+    "model, wrong_rad, span_s, held",
+    [
+        ("planar", math.pi, (30,), (0, 0)),
+        ("inertial", 1.5, (30,), (25, 65)),
+        ("planar", -0.7, (30, 45), (0, 0)),
+        *swept([], [("inertial", math.pi, (30,), (0, 0)), ("planar", 2.0, (30,), (25, 65))]),
+    ],
+)
+def test_a_zero_that_leaps_is_allowed_for_and_named(model, wrong_rad, span_s, held, seed):
+    filter_, worst_rad = stepped(model, wrong_rad, between(*span_s), seed, held=held)
+    assert worst_rad < 0.1
+    assert said(filter_, "imu", "its heading jumped") and blamed(filter_) == {"imu"}
+    assert not said(filter_, "direction of travel")  # that advice would spoil the next start
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 4)))
+def test_a_heading_that_flips_before_the_motion_has_proved_it_is_not_followed(seed):
+    filter_, worst_rad = stepped("planar", math.pi, between(10), seed)
+    assert worst_rad < 0.2 and blamed(filter_) == {"imu"}
+    assert not said(filter_, "noisier")  # half a turn to the left is half a turn to the right

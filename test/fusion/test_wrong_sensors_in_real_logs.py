@@ -5,6 +5,7 @@ import pytest
 from support.worlds import SHARED, S, needs_shared, swept
 
 from kf_ros import Estimator
+from kf_ros.core.rotation import multiply
 from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.replay import replay
 from kf_ros.offline.setup.proposal import propose
@@ -46,6 +47,14 @@ def rolls_over(reading, first):
     made_up_radps = 1.0 * (reading.t_ns - first.t_ns < 2 * S)
     values = reading.values
     return reading._replace(values=(*values[:3], values[3] + made_up_radps, *values[4:]))
+
+
+def faces_back(reading, first):
+    if None in reading.values[6:] or not reading.values[6:]:
+        return reading
+    return reading._replace(
+        values=(*reading.values[:6], *multiply((0, 0, 1, 0), reading.values[6:]))
+    )
 
 
 def is_reflected(reading, first):
@@ -92,10 +101,12 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
         ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),
         ("hand_rtkexplorer_walk", "imu", freezes, (0, 60), 0.5),
+        ("wheeled_nclt_20130110", "imu", faces_back, (150, 260), 2.0),
         *swept(
             [],
             [
                 ("hand_rtkexplorer_walk", "gnss", is_reflected, (37, 43), 0.7),
+                ("wheeled_nclt_20121116", "imu", faces_back, (150, 260), 2.0),
                 ("range_plaza2", "twist", spins, (100, 108), 3.0),
                 ("range_plaza2", "range", freezes, (100, 120), 0.5),
                 ("drone_ansfl", "gnss", is_reflected, (30, 36), 0.7),
