@@ -101,12 +101,11 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
         ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),
         ("hand_rtkexplorer_walk", "imu", freezes, (0, 60), 0.5),
-        ("wheeled_nclt_20130110", "imu", faces_back, (150, 260), 2.0),
+        ("wheeled_nclt_20121116", "imu", faces_back, (150, 260), 2.0),
         *swept(
             [],
             [
                 ("hand_rtkexplorer_walk", "gnss", is_reflected, (37, 43), 0.7),
-                ("wheeled_nclt_20121116", "imu", faces_back, (150, 260), 2.0),
                 ("range_plaza2", "twist", spins, (100, 108), 3.0),
                 ("range_plaza2", "range", freezes, (100, 120), 0.5),
                 ("drone_ansfl", "gnss", is_reflected, (30, 36), 0.7),
