@@ -17,6 +17,7 @@ from kf_ros.fusion import blank, levelling, rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.body import Body
 from kf_ros.fusion.controls import Controls, Inputs
+from kf_ros.fusion.course import Courses
 from kf_ros.fusion.estimate import Reserves
 from kf_ros.fusion.fallback import Fallback, leading
 from kf_ros.fusion.faults import FaultModes
@@ -64,7 +65,7 @@ class Filter:
         self.sources: Sources = {}
         self._heard_ns: dict[int, int] = {}
         self._located_by: tuple[int, int] | None = None  # the last part and source to give a place
-        self._repeats = Repeats()
+        self._repeats, self.courses = Repeats(), Courses()
         self.offset, self._lateness = SharedOffset(), Lateness()
         self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
         self.posed = False  # a pose was set by hand
@@ -92,6 +93,7 @@ class Filter:
         twin.status, twin.sources = self.status.copy(), self.sources.copy()
         twin._heard_ns, twin._repeats = self._heard_ns.copy(), self._repeats.copy()
         twin.body, twin.probation = shallow_copy(self.body), shallow_copy(self.probation)
+        twin.courses = shallow_copy(self.courses)
         return twin
 
     def ahead(self, t_ns: int) -> "Filter":
@@ -270,6 +272,7 @@ class Filter:
         if self.withheld is not None and status.fused and self.withheld(measurement, t_ns):
             return self._compare(evidence, WITHHELD)
         is_aside = measurement.sensor in self.controls.hung | self.controls.blank
+        is_aside |= self.courses.sets_aside(measurement, sample)
         if is_aside or self._repeats.sets_aside(measurement, sample, last, self.leader):
             return self._compare(evidence, REPEATED)
         if noise.drift:
@@ -318,7 +321,10 @@ class Filter:
         if measurement.locates and controls.has_blank:
             if blank.is_seen(system, controls, belief.bank[0], measurement, status):
                 controls.moved_unseen_ns = status.last_ns
-        if rivals.is_height_lost(outcome, status, self.sources):
+        if measurement.is_fix and self.courses.has_misled(outcome, self.status):
+            belief = startup.forget_sensors(system, belief, self.modes, keep)
+            self.belief, self.dispute = self._rival(belief, evidence), None
+        elif rivals.is_height_lost(outcome, status, self.sources):
             self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
         elif self._has_run_off(measurement, status, belief.bank[0]):
             self.belief, self.dispute = self._rival(belief, evidence), None

@@ -35,8 +35,8 @@ class Repeats:
             return False
         first_ns, was_aside = known or Repeat(last.t_ns)
         age_ns = sample.t_ns - first_ns
-        if not (measurement.locates or measurement.orients):
-            # A height or a velocity may well be steady, unless the fix beside it is frozen.
+        if not (measurement.locates or measurement.orients or measurement.is_course):
+            # A height may well be steady, unless the fix beside it is frozen.
             is_aside = any(
                 each.is_fix and each.sensor == measurement.sensor and repeat.is_aside
                 for (each, _), repeat in self._repeats.items()

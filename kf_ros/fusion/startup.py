@@ -207,6 +207,17 @@ def doubt_calibration(system: System, belief: Belief, keep_trail: bool) -> Belie
     return belief.each(widened)
 
 
+def forget_sensors(
+    system: System, belief: Belief, fault_modes: FaultModes, keep_trail: bool
+) -> Belief:
+    """The leader, without the calibrations and faults that it learnt from wrong readings."""
+    (x, P), own = system.prior(), slice(system.model_size)
+    h, F = belief.bank[0], np.zeros_like(P)
+    x[own], F[own, own], P[own] = h.x[own], identity(system.model_size), 0.0
+    h = h.mapped(x, F, P, keep_trail)
+    return belief._replace(bank=[h._replace(modes=fault_modes.all_well(h.P))])
+
+
 def without_mount(system: System, belief: Belief, keep_trail: bool) -> Belief:
     """A free body has no axles for its IMU to be turned against."""
     F, Q = kalman.replacement(system.layout.size, system.model.layout.indices("mount"), 0.0)

@@ -84,7 +84,7 @@ class Monitor:
         if fit.verdict != REPEATED:
             self._fresh_ns[part, sample.source] = t_ns
         elif t_ns - self._fresh_ns.setdefault((part, sample.source), t_ns) > FROZEN_NS:
-            self._tell_frozen(outcome)
+            self._tell_aside(current, outcome)
         if measurement.sensor == "filter":
             return
         if fit.verdict == REFUSED and fit.nis > measurement.limits.soft:  # not just set aside
@@ -116,11 +116,15 @@ class Monitor:
                 text = "its tilt went far wrong, and was taken afresh from gravity; "
                 self._post(imu, "tilt", text + "check the gyro's range and axes, and the mounting")
 
-    def _tell_frozen(self, outcome: Outcome) -> None:
+    def _tell_aside(self, current: Filter, outcome: Outcome) -> None:
         measurement, sample, fit = outcome
+        if measurement.is_course and measurement.sensor in current.courses.wrong:
+            return self._post(measurement.sensor, "velocity", words.OFF_COURSE)
         if measurement.is_fix or measurement.orients:
             what = "it" if measurement.is_fix else "its heading"
-        elif measurement.locates and fit.nis > measurement.limits.soft:  # a coarse range can stay
+        elif (
+            measurement.locates or measurement.is_course
+        ) and fit.nis > measurement.limits.soft:  # a coarse range can stay
             name = measurement.source_name(sample.source)
             what = f"its {measurement.label}{name and f' to {name}'}"
         else:

@@ -69,6 +69,7 @@ def doubts(current: Filter) -> dict[str, float]:
         found[sensor] -= passed
     for part in (*controls.suspects, *(each.part for each in (*controls.dead, *controls.stalled))):
         found[system.channels[part].sensor] = 1.0
+    found |= dict.fromkeys(current.courses.wrong, 1.0)
     return {name: min(doubt, 1.0) for name, doubt in found.items()}
 
 

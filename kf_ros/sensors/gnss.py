@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from kf_ros.core.geodesy import Datum
-from kf_ros.models.velocity import Velocity
+from kf_ros.models.velocity import MapVelocity
 from kf_ros.readings import Reading
 from kf_ros.sensors import place
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
@@ -75,6 +75,10 @@ class SatelliteFix(Fix):
         return max(super().believable_s(gap, stated_sigma), lasting_s)
 
 
+class SatelliteVelocity(Measurement):
+    is_course = True
+
+
 class Gnss(BaseSensor):
     value_count = 6
 
@@ -82,8 +86,9 @@ class Gnss(BaseSensor):
         self._position, self._height = place.measure_position(self, SatelliteFix)
         if (position := self._position) is None:
             return
-        model = Velocity(slice(0, position.model.size), in_map=True)
-        velocity = Measurement(self.name, "velocity", self.settings, model, "velocity_noise")
+        model = MapVelocity(slice(0, position.model.size))
+        model.delay_index, model.arms = position.model.delay_index, position.model.arms
+        velocity = SatelliteVelocity(self.name, "velocity", self.settings, model, "velocity_noise")
         self._velocity, velocity.least_factor = self.measure(velocity), 0.25
         if self.settings["velocity_topic"] is None:
             self.roles.pop()

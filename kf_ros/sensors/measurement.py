@@ -79,6 +79,8 @@ class Measurement:
     orients: ClassVar[bool] = False
     #: It gives a whole position: so it shows a heading by motion, and never repeats on the move.
     is_fix: ClassVar[bool] = False
+    #: It is the velocity in the map of a sensor that also gives fixes.
+    is_course: ClassVar[bool] = False
     #: What it says of heading and turning does not rest on the robot's speed.
     sees_heading: ClassVar[bool] = False
     #: For how long a sound reading may stay exactly the same while the robot moves.
