@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER, Hypothesis
+from kf_ros.core.modes import IGNORED
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.faults import FaultModes, Looseness
@@ -161,7 +162,8 @@ class Mixer:
         self._turned_rad += abs(rate[2]) * dt_s * (h.modes.shares is None and self.proven_s > 0)
         faded_mps = self.recent_speed_mps * math.exp(-dt_s / SPEED_MEMORY_S)
         self.recent_speed_mps = max(speed_mps, faded_mps)
-        self.proven_s += dt_s * (h.modes.shares is None and speed_mps > MOVING_MPS)
+        is_well = h.modes.chance([0, *self.harmless]) >= 1 - IGNORED
+        self.proven_s += dt_s * (is_well and speed_mps > MOVING_MPS)
         if h.modes.probabilities.item(self._believed) < 0.1:
             self._believed, self._believed_ns = int(h.modes.probabilities.argmax()), self.mixed_ns
         believed = self._modes.faults[self._believed - 1] if self._believed else None
