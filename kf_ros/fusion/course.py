@@ -32,6 +32,7 @@ class Course(NamedTuple):
     carried_m: complex = 0j  # its integral so far
     start: Start | None = None  # of the stretch
     doubt: int = 0  # the stretches that did not fit, less those that did
+    doubted_ns: int = 0  # when that last rose above zero
     is_stepping: bool = False  # the last fix was a step away from the estimate
 
     @property
@@ -64,7 +65,8 @@ class Course(NamedTuple):
             return anew._replace(doubt=max(self.doubt - 1, CREDIT))
         if miss_m < MISS_SIGMAS * sigma_m:
             return self
-        return anew._replace(doubt=self.doubt + 1 if self.doubt + 1 < GUILTY else SENTENCE)
+        doubt = self.doubt + 1 if self.doubt + 1 < GUILTY else SENTENCE
+        return anew._replace(doubt=doubt, doubted_ns=self.doubted_ns if self.doubt else fix.t_ns)
 
 
 class Courses:
@@ -92,5 +94,5 @@ class Courses:
         course = last.after_fix(outcome, math.sqrt(noise.stated * max(noise.seen, 1.0)))
         self._courses = self._courses | {sensor: course}
         own = status.get(last.velocity.part)
-        was_used = bool(own and last.start and own.fused_ns > last.start.t_ns)
+        was_used = own is not None and own.fused_ns > course.doubted_ns
         return was_used and course.is_wrong and not last.is_wrong

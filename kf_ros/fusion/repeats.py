@@ -35,18 +35,22 @@ class Repeats:
             return False
         first_ns, was_aside = known or Repeat(last.t_ns)
         age_ns = sample.t_ns - first_ns
-        if not (measurement.locates or measurement.orients or measurement.is_course):
-            # A height may well be steady, unless the fix beside it is frozen.
-            is_aside = any(
-                each.is_fix and each.sensor == measurement.sensor and repeat.is_aside
-                for (each, _), repeat in self._repeats.items()
-            )
+        if not (measurement.is_fix or measurement.orients) and self._has_frozen_fix(measurement):
+            is_aside = True  # a height or a velocity goes with it
+        elif not (measurement.locates or measurement.orients or measurement.is_course):
+            is_aside = False  # a height may well be steady
         elif was_aside and age_ns > FROZEN_NS:  # it is no better once the robot stops
             is_aside = True
         else:
             is_aside = age_ns > measurement.steady_ns and _plainly_changes(measurement, now())
         self._repeats[key] = Repeat(first_ns, is_aside)
         return is_aside
+
+    def _has_frozen_fix(self, measurement: Measurement) -> bool:
+        return any(
+            each.is_fix and each.sensor == measurement.sensor and repeat.is_aside
+            for (each, _), repeat in self._repeats.items()
+        )
 
 
 def _plainly_changes(measurement: Measurement, view: View) -> bool:

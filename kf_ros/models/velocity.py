@@ -9,8 +9,7 @@ from kf_ros.core.rotation import cross, skew
 from kf_ros.models.base import ATTITUDE, RATE, VELOCITY
 from kf_ros.models.measurement import Arms, MeasurementModel, View
 
-SURGE_MPS2 = 1.0
-TRAILS_S = 0.125  # behind its own fixes, as a receiver takes it from their difference
+SURGE_MPS2 = 0.5  # a usual change of speed
 
 
 def body_velocity(view: View, arm_m: Array | None, arms: Arms = ()) -> tuple[Array, Array]:
@@ -57,4 +56,4 @@ class MapVelocity(Velocity):
             return 0.0
         _, _, velocity, rate = view.kinematics[:4]
         squared_mps2 = SURGE_MPS2**2 + math.hypot(*cross(rate, velocity)) ** 2
-        return (view.x.item(at) ** 2 + view.P.item(at, at) + TRAILS_S**2) * squared_mps2
+        return (view.x.item(at) ** 2 + view.P.item(at, at)) * squared_mps2

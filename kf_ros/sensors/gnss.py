@@ -52,6 +52,8 @@ RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 #: Passing one wall: a restless offset that is gone afterwards, and of a metre even with RTK.
 #: Among many walls it would hide a control's runaway, so it begins only after calm.
 ECHO, LEAST_ECHO_M = Reflection(Rates(5e-4, 0.15), 8.0, 30.0), 1.0
+#: A receiver's velocity trails its own fixes, so it has a delay of its own.
+VELOCITY_LAG_S = 0.2
 REFLECTIONS = (
     "its fixes wander far more than it states, as among buildings or trees; "
     "give the antenna a clear sky"
@@ -77,6 +79,7 @@ class SatelliteFix(Fix):
 
 class SatelliteVelocity(Measurement):
     is_course = True
+    steady_ns = 600_000_000  # it is often rounded
 
 
 class Gnss(BaseSensor):
@@ -87,7 +90,9 @@ class Gnss(BaseSensor):
         if (position := self._position) is None:
             return
         model = MapVelocity(slice(0, position.model.size))
-        model.delay_index, model.arms = position.model.delay_index, position.model.arms
+        model.arms = position.model.arms
+        if position.model.delay_index is not None:
+            model.delay_index = self.parts.add_hidden(f"{self.name}.lag", sigma=VELOCITY_LAG_S)
         velocity = SatelliteVelocity(self.name, "velocity", self.settings, model, "velocity_noise")
         self._velocity, velocity.least_factor = self.measure(velocity), 0.25
         if self.settings["velocity_topic"] is None:

@@ -82,10 +82,10 @@ class Parts:
         self.errors[name], self.units[name] = process, unit
         return int(self.layout.append(Block(name, size, process.sigma)).start)
 
-    def add_hidden(self, name: str, size: int = 1) -> int:
+    def add_hidden(self, name: str, size: int = 1, sigma: float = 0.0) -> int:
         """A block that the filter works with, and does not show."""
         self._hidden.add(name)
-        return int(self.layout.append(Block(name, size, 0.0)).start)
+        return int(self.layout.append(Block(name, size, sigma)).start)
 
     def add_transient(self, name: str, size: int = 1) -> int:
         index = self.add_hidden(name, size)
