@@ -38,7 +38,7 @@ class Situation(NamedTuple):
     is_shaken: bool = False  # a proven control was lately lost or suspect
     lacks_speed: bool = False  # there are odometers, but none gives one
     has_moved: bool = False  # with all well, however briefly
-    leapt: Collection[int] = ()  # the measurements whose own readings have just done so
+    leapt: Collection[int] = ()  # parts whose readings have just changed faster than a robot
 
 
 class Rates(NamedTuple):
