@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.troubles import between, blamed, changed, errors, setting, yard
+from support.troubles import between, blamed, changed, errors, rms, setting, yard
 from support.worlds import S, assert_same, estimator, readings, run, said, swept
 
 from kf_ros.fusion.traction import Step, Traction
@@ -59,10 +59,6 @@ def plain(drive):
 
 def stop(values):
     values[0] = values[5] = 0.0
-
-
-def rms(error_m):
-    return np.sqrt(np.mean(error_m**2))
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.troubles import blamed, circuit, errors, late, yard
+from support.troubles import blamed, circuit, errors, late, rms, yard
 from support.worlds import (
     SHARED,
     S,
@@ -45,10 +45,6 @@ def with_velocity(drive, controls, sigma_m, change=lambda v, t_s: v, pull=lambda
             yield fix(t_s, *place, sigma_m, velocity_en_mps=(v.real, v.imag))
 
     return list(merged([readings(drive, controls), fixes()]))
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
 
 
 @pytest.mark.parametrize("seed", SEEDS)

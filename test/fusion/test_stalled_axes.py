@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.troubles import between, changed, circuit, errors, rtk, stalled, yard
+from support.troubles import between, changed, circuit, errors, rms, rtk, stalled, yard
 from support.worlds import S, estimator, readings, run, said, swept
 
 from kf_ros.core.signals import Signal
@@ -10,10 +10,6 @@ from kf_ros.core.stalls import Stalls
 from kf_ros.health.status import doubts
 
 SEEDS = range(swept(1, 8))
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
 
 
 @pytest.mark.parametrize("seed", SEEDS)

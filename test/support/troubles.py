@@ -135,6 +135,10 @@ def late(stream, sensors, late_s=0.3):
     return sorted(moved, key=lambda r: r.t_ns)
 
 
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
 def errors(filter_, stream, drive, start_s=15):
     trial = run_trial(filter_, merged([stream, drive.truth()]), 0.2)
     return trial.horizontal_m[trial.t_s >= start_s]
