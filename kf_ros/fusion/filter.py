@@ -13,7 +13,7 @@ import numpy as np
 from kf_ros.core import kalman
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.copying import shallow_copy
-from kf_ros.fusion import blank, levelling, rivals, startup
+from kf_ros.fusion import blank, levelling, odometer, rivals, startup
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.body import Body
 from kf_ros.fusion.controls import Controls, Inputs
@@ -244,26 +244,24 @@ class Filter:
         Q = step.Q if loose is None else loose.added_to(step, dt_s)
         return h.mapped(step.x, step.F, Q, self.keeps_trail, self.mark)
 
-    def update(self, sample: Sample) -> None:
-        measurement, t_ns = self.system.measurements[sample.part], sample.t_ns
-        key, status = (sample.part, sample.source), self.status.get(sample.part)
-        gap_ns, self._heard_ns[sample.part] = t_ns - self._heard_ns.get(sample.part, t_ns), t_ns
+    def update(self, heard: Sample) -> None:
+        measurement, t_ns = self.system.measurements[heard.part], heard.t_ns
+        key, status = (heard.part, heard.source), self.status.get(heard.part)
+        gap_ns, self._heard_ns[heard.part] = t_ns - self._heard_ns.get(heard.part, t_ns), t_ns
         if status and t_ns + gap_ns - status.last_ns < status.interval_ns(measurement):
             return
         status = status or Status(Noise.initial(measurement), t_ns, t_ns, t_ns)
         source = self.sources.get(key, _UNHEARD)
-        heard, last = sample, source.sample
-        if last and measurement.leaps(last, sample):
+        if (last := source.sample) and measurement.leaps(last, heard):
             status = status._replace(leapt_ns=t_ns)
         if measurement.differentiate is not None:
             self.sources[key] = source._replace(sample=heard)
-            if last is None or not 0 < t_ns - last.t_ns < AIDED_NS:
-                return
-            twist = measurement.differentiate(last.values, sample.values, (t_ns - last.t_ns) * 1e-9)
-            sample = sample._replace(values=twist[: measurement.model.size])
+        if (sample := odometer.usable(measurement, heard, last, self.controls)) is None:
+            return
 
         self.predict(t_ns)
         noise, R, change = status.noise.of(measurement, sample)
+        sample, R = odometer.roughened(measurement, sample, R, self.controls)
         is_lone = self._located_by in (None, key)
         self._located_by = key if measurement.locates else self._located_by
         chance, modes = source.outlier_chance, self.modes.concerned[sample.part]

@@ -70,6 +70,7 @@ class Measurement:
     #: Given x and P: whether it can be used there.
     applies: Callable[[Array, Array], bool] | None = None
     differentiate: Differentiate | None = None
+    channel: int | None = None  # the part that carries the same readings as controls
     part: int = 0
 
     #: It is a coordinate in the map.

@@ -1,0 +1,42 @@
+"""An odometer's speed as a measurement: from its poses, and with the noise that its signal shows.
+
+Learning that from the residuals alone is too slow. By then a gain of zero has explained it away.
+"""
+
+import numpy as np
+
+from kf_ros.core.arrays import Array
+from kf_ros.fusion.controls import Controls
+from kf_ros.fusion.integral import FIRST_READINGS
+from kf_ros.sensors.control import Sample
+from kf_ros.sensors.measurement import Measurement
+
+LONGEST_STEP_NS = 1_200_000_000
+LONGEST_WAIT_NS = 1_000_000_000  # for the first readings, of a slow one
+
+
+def usable(
+    measurement: Measurement, sample: Sample, last: Sample | None, controls: Controls
+) -> Sample | None:
+    """The sample to fuse. None for a first pose, and until the signal has shown its noise."""
+    if measurement.channel is not None and measurement.settings["adaptive"]:
+        own = controls.integrals.get(measurement.channel)
+        if own and own.count < FIRST_READINGS and sample.t_ns - own.since_ns < LONGEST_WAIT_NS:
+            return None
+    if measurement.differentiate is None:
+        return sample
+    if last is None or not 0 < sample.t_ns - last.t_ns < LONGEST_STEP_NS:
+        return None
+    twist = measurement.differentiate(last.values, sample.values, (sample.t_ns - last.t_ns) * 1e-9)
+    return sample._replace(values=twist[: measurement.model.size])
+
+
+def roughened(
+    measurement: Measurement, sample: Sample, R: Array, controls: Controls
+) -> tuple[Sample, Array]:
+    """Both with at least the noise of that signal."""
+    if measurement.channel is None or not (own := controls.integrals.get(measurement.channel)):
+        return sample, R
+    shown = np.diag(own.variance[: len(R)])
+    stated = np.maximum(measurement.stated(sample), shown)
+    return sample._replace(noise=tuple(stated.ravel().tolist())), np.maximum(R, shown)
