@@ -16,7 +16,7 @@ from kf_ros.core.arrays import Array
 #: As the other modes' probability rises from the first to the second, they come to count in full.
 #: The first lies well above their share when there are no data.
 IGNORED, BELIEVED = 0.3, 0.7
-_LEAST = 1e-200
+_LEAST, _RULED_OUT = 1e-200, 1e-100
 
 
 class Modes(NamedTuple):
@@ -103,7 +103,7 @@ def mix(modes: Modes, chances: Transitions, x: Array) -> Modes:
 
     entering = chances.enter * usual
     after = probabilities - leaving + entering + _LEAST
-    new = np.minimum(entering / after, chances.most_new + (probabilities == 0))
+    new = np.maximum(np.minimum(entering / after, chances.most_new), probabilities < _RULED_OUT)
     new[0], after[0] = 1.0, usual - sum(entering.tolist())
     new, apart = new[:, None, None], (mean + chances.entry_shifts - offsets)[:, :, None]
     roots = np.concatenate([chances.entry_roots, apart * np.sqrt(1 - new)], axis=2)

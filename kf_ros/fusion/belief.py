@@ -69,6 +69,9 @@ class Belief(NamedTuple):
 
         if not direct and (groups := seeing.alike(views)):
             results = _levelled(results, groups)
+        if measurement.channel is not None and self.bank[0].modes.chance(evidence.modes.own) > 0.5:
+            # A long shot that trusts a stalled odometer would win before a position could object.
+            results = _levelled(results, list(range(len(results))))
         if toll == NEUTRAL:
             # A lineage that starts afresh must not pay for knowing less of everything else.
             results, toll = _levelled(results, [h.lineage for h in self.bank]), None

@@ -33,7 +33,9 @@ class Body:
         """Whether one that was taken for a vehicle has shown itself to be none."""
         return self._system.rides and (self.vehicle is None or self.ride.slides)
 
-    def constraints(self, controls: Controls, bank: Sequence[Hypothesis]) -> list[Sample]:
+    def constraints(
+        self, controls: Controls, bank: Sequence[Hypothesis], is_well: bool
+    ) -> list[Sample]:
         """Those of the step that has just been taken."""
         start, vehicle = self._window, self.vehicle
         if not (vehicle or self._rest or self.checks.agreements):
@@ -41,17 +43,20 @@ class Body:
         samples = vehicle.at_each_step(self.ride, controls) if vehicle else []
         if start is None or controls.t_ns - start.t_ns >= WINDOW_NS:
             self._window = Window.at(controls, start)
-            samples += self._over(start, controls, bank) if start else ()
+            samples += self._over(start, controls, bank, is_well) if start else ()
         return samples
 
-    def _over(self, start: Window, controls: Controls, bank: Sequence[Hypothesis]) -> list[Sample]:
+    def _over(
+        self, start: Window, controls: Controls, bank: Sequence[Hypothesis], is_well: bool
+    ) -> list[Sample]:
         system, h = self._system, bank[0]
         samples = list(self.checks.samples(start, controls, h))
         if controls.has_blank and system.position_sensors and blank.is_felt(controls, start):
             controls.moved_unseen_ns = controls.t_ns
         if self.vehicle:
             view = system.view(h.x, h.P, controls.now())
-            self.ride, more = self.vehicle.over(start, self.ride, controls, bank, view)
+            ride = self.vehicle.watch_for_slide(self.ride, h, view, is_well)
+            self.ride, more = self.vehicle.over(start, ride, controls, bank, view)
             self.seeing = self.vehicle.seeing(self.ride)
             samples += more
         elif self._rest:

@@ -9,7 +9,7 @@ from kf_ros.fusion.integral import Totals
 from kf_ros.fusion.system import System
 from kf_ros.models.measurement import MeasurementModel
 from kf_ros.sensors.agreement import AT_REST, MOVING, Agreement
-from kf_ros.sensors.control import Sample, Source
+from kf_ros.sensors.control import TURN_AXIS, Sample, Source
 
 WINDOW_NS = 475_000_000
 STOP_SIGMA_MPS = 0.02
@@ -83,7 +83,8 @@ class CrossChecks:
                 )  # fmt: skip
                 self.agreements.append(system.add_measurement(agreement))
                 for fault in system.faults:
-                    if fault.channel == first.part and first.rank < second.rank:
+                    is_replaced = fault.leaves_out or first.rank < second.rank
+                    if fault.channel == first.part and is_replaced:
                         fault.voids.add(agreement.part)  # the second then stands in for the first
                     if {first.scale_index, second.scale_index} <= fault.jumps.keys():
                         fault.voids.add(agreement.part)  # two free scales explain any gap
@@ -123,7 +124,8 @@ class CrossChecks:
         """A field that is not filled in, or has stalled, is no measurement."""
         integral = controls.integrals[source.part]
         is_zero = not own.value and not integral.value[source.axis]
-        if is_zero or integral.has_been_blank(source.axis):
+        must_move = integral.channel.counts or source.axis == TURN_AXIS  # none need roll or climb
+        if is_zero or must_move and integral.has_been_blank(source.axis):
             bias = _bias_variance(h, other)
             unexplained = abs(other.corrected(its.value, h.x.tolist())) - abs(own.value)
             noise = 0.0 if is_zero else own.variance

@@ -42,6 +42,7 @@ class Inputs(NamedTuple):
     lost: Sequence[Lost] = ()
     #: What would stand in for a term, were its sensor wrong.
     spares: Sequence[Term] = ()
+    averaged: frozenset[int] = frozenset()  # the channels that share a control with another
 
 
 class Controls:
@@ -60,6 +61,7 @@ class Controls:
         self.blank: frozenset[str] = frozenset()
         self.moved_unseen_ns = NEVER
         self._spares: list[tuple[int, Source]] = []
+        self._averaged: frozenset[int] = frozenset()
         self._now: tuple[Any, Inputs] | None = None
         self._lost: dict[int, Lost] = {}
 
@@ -173,6 +175,7 @@ class Controls:
             for spare in live[len(chosen) :][:1]
             if rank(spare) == (False, spare.rank)
         ]
+        self._averaged = frozenset(s.part for each in self.chosen if len(each) > 1 for s in each)
         self._lost = {
             i: self._lost.get(i) or self._losing(i, before[i])
             for i, live in enumerate(self.live)
@@ -263,7 +266,7 @@ class Controls:
                 terms.append(Term(i, weight, values[source.axis], source))
                 variances[i] += weight * weight * spreads[source.axis]
         spares = [Term(i, 1.0, readings[s.part][0][s.axis], s) for i, s in self._spares]
-        return Inputs(terms, variances, lost, spares)
+        return Inputs(terms, variances, lost, spares, self._averaged)
 
     def _precision(self, source: Source) -> float:
         integral = self.integrals[source.part]

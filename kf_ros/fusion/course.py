@@ -94,5 +94,5 @@ class Courses:
         course = last.after_fix(outcome, math.sqrt(noise.stated * max(noise.seen, 1.0)))
         self._courses = self._courses | {sensor: course}
         own = status.get(last.velocity.part)
-        was_used = own is not None and own.fused_ns > course.doubted_ns
+        was_used = own is not None and own.last_ns > course.doubted_ns
         return was_used and course.is_wrong and not last.is_wrong

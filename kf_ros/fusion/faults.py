@@ -1,7 +1,7 @@
 """The sensors' faults as the modes of the filter. Mode 0 is "all is well"."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +78,7 @@ class FaultModes:
         self._of_channel = {
             f.channel: mode for mode, f in numbered if f.channel is not None and f.shows_in_signal
         }
+        self._leaving_out = [(mode, f.channel) for mode, f in numbered if f.leaves_out]
         self.straight = next((mode for mode, f in numbered if f.goes_straight), 0)
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
         drivers = {each.sensor for each in system.channels.values()}
@@ -193,6 +194,9 @@ class FaultModes:
                         instead = spare.source.corrected(spare.reading, state)
                         own = source.corrected(reading, state)
                         offsets[mode, source.error_index] = instead - own
+        for mode, part in self._leaving_out if inputs.averaged else ():
+            for index, error in _replacing(inputs, part, (h.x + offsets[mode]).tolist()):
+                offsets[mode, index] += error
         for _, _, reading, source, _ in inputs.terms if self.straight else ():
             if source.axis >= FIRST_RATE_AXIS and source.error_index is not None:
                 offsets[self.straight, source.error_index] = -source.corrected(reading, state)
@@ -202,3 +206,12 @@ class FaultModes:
         if h.modes.shares is None and changed.shares is None:  # then x has not moved
             return h.with_state(h.x, changed, h.trail)
         return h.centred(changed, self._system.model)
+
+
+def _replacing(inputs: Inputs, part: int | None, state: list[float]) -> Iterator[tuple[int, float]]:
+    """By error state: what to add, for this channel to say what those averaged with it do."""
+    values = [(term, term.source.corrected(term.reading, state)) for term in inputs.terms]
+    for (control, weight, _, source, _), own in values:
+        if source.part == part and weight < 1 and source.error_index is not None:
+            mean = sum(term.weight * value for term, value in values if term.control == control)
+            yield source.error_index, (mean - own) / (1 - weight)

@@ -180,8 +180,9 @@ class Filter:
             return
         self._settled_ns, self._due_ns = self._due_ns, None
         self.predict(self._settled_ns)
-        if self.belief is not None:
-            for sample in self.body.constraints(self.controls, self.belief.bank):
+        if self.belief is not None and self._mixer is not None:
+            is_well = self._mixer.is_well(self.belief.bank[0])
+            for sample in self.body.constraints(self.controls, self.belief.bank, is_well):
                 self.update(sample)
             t_ns = self.controls.t_ns
             self.belief = self.body.reviewed(self.belief, t_ns, self.probation, self.keeps_trail)

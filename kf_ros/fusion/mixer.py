@@ -62,7 +62,7 @@ class Mixer:
         is_due = end_ns - self.mixed_ns > (CALM_MIX_NS if self._is_calm else MIX_NS)
         if is_due or self.loose is None or controls.suspects or self._traction.onset:
             bank = self.mixed(bank, controls, inputs, end_ns, status)
-        if inputs.spares or table.straight:
+        if inputs.spares or table.straight or inputs.averaged:
             return [table.with_spares(h, inputs) for h in bank]
         return bank
 
@@ -105,6 +105,9 @@ class Mixer:
             self.pull = Pull.none(bank[0].x)
         is_sound = self.mixed_ns - self._sound_ns < SOUND_NS
         return self.pull.at(self._system, bank[0].x) if is_sound else None
+
+    def is_well(self, h: Hypothesis) -> bool:
+        return h.modes.chance([0, *self.harmless]) >= 1 - IGNORED
 
     @property
     def _is_calm(self) -> bool:
@@ -159,10 +162,10 @@ class Mixer:
         h, level = bank[0], self._system.model.position_indices[:2]
         _, _, velocity, rate = self._system.motion(h.x, inputs)
         speed_mps = math.hypot(*velocity)
-        self._turned_rad += abs(rate[2]) * dt_s * (h.modes.shares is None and self.proven_s > 0)
         faded_mps = self.recent_speed_mps * math.exp(-dt_s / SPEED_MEMORY_S)
         self.recent_speed_mps = max(speed_mps, faded_mps)
-        is_well = h.modes.chance([0, *self.harmless]) >= 1 - IGNORED
+        is_well = self.is_well(h)
+        self._turned_rad += abs(rate[2]) * dt_s * (is_well and self.proven_s > 0)
         self.proven_s += dt_s * (is_well and speed_mps > MOVING_MPS)
         if h.modes.probabilities.item(self._believed) < 0.1:
             self._believed, self._believed_ns = int(h.modes.probabilities.argmax()), self.mixed_ns
@@ -192,4 +195,5 @@ class Mixer:
             self._expects_odometer and not controls.has_odometer,
             self.proven_s > 0,
             [part for part, each in status.items() if self.mixed_ns - each.leapt_ns < LEAPT_NS],
+            inputs.averaged,
         )

@@ -52,7 +52,8 @@ class SourceStatus(NamedTuple):
         refused = self.refused + FADE * ((fit.verdict == REFUSED) - self.refused)
         unexplained = self.unexplained + FADE * ((not explained) - self.unexplained)
         unwell = self.unwell if fit.verdict == REFUSED else fit.unwell
-        if fit.verdict == REFUSED and refused < LASTING:  # a spike or a step is not noise
+        # A spike or a step is not noise, nor is the misfit of a sensor that is left out.
+        if fit.verdict == REFUSED and (refused < LASTING or fit.is_left_out):
             return SourceStatus(sample, fit.doubt, refused, unexplained, unwell=unwell)
         residual = fit.residual.tolist()
         change = [new - old for new, old in zip(fit.surprise.tolist(), self.residual)]

@@ -71,6 +71,7 @@ class Fit(NamedTuple):
     is_news: bool  # it is far from what "all is well" expects, or all is not well
     surprised: bool  # only a fault of another sensor, not yet believed, could explain it
     is_step: bool  # it is beyond the gate, and no fault of another sensor would take it in
+    is_left_out: bool  # the likeliest mode does without this sensor
 
 
 def update(
@@ -137,7 +138,8 @@ def update(
         offsets, P = offsets + change[:, 0], np.subtract(P, loss, out=loss)
     after = modes.weighed(offsets, P, np.array(joint) / total)
     any_mode_fits = (taken and inlier > wild for taken, inlier in zip(inflation, inliers))
-    explained = verdict != REFUSED or (not is_shut_out and any(any_mode_fits))
+    is_left_out = voided.get(best, False) and not measurement.is_constraint
+    explained = verdict != REFUSED or is_left_out or (not is_shut_out and any(any_mode_fits))
     is_step = misses[0] > gate and all(m in own for m in range(count) if inflation[m])
     return h.centred(after, view.model), Fit(
         verdict,
@@ -155,6 +157,7 @@ def update(
         misses[0] > soft or after.shares is not None,
         not (inflation[led] or best in (0, *own) and inflation[best]),
         is_step,
+        is_left_out,
     )
 
 

@@ -112,8 +112,6 @@ class Vehicle:
         self, start: Window, ride: Ride, controls: Controls, bank: Sequence[Hypothesis], view: View
     ) -> tuple[Ride, list[Sample]]:
         t_ns, found, tried = controls.t_ns, [], bool(ride.rocking.last_radps) or self._has_wheels
-        windows = ride.sliding_windows + self._sign_of_sliding(bank[0], view)
-        ride = ride._replace(sliding_windows=max(windows, 0))
         imu = (controls.live[3] or self._gyros)[0]
         roll, pitch = (start.mean_since(controls, imu, axis) for axis in (3, 4))
         if roll and pitch and not self._has_wheels:
@@ -140,12 +138,13 @@ class Vehicle:
                     found.append(zero.sample(t_ns, rate))
         return ride, found
 
-    def _sign_of_sliding(self, h: Hypothesis, view: View) -> int:
+    def watch_for_slide(self, ride: Ride, h: Hypothesis, view: View, is_well: bool) -> Ride:
         if h.modes.probabilities.item(self._slide_mode) > 0.5:
-            return self._sliding_sigmas(view) > SLIDING_SIGMAS
-        # With wheels the heading is not in doubt, and "all is well" may just refuse the constraint.
-        is_well = self._has_wheels and h.modes.shares is None
-        return 1 if is_well and self._sliding_sigmas(view) > 2 * SLIDING_SIGMAS else -1
+            sign = int(self._sliding_sigmas(view) > SLIDING_SIGMAS)
+        else:  # with wheels the heading is not in doubt, and "all is well" may just refuse it
+            counts = self._has_wheels and is_well
+            sign = 1 if counts and self._sliding_sigmas(view) > 2 * SLIDING_SIGMAS else -1
+        return ride._replace(sliding_windows=max(ride.sliding_windows + sign, 0))
 
     def _sliding_sigmas(self, view: View) -> float:
         velocity_mps, H = self.no_slip.model.predict(view, self._axle_source)

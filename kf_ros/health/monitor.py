@@ -22,6 +22,7 @@ from kf_ros.notices import Notices
 from kf_ros.sensors.agreement import Agreement
 from kf_ros.sensors.control import Source
 from kf_ros.sensors.fault import Fault
+from kf_ros.sensors.gnss import OFF_COURSE
 from kf_ros.sensors.range import Distance
 
 SECOND = 1_000_000_000
@@ -87,7 +88,8 @@ class Monitor:
             self._tell_aside(current, outcome)
         if measurement.sensor == "filter":
             return
-        if fit.verdict == REFUSED and fit.nis > measurement.limits.soft:  # not just set aside
+        is_aside = fit.is_left_out or fit.nis <= measurement.limits.soft
+        if fit.verdict == REFUSED and not is_aside:
             first_ns, _, counts = self._refusals.get(part) or (t_ns, outcome, {})
             counts[sample.source] = counts.get(sample.source, 0) + 1
             self._refusals[part] = Refusal(first_ns, outcome, counts)
@@ -119,7 +121,7 @@ class Monitor:
     def _tell_aside(self, current: Filter, outcome: Outcome) -> None:
         measurement, sample, fit = outcome
         if measurement.is_course and measurement.sensor in current.courses.wrong:
-            return self._post(measurement.sensor, "velocity", words.OFF_COURSE)
+            return self._post(measurement.sensor, "velocity", OFF_COURSE)
         if measurement.is_fix or measurement.orients:
             what = "it" if measurement.is_fix else "its heading"
         elif (

@@ -22,9 +22,6 @@ FAR_M = 0.1
 DEGREES_GAIN = 40.0
 
 BLANK = "its speed has only ever read zero, though the robot moves; its driver must fill it in"
-OFF_COURSE = (
-    "its velocity does not fit its own fixes, and is set aside; it must be east and north, in m/s"
-)
 BEACON_REMEDY = "check the line of sight, and the place given for each"
 SYMPTOMS = {
     signals.REPEATS: "it repeats itself, and is set aside meanwhile; check its driver and cable",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from kf_ros.config import Settings
 
 LEAST_GAIN = 0.1  # of a speed or a force: a negative one would pass for a reversed heading
-FIRST_RATE_AXIS = 3
+FIRST_RATE_AXIS, TURN_AXIS = 3, 5
 LEAP_SIGMAS = 12.0  # of a signal's roughness, that it may step by besides
 UNUSABLE = -1.0  # in place of an axis's variance
 #: For a stream of poses: from (previous, current, interval) to a twist.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from kf_ros.core.geodesy import Datum
 from kf_ros.models.velocity import MapVelocity
 from kf_ros.readings import Reading
-from kf_ros.sensors import place
+from kf_ros.sensors import leaving_out, place
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import CALM_S, Fault, Rates, Situation, passing_pace
@@ -54,6 +54,9 @@ RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 ECHO, LEAST_ECHO_M = Reflection(Rates(5e-4, 0.15), 8.0, 30.0), 1.0
 #: A receiver's velocity trails its own fixes, so it has a delay of its own.
 VELOCITY_LAG_S = 0.2
+OFF_COURSE = (
+    "its velocity does not fit its own fixes, and is set aside; it must be east and north, in m/s"
+)
 REFLECTIONS = (
     "its fixes wander far more than it states, as among buildings or trees; "
     "give the antenna a clear sky"
@@ -103,6 +106,10 @@ class Gnss(BaseSensor):
                 self._declare_echo(position)
                 if self.parts.model.rolls:  # a strapdown is always being pulled, and rightly
                     self._declare_snap_back(position, position.drift)
+
+    def declare_witnessed(self) -> None:
+        if self._position is not None:
+            leaving_out.of_measurement(self, self._velocity, "velocity", OFF_COURSE)
 
     def _passing_s(self, usual_s: float, now: Situation) -> float:
         if self.parts.rests_on_imu or now.is_blind:  # then the speed comes from the fixes

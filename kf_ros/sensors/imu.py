@@ -10,7 +10,7 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.readings import Reading
-from kf_ros.sensors import compass
+from kf_ros.sensors import compass, leaving_out
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import UNUSABLE, Sample, Step
 from kf_ros.sensors.fault import (
@@ -34,6 +34,7 @@ TURN_STEP = Step(slice(3, 6), 0.3, 20.0)
 FORCE_STEP = Step(slice(0, 3), 4.0, 100.0, is_fault=False)
 MOST_NOISE_MPS2 = 0.13
 WRONG = Rates(0.003, 0.3)
+MISFIT = "its readings do not fit the motion; check its mounting, cable and driver"
 WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and rad/√s
 GYRO_JUMP_RADPS, ACCEL_JUMP_MPS2 = 0.02, 0.1
 FIRST_GYRO_JUMP_RADPS = 0.2  # a driver that takes its zero while the robot turns
@@ -56,8 +57,13 @@ class Imu(BaseSensor):
 
     def declare(self) -> None:
         settings, wanted = self.settings, self.parts.model.controls
-        self.supply(("ax", "ay", "az"), (0, 1, 2), "accel_", rank=0)
-        errors = {5: self.parts.add_transient(f"{self.name}.turn_error")} if "wz" in wanted else {}
+        # Wheels can stand in for its turn rate, and another IMU for all of it.
+        errors = {
+            axis: self.parts.add_transient(f"{self.name}.{name}_error")
+            for axis, name in enumerate(self.value_names)
+            if name in wanted and (name == "wz" or self.parts.imus > 1)
+        }
+        self.supply(("ax", "ay", "az"), (0, 1, 2), "accel_", 0, errors)
         self.supply(("wx", "wy", "wz"), (3, 4, 5), "gyro_", 0, errors)
         if self.channel:
             self.channel.largest_steps = TURN_STEP, FORCE_STEP
@@ -76,9 +82,8 @@ class Imu(BaseSensor):
         return self.parts.layout.indices(f"{self.name}.{error}")[-1:]
 
     def _declare_faults(self, part: int) -> None:
-        words = "its readings do not fit the motion; check its mounting, cable and driver"
         self.fault(
-            "wrong", WRONG, words=words, channel=part, noise=WRONG_NOISE, shows_in_signal=True
+            "wrong", WRONG, words=MISFIT, channel=part, noise=WRONG_NOISE, shows_in_signal=True
         )
         self.fault(
             "bias",
@@ -90,6 +95,7 @@ class Imu(BaseSensor):
     def declare_witnessed(self) -> None:
         parts = self.parts
         self._declare_force_steps()
+        leaving_out.of_controls(self, "wrong", MISFIT)
         if self._heading and parts.tests_heading:
             compass.declare_step(self, self._heading)
         steers = parts.model.rolls or parts.rides  # only then does the course show the heading

@@ -9,6 +9,7 @@ from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rotation import axes
 from kf_ros.models.base import TWIST_CONTROLS, Motion
 from kf_ros.models.velocity import Velocity
+from kf_ros.sensors import leaving_out
 from kf_ros.sensors.base import BaseSensor
 from kf_ros.sensors.control import Step
 from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation, travel
@@ -35,7 +36,6 @@ GLIDE_WALK = 4.0  # the same for silent wheels: the robot may set off at 3 m/s²
 #: The mode above predicts so vaguely that these would pass for a drift of the fixes, or an arm.
 ALONG, ACROSS = SteadySlip(Rates(0.003, 0.2), 0.3, 0.07), SteadySlip(Rates(0.001, 0.2), 0.15, 0.04)
 FELT = SteadySlip(Rates(1e-9, 0.015), 0.15, 0.08)  # an accelerometer tells its start and end
-USELESS, USELESS_MEMORY_S = Rates(1e-4, 0.05, 0.01), 30.0
 STEADY_SIGMAS_PER_S = 2.0  # of the best sensor of position; any slower, its drift hides that slip
 UNNOTICED_S = 0.3  # for how long it has gone on when the modes are next mixed
 SIDEWAYS_SHARE = 0.2  # wheels resist sliding far more than spinning
@@ -67,7 +67,8 @@ class Odometry(BaseSensor):
         speed = self._measure_speed(measured, slip) if measured else None
         errors = {} if slip is None else {axis: slip + k for k, axis in enumerate(driven)}
         self.supply(TWIST_CONTROLS[:3], (0, 1, 2), "speed_", 1, errors, one_scale=True)
-        errors = {5: parts.add_transient(f"{self.name}.turn_error")} if self._turns_blind else {}
+        has_spare = self._turns_blind or parts.odometers > 1 and 5 in turn_axes
+        errors = {5: parts.add_transient(f"{self.name}.turn_error")} if has_spare else {}
         self.supply([TWIST_CONTROLS[axis] for axis in turn_axes], turn_axes, "turn_", 1, errors)
         if self.channel:
             self.channel.counts, self.channel.largest_steps = True, [LARGEST_STEP]
@@ -176,7 +177,9 @@ class Odometry(BaseSensor):
             return situation.is_proven and is_fast(situation)  # a wrong heading looks the same
 
         if places and self.parts.model.is_strapdown and self.measurements:
-            self._declare_useless(self.measurements[0].part)
+            leaving_out.of_measurement(self, self.measurements[0], "slip", self.slip_words)
+        else:
+            leaving_out.of_controls(self, "slip", self.slip_words)
         if not (places and self.parts.model.rolls):
             return
         for index, way, may_begin in zip(self._slip, (ALONG, ACROSS), (is_fast, shows_slide)):
@@ -187,22 +190,6 @@ class Odometry(BaseSensor):
             ahead = self._slip[0]
             loose = {"jumps": {ahead: FELT.jump}, "walks": {ahead: FELT.walk}}
             self._slip_fault(FELT.rates, **loose, felt_index=ahead, is_neutral=True)
-
-    def _declare_useless(self, speed: int) -> None:
-        """The filter without this sensor, judged by the positions alone.
-
-        A speed that goes wrong smoothly fits a step in the accelerometer's bias better than a slip,
-        and would take every mode that is mixed with it so far that the positions are refused.
-        """
-        self.fault(
-            "slip",
-            USELESS,
-            words=self.slip_words,
-            channel=self.channel.part if self.channel else None,
-            voids={speed},
-            is_neutral=True,
-            memory_s=USELESS_MEMORY_S,
-        )
 
     @property
     def _turns_blind(self) -> bool:

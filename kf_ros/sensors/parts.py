@@ -18,7 +18,7 @@ from kf_ros.sensors.measurement import Measurement
 
 FIRST_MEASUREMENT = 10_000  # parts are processed in order, and controls go first
 SAVED_SHARE = 0.3  # of the prior's sigma
-MOST_FAULTS = 32  # each costs a covariance matrix at every step
+MOST_FAULTS = 36  # each costs a covariance matrix at every step
 AnyMeasurement = TypeVar("AnyMeasurement", bound=Measurement)
 
 
@@ -61,7 +61,7 @@ class Parts:
         self.user_locates = False  # a user's sensor measures position, from the block's own prior
         self.is_absolute = "position" in config.named["initial"]
         sensors = config.sensors.values()
-        has_odometry = any(s["type"] == "twist" or s.get("differential", False) for s in sensors)
+        self.odometers = sum(s["type"] == "twist" or s.get("differential", False) for s in sensors)
         self.imus = sum(s["type"] == "imu" for s in sensors)
         self.position_sensors = sum(
             s["type"] in ("gnss", "range", "pose") and not s.get("differential", False)
@@ -70,7 +70,7 @@ class Parts:
         #: A strapdown on wheels, until it is seen to rock as a free body does.
         self.rides: bool = model.is_strapdown and config["ground_vehicle"]
         #: No sensor gives the speed, so that it can run away.
-        self.rests_on_imu = model.is_strapdown and not has_odometry
+        self.rests_on_imu = model.is_strapdown and not self.odometers
 
     @property
     def tests_heading(self) -> bool:
@@ -136,7 +136,7 @@ class Parts:
         return measurement
 
     def add_fault(self, fault: Fault) -> None:
-        if fault.jumps or fault.walks or fault.noise or fault.voids:
+        if fault.jumps or fault.walks or fault.noise or fault.voids or fault.leaves_out:
             self.faults.append(fault)
 
     def limit_faults(self) -> None:

@@ -24,7 +24,7 @@ def scaled(stream, factor):
 
 def test_a_first_speed_is_only_as_good_as_its_scale():
     filter_ = estimator("inertial", "imu wheels")
-    estimate = run(filter_, [r for r in readings(highway(0), "imu wheels") if r.t_ns < 0.3 * S])
+    estimate = run(filter_, [r for r in readings(highway(0), "imu wheels") if r.t_ns < 0.7 * S])
     assert np.sqrt(estimate.covariance[6, 6]) == pytest.approx(
         0.03 * estimate.velocity_mps[0], rel=0.15
     )
