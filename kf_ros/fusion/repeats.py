@@ -35,10 +35,10 @@ class Repeats:
             return False
         first_ns, was_aside = known or Repeat(last.t_ns)
         age_ns = sample.t_ns - first_ns
-        if not (measurement.is_fix or measurement.orients) and self._has_frozen_fix(measurement):
+        if not (measurement.locates or measurement.orients) and self._has_frozen_fix(measurement):
             is_aside = True  # a height or a velocity goes with it
-        elif not (measurement.locates or measurement.orients or measurement.is_course):
-            is_aside = False  # a height may well be steady
+        elif not measurement.follows_motion:
+            is_aside = False
         elif was_aside and age_ns > FROZEN_NS:  # it is no better once the robot stops
             is_aside = True
         else:

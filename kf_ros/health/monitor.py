@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from kf_ros.core import signals
 from kf_ros.core.arrays import Array
@@ -12,11 +11,12 @@ from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.repeats import FROZEN_NS
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
-from kf_ros.fusion.update import REFUSED, REPEATED
+from kf_ros.fusion.update import REPEATED
 from kf_ros.health import words
 from kf_ros.health.beacons import Strays, swapped
 from kf_ros.health.directions import Directions
 from kf_ros.health.outdone import Outdone
+from kf_ros.health.refusals import VERDICT_NS, Refusals
 from kf_ros.health.status import fault_probabilities
 from kf_ros.notices import Notices
 from kf_ros.sensors.agreement import Agreement
@@ -31,16 +31,8 @@ CALIBRATION_NS = 3 * SECOND
 #: A fault is told once it has been this probable for this long.
 SURE, SURE_NS = 0.95, SECOND * 3 // 4
 SUDDEN = 0.8  # a sudden one is told at once, from this chance
-#: A refusal is told this much later, unless a wrong control has been found to explain it by then.
-VERDICT_NS = SECOND * 3 // 2
 PLAINLY_NOISY = 9.0  # a learnt variance this many times the stated one
 SETTLED = 50  # readings after which the learnt noise means something
-
-
-class Refusal(NamedTuple):
-    first_ns: int
-    latest: Outcome
-    sources: dict[int, int]  # how many of each
 
 
 def _excuses(fault: Fault) -> bool:
@@ -60,7 +52,7 @@ class Monitor:
         self._sure_since_ns: dict[Fault, int] = {}
         self._details: dict[Fault, tuple[int, str]] = {}  # of each fault's last spell
         self._dead_since_ns: dict[Source, int] = {}
-        self._refusals: dict[int, Refusal] = {}
+        self._refusals = Refusals()
         self._offsets: dict[int, tuple[int, Array, float]] = {}
         self._apart_since_ns: dict[tuple[int, int], int] = {}
         self._directions, self._outdone = Directions(), Outdone()
@@ -88,11 +80,7 @@ class Monitor:
             self._tell_aside(current, outcome)
         if measurement.sensor == "filter":
             return
-        is_aside = fit.is_left_out or fit.nis <= measurement.limits.soft
-        if fit.verdict == REFUSED and not is_aside:
-            first_ns, _, counts = self._refusals.get(part) or (t_ns, outcome, {})
-            counts[sample.source] = counts.get(sample.source, 0) + 1
-            self._refusals[part] = Refusal(first_ns, outcome, counts)
+        self._refusals.hear(outcome)
         findings = self._directions.of_heading(current, outcome) if measurement.orients else ()
         if isinstance(measurement, Agreement) and measurement.first and measurement.label == "wz":
             findings = self._directions.of_rates(current, outcome, measurement.first)
@@ -124,9 +112,7 @@ class Monitor:
             return self._post(measurement.sensor, "velocity", OFF_COURSE)
         if measurement.is_fix or measurement.orients:
             what = "it" if measurement.is_fix else "its heading"
-        elif (
-            measurement.locates or measurement.is_course
-        ) and fit.nis > measurement.limits.soft:  # a coarse range can stay
+        elif measurement.follows_motion and fit.nis > measurement.limits.soft:  # coarse ones stay
             name = measurement.source_name(sample.source)
             what = f"its {measurement.label}{name and f' to {name}'}"
         else:
@@ -167,11 +153,10 @@ class Monitor:
                 "taken for a free body; set ground_vehicle: false, or give the IMU's mounting"
             )
             self._post("filter", "free", text, once=True)
-        for part, refusal in list(self._refusals.items()):
-            if t_ns - refusal.first_ns > VERDICT_NS:
-                del self._refusals[part]
-                if self._excused_ns < refusal.first_ns and not self._directions.is_reversed(part):
-                    self._tell_refusal(current, refusal)
+        for part, refusal in self._refusals.due(t_ns):
+            if self._excused_ns < refusal.first_ns and not self._directions.is_reversed(part):
+                if finding := refusal.finding(current):
+                    self._post(*finding)
         if t_ns - self._calibrated_ns > CALIBRATION_NS:
             self._calibrated_ns = t_ns
             self._look_at_beacons(current)
@@ -269,30 +254,9 @@ class Monitor:
                     sensor = self._system.channels[source.part].sensor
                     self._post(*words.dead(sensor, control, controls.dead[source]))
 
-    def _tell_refusal(self, current: Filter, refusal: Refusal) -> None:
-        measurement, _, fit = refusal.latest
-        key, size = measurement.settings.prefix, math.hypot(*fit.innovation.tolist())
-        if isinstance(measurement, Agreement) and measurement.first:
-            if sum(refusal.sources.values()) < 2:
-                return
-            first = self._system.channels[measurement.first.part].sensor
-            unit = {"w": "rad/s", "v": "m/s", "a": "m/s²"}.get(measurement.label[0], "")
-            text = f"its {measurement.label} differs from {first}'s by {size:.3g} {unit}; "
-            text += "a wheel slips, or a unit or mounting is wrong"
-            return self._post(measurement.sensor, f"refused {measurement.label}", text)
-        unit = measurement.settings.parameters[measurement.noise_key].unit
-        names = " and ".join(filter(None, map(measurement.source_name, sorted(refusal.sources))))
-        text = f"refused: its {measurement.label}{names and f' to {names}'} "
-        text += f"is {size:.3g} {unit} off ({math.sqrt(fit.nis):.0f} sigma)"
-        if names and sum(refusal.sources.values()) > 2:
-            text += f"; {words.BEACON_REMEDY}"
-        else:
-            text += f"; if it is right, raise its stated noise or {key}rejection_threshold"
-        self._post(measurement.sensor, f"refused {measurement.label}", text)
-
     def _look_at_beacons(self, current: Filter) -> None:
         """A swap must show twice alike, since one blocked range can look like one."""
-        for each in self._ranges if self._refusals or self.is_troubled else ():
+        for each in self._ranges if self._refusals.pending or self.is_troubled else ():
             last, self._swaps[each.part] = self._swaps.get(each.part), swapped(current, each)
             if last and last == self._swaps[each.part]:
                 self._post(*last)

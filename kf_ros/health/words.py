@@ -159,6 +159,12 @@ def _of_error(settings: Settings, error: str, value: float, found: Calibration) 
             f"it sits about {math.hypot(ahead_m, left_m):.2f} m from where the wheels turn, which "
             f"is allowed for; set {key}mount_xyz: [{ahead_m:.2f}, {left_m:.2f}, 0.0]"
         )
+    if error == "askew":
+        roll, pitch, yaw = np.add(settings["mount_rpy"] or 0.0, [0.0, *found.means])
+        return (
+            "it does not look along the direction of travel, which is allowed for; "
+            f"set {key}mount_rpy: [{roll:.2f}, {pitch:.2f}, {yaw:.2f}]"
+        )
     if error == "pivot":
         return (
             f"the robot slides in turns, as if it turned about a point {value:+.2f} m ahead of "

@@ -12,7 +12,6 @@ from kf_ros.sensors.base import BaseSensor
 from kf_ros.sensors.fault import Fault, Rates
 from kf_ros.sensors.measurement import Measurement
 
-
 #: It is rare, so that a calibration that is still being learnt is not given up.
 USELESS, MEMORY_S = Rates(1e-5, 0.05), 30.0
 

@@ -103,6 +103,11 @@ class Measurement:
         return self.is_absolute and not self.orients
 
     @property
+    def follows_motion(self) -> bool:
+        """Whether it must change as the robot moves or turns. A height or a speed need not."""
+        return self.locates or self.orients or self.is_course
+
+    @property
     def has_own_noise(self) -> bool:
         return bool(
             self.settings[self.noise_key] != self.settings.parameters[self.noise_key].default

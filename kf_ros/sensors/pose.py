@@ -12,11 +12,12 @@ from kf_ros.readings import Reading
 from kf_ros.sensors import compass, place
 from kf_ros.sensors.base import FARTHEST_M, Unusable, require_finite
 from kf_ros.sensors.control import UNUSABLE, Sample
-from kf_ros.sensors.fault import RECALIBRATION
+from kf_ros.sensors.fault import RECALIBRATION, shows_arms
 from kf_ros.sensors.measurement import Measurement
 from kf_ros.sensors.odometry import Odometry
+from kf_ros.sensors.speed import Speed
 
-CROOKED_RAD = 0.15
+CROOKED_RAD, AHEAD_M = 0.15, 0.5
 DISTURBED_REMEDY = "check that the source keeps its tracking"
 
 
@@ -26,7 +27,7 @@ class Pose(Odometry):
 
     def declare(self) -> None:
         self._position: Measurement | None = None
-        self._speed: Measurement | None = None
+        self._speed: Speed | None = None
         if not self.settings["differential"]:
             self._position, self._height = place.measure_position(self)
             self._heading = compass.declare(self, DISTURBED_REMEDY)
@@ -40,8 +41,22 @@ class Pose(Odometry):
         self._speed = self.declare_odometry(size, turn_axes)
         if self._speed:
             self._speed.differentiate, self._speed.interval_ns = self._twist, 0
+            if self.parts.rides and self.settings["may_fail"] and not self.settings["mount_xyz"]:
+                self._declare_mounting(self._speed)
         if self.channel:
             self.channel.differentiate, self.channel.timing = self._twist, "mean"
+
+    def _declare_mounting(self, speed: Speed) -> None:
+        """A camera that is ahead of the axle or looks askew moves sideways, as no vehicle does."""
+        arm = self.parts.add_dormant(f"{self.name}.arm", 2, "m")
+        speed.model.arms = ((arm, 1.0),)
+        speed.askew_index = askew = self.parts.add_dormant(f"{self.name}.askew", 2, "rad")
+        self.fault(
+            "mounting",
+            RECALIBRATION,
+            jumps={arm: AHEAD_M, askew: CROOKED_RAD, askew + 1: CROOKED_RAD},
+            size=lambda now: shows_arms(now) * (self.name in self.site.unmounted),
+        )
 
     def _declare_crooked(self, heading: Measurement) -> None:
         """A scanner or a camera seldom faces just as its mounting says, which the motion shows."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kf_ros.core.arrays import Array, identity
+from kf_ros.core.rotation import skew
 from kf_ros.models.measurement import View
 from kf_ros.sensors.control import LEAST_GAIN, Sample
 from kf_ros.sensors.measurement import Measurement
@@ -27,6 +28,7 @@ class Speed(Measurement):
     slip_index: int | None = None
     #: The states of how late it is stamped, and of the forward acceleration over that time.
     lag_indices: tuple[int, int] | None = None
+    askew_index: int | None = None  # of the small pitch and yaw by which it looks off base_link's x
     creeps: bool = False  # it comes from tyres, and the first control is the forward force
 
     def unmodelled_variance(self, view: View, sample: Sample, is_lone: bool) -> float:
@@ -39,6 +41,11 @@ class Speed(Measurement):
         speed, H = self.model.predict(view, sample.source)
         gain = 1.0 if self.scale_index is None else 1 - x.item(self.scale_index)
         reading, speed, H = np.array(sample.values), speed.copy(), H.copy()
+        if (at := self.askew_index) is not None:
+            turn = (identity(3) - skew([0.0, *x[at : at + 2].tolist()]))[:size, :size]
+            by_angles = skew([*speed.tolist(), 0.0][:3])[:size, 1:]
+            speed, H = turn.dot(speed), turn.dot(H)
+            H[:, at : at + 2] += by_angles
         if (at := self.slip_index) is not None:
             speed -= x[at : at + size]
             H[:, at : at + size] -= identity(size)

@@ -34,6 +34,8 @@ def assembled(model, arm=True):
     if "imu" in SENSORS[model]:
         more["imu"] = {**(ARM if arm else {}), "use_orientation": True, "accel_scale.sigma": 0.1}
     wind = {"wind": {"state": "position", "sigma": 1.0, "tau": 3.0}} if model != "inertial" else {}
+    if model == "inertial" and not arm:
+        more["pose"] = {"differential": True}
     return estimator(model, SENSORS[model], disturbances=wind, **more).system
 
 

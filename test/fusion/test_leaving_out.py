@@ -1,0 +1,89 @@
+"""A sensor that strays in a way that no mode describes is done without, and named."""
+
+import numpy as np
+import pytest
+from support.troubles import BEACONS, blamed, errors, rms, yard
+from support.worlds import SHARED, S, needs_shared, parameters, readings, swept
+
+from kf_ros import Estimator
+from kf_ros.offline.logs.opening import open_log
+from kf_ros.offline.replay import replay
+from kf_ros.offline.setup.proposal import propose
+from kf_ros.sim.drive import merged
+
+SEEDS = range(swept(1, 5))
+#: From a reading's six values and the time.
+ODOMETERS = {
+    "runs away": lambda v, t_s: v + np.eye(6)[0] * 0.3 * (t_s - 20) * (20 < t_s < 28),
+    "breathes": lambda v, t_s: v * (1 + 0.2 * np.sin(t_s / 3)),
+}
+IMUS = {
+    "faces sideways": lambda v, t_s: v[[1, 0, 2, 4, 3, 5]] * [1, -1, 1, 1, -1, 1],
+    "wanders": lambda v, t_s: v + np.sin(t_s / 3 + np.arange(6)) * np.repeat([0.3, 0.04], 3),
+}
+
+
+def spoilt(stream, change):
+    for r in stream:
+        new = change(np.array([value or 0.0 for value in r.values[:6]]), r.t_ns / S).tolist()
+        kept = (None if old is None else value for old, value in zip(r.values, new))
+        yield r._replace(values=(*kept, *r.values[6:]))
+
+
+def added_to(model, controls, drive, kind, stream):
+    """Among beacons, which have no fallback: the error over that without it, and who is blamed."""
+    settings = parameters(model, f"{controls} uwb", uwb={"beacons": BEACONS})
+    sound = list(merged([readings(drive, controls), drive.ranges("uwb", 20, 0.06, BEACONS)]))
+    filter_ = Estimator(settings | {"sensors": settings["sensors"] | {"added": {"type": kind}}})
+    with_m = rms(errors(filter_, merged([sound, stream]), drive))
+    return with_m / rms(errors(Estimator(settings), sound, drive)), blamed(filter_)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("fault", ODOMETERS)
+@pytest.mark.parametrize("model, controls", [("inertial", "imu"), ("planar", "wheels")])
+def test_an_odometer(model, controls, fault, seed):
+    drive = yard(40, seed, surge=0.3)
+    stream = spoilt(drive.twist("added", 20, (0.02, 0.02)), ODOMETERS[fault])
+    ratio, named = added_to(model, controls, drive, "twist", stream)
+    assert ratio < 2 and named == {"added"}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("fault", IMUS)
+def test_a_second_imu(fault, seed):
+    drive = yard(40, seed, surge=0.3)
+    stream = spoilt(drive.imu("added", 50, (0.05, 0.003)), IMUS[fault])
+    ratio, named = added_to("inertial", "imu wheels", drive, "imu", stream)
+    assert ratio < 2 and named == {"added"}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_sound_second_imu_is_kept(seed):
+    drive = yard(40, seed, surge=0.3)
+    stream = drive.imu("added", 50, (0.05, 0.003))
+    ratio, named = added_to("inertial", "imu wheels", drive, "imu", stream)
+    assert ratio < 1.15 and not named
+
+
+@needs_shared
+@pytest.mark.parametrize("fault", ODOMETERS)
+def test_a_real_cars_speed(fault):
+    log = open_log(SHARED / "logs" / "car_comma2k19")
+    filter_ = Estimator(log.completed(propose(log, False).config()).changed({"model": "inertial"}))
+
+    def stream():
+        for r in log.readings(filter_):
+            if r.sensor == "twist":
+                yield from spoilt([r], ODOMETERS[fault])
+            else:  # a receiver's velocity would give the fault away
+                yield r._replace(values=(*r.values[:4], None, None)) if r.sensor == "gnss" else r
+
+    track = [each for each in replay(filter_, stream(), 5.0, False) if each.located][50:]
+    t_ns, points, _ = log.truth(None)
+    true = [
+        np.interp([e.t_ns for e in track], t_ns, c) for c in filter_.datum.to_map(*points.T[:2])
+    ]
+    misses = np.subtract([each.position_m[:2] for each in track], np.transpose(true[:2]))
+    assert rms(np.hypot(*misses.T)) < 2
+    assert {each.partition(":")[0] for each in filter_.warnings()} == {"twist"}
