@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.troubles import blamed, circuit, errors, late, rms, yard
+from support.troubles import blamed, circuit, errors, late, rms, stating, yard
 from support.worlds import (
     SHARED,
     S,
@@ -70,10 +70,10 @@ def test_one_that_freezes_is_set_aside_and_named(model, controls, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("kept", [1.0, 0.0])
 def test_with_no_controls_rtk_is_followed_when_its_velocity_freezes_or_stops(kept, seed):
-    drive, filter_ = yard(50, seed, surge=0.3), estimator("constant_velocity", "gps")
-    last = kept * complex(*drive.velocity[2500, :2])
-    stream = with_velocity(drive, "", 0.02, lambda v, t_s: last if t_s > 25 else v)
-    assert rms(errors(filter_, stream, drive, 25)) < 0.1
+    drive, filter_ = yard(60, seed, surge=0.3), estimator("constant_velocity", "gps")
+    last = kept * complex(*drive.velocity[3500, :2])
+    stream = with_velocity(drive, "", 0.005, lambda v, t_s: last if t_s > 35 else v)
+    assert rms(errors(filter_, stating(stream, 0.02), drive, 35)) < 0.15
     assert said(filter_, "gps", "its velocity")
 
 

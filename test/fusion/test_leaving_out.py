@@ -14,7 +14,7 @@ from kf_ros.sim.drive import merged
 SEEDS = range(swept(1, 5))
 #: From a reading's six values and the time.
 ODOMETERS = {
-    "runs away": lambda v, t_s: v + np.eye(6)[0] * 0.3 * (t_s - 20) * (20 < t_s < 28),
+    "runs away": lambda v, t_s: v + np.eye(6)[0] * 0.2 * (t_s - 20) ** 2 * (20 < t_s < 28),
     "breathes": lambda v, t_s: v * (1 + 0.2 * np.sin(t_s / 3)),
 }
 IMUS = {
@@ -58,12 +58,14 @@ def test_a_second_imu(fault, seed):
     assert ratio < 2 and named == {"added"}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_sound_second_imu_is_kept(seed):
-    drive = yard(40, seed, surge=0.3)
-    stream = drive.imu("added", 50, (0.05, 0.003))
-    ratio, named = added_to("inertial", "imu wheels", drive, "imu", stream)
-    assert ratio < 1.15 and not named
+def test_a_sound_second_imu_is_kept():
+    def outcome(seed):
+        drive = yard(40, seed, surge=0.3)
+        stream = drive.imu("added", 50, (0.05, 0.003))
+        return added_to("inertial", "imu wheels", drive, "imu", stream)
+
+    ratios, named = zip(*map(outcome, SEEDS))
+    assert np.mean(ratios) < 1.05 and not any(named)
 
 
 @needs_shared
@@ -86,4 +88,4 @@ def test_a_real_cars_speed(fault):
     ]
     misses = np.subtract([each.position_m[:2] for each in track], np.transpose(true[:2]))
     assert rms(np.hypot(*misses.T)) < 2
-    assert {each.partition(":")[0] for each in filter_.warnings()} == {"twist"}
+    assert {name for name, kind in filter_.notices.latest if "noise" not in kind} == {"twist"}
