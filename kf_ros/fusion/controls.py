@@ -42,7 +42,7 @@ class Inputs(NamedTuple):
     lost: Sequence[Lost] = ()
     #: What would stand in for a term, were its sensor wrong.
     spares: Sequence[Term] = ()
-    averaged: frozenset[int] = frozenset()  # the channels that share a control with another
+    replaceable: frozenset[int] = frozenset()  # channels that have a spare, or are averaged
 
 
 class Controls:
@@ -61,7 +61,7 @@ class Controls:
         self.blank: frozenset[str] = frozenset()
         self.moved_unseen_ns = NEVER
         self._spares: list[tuple[int, Source]] = []
-        self._averaged: frozenset[int] = frozenset()
+        self._replaceable: frozenset[int] = frozenset()
         self._now: tuple[Any, Inputs] | None = None
         self._lost: dict[int, Lost] = {}
 
@@ -175,7 +175,8 @@ class Controls:
             for spare in live[len(chosen) :][:1]
             if rank(spare) == (False, spare.rank)
         ]
-        self._averaged = frozenset(s.part for each in self.chosen if len(each) > 1 for s in each)
+        doubled = [self.chosen[i] for i, _ in self._spares] + [e for e in self.chosen if e[1:]]
+        self._replaceable = frozenset(source.part for each in doubled for source in each)
         self._lost = {
             i: self._lost.get(i) or self._losing(i, before[i])
             for i, live in enumerate(self.live)
@@ -266,7 +267,7 @@ class Controls:
                 terms.append(Term(i, weight, values[source.axis], source))
                 variances[i] += weight * weight * spreads[source.axis]
         spares = [Term(i, 1.0, readings[s.part][0][s.axis], s) for i, s in self._spares]
-        return Inputs(terms, variances, lost, spares, self._averaged)
+        return Inputs(terms, variances, lost, spares, self._replaceable)
 
     def _precision(self, source: Source) -> float:
         integral = self.integrals[source.part]

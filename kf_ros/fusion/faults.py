@@ -194,7 +194,7 @@ class FaultModes:
                         instead = spare.source.corrected(spare.reading, state)
                         own = source.corrected(reading, state)
                         offsets[mode, source.error_index] = instead - own
-        for mode, part in self._leaving_out if inputs.averaged else ():
+        for mode, part in (each for each in self._leaving_out if each[1] in inputs.replaceable):
             for index, error in _replacing(inputs, part, (h.x + offsets[mode]).tolist()):
                 offsets[mode, index] += error
         for _, _, reading, source, _ in inputs.terms if self.straight else ():
@@ -209,9 +209,11 @@ class FaultModes:
 
 
 def _replacing(inputs: Inputs, part: int | None, state: list[float]) -> Iterator[tuple[int, float]]:
-    """By error state: what to add, for this channel to say what those averaged with it do."""
-    values = [(term, term.source.corrected(term.reading, state)) for term in inputs.terms]
-    for (control, weight, _, source, _), own in values:
-        if source.part == part and weight < 1 and source.error_index is not None:
-            mean = sum(term.weight * value for term, value in values if term.control == control)
-            yield source.error_index, (mean - own) / (1 - weight)
+    """By error state: what to add, for this channel to say what its stand-ins do."""
+    for control, weight, reading, source, _ in inputs.terms:
+        if source.part == part and source.error_index is not None:
+            sources = inputs.terms if weight < 1 else inputs.spares
+            if others := [e for e in sources if e.control == control and e.source.part != part]:
+                total = sum(e.weight * e.source.corrected(e.reading, state) for e in others)
+                instead = total / sum(each.weight for each in others)
+                yield source.error_index, instead - source.corrected(reading, state)

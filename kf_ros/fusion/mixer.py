@@ -62,7 +62,7 @@ class Mixer:
         is_due = end_ns - self.mixed_ns > (CALM_MIX_NS if self._is_calm else MIX_NS)
         if is_due or self.loose is None or controls.suspects or self._traction.onset:
             bank = self.mixed(bank, controls, inputs, end_ns, status)
-        if inputs.spares or table.straight or inputs.averaged:
+        if inputs.replaceable or table.straight:
             return [table.with_spares(h, inputs) for h in bank]
         return bank
 
@@ -195,5 +195,5 @@ class Mixer:
             self._expects_odometer and not controls.has_odometer,
             self.proven_s > 0,
             [part for part, each in status.items() if self.mixed_ns - each.leapt_ns < LEAPT_NS],
-            inputs.averaged,
+            inputs.replaceable,
         )

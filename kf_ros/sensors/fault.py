@@ -39,7 +39,7 @@ class Situation(NamedTuple):
     lacks_speed: bool = False  # there are odometers, but none gives one
     has_moved: bool = False  # with all well, however briefly
     leapt: Collection[int] = ()  # parts whose readings have just changed faster than a robot
-    averaged: Collection[int] = ()  # channels that share a control with another
+    replaceable: Collection[int] = ()  # channels for which another can now stand in
 
 
 class Rates(NamedTuple):
@@ -99,7 +99,7 @@ class Fault:
     voids: set[int] = field(default_factory=set)
     #: Those are assumptions, so that they fit is no evidence against the mode either.
     is_neutral: bool = False
-    #: The channel is held against no other, and those that it is averaged with stand in for it.
+    #: The channel is held against no other, and is replaced by those that can stand in for it.
     leaves_out: bool = False
     #: While this is false the mode is not entered. Unlike a size of zero, it leaves the walks on.
     may_begin: Callable[[Situation], bool] | None = None

@@ -22,12 +22,14 @@ def of_measurement(sensor: BaseSensor, measurement: Measurement, kind: str, word
 
 
 def of_controls(sensor: BaseSensor, kind: str, words: str) -> None:
-    """Only another sensor of its rank can stand in for them."""
+    """Those that are averaged with it can stand in for it, or else one that it outranks."""
     part, sources = sensor.channel and sensor.channel.part, sensor.parts.sources
-    ranks = [(each.part, (i, each.rank)) for i, every in enumerate(sources) for each in every]
-    own = {rank for its, rank in ranks if its == part}
-    if sensor.parts.is_absolute and any(rank in own for its, rank in ranks if its != part):
-        _fault(sensor, kind, words)(may_begin=lambda now: part in now.averaged)
+    pairs = ((own, other) for each in sources for own in each for other in each)
+    has_other = any(
+        own.part == part != other.part and own.rank <= other.rank for own, other in pairs
+    )
+    if has_other and sensor.parts.is_absolute:
+        _fault(sensor, kind, words)(may_begin=lambda now: part in now.replaceable)
 
 
 def _fault(sensor: BaseSensor, kind: str, words: str) -> Callable[..., Fault]:

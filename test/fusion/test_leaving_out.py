@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.troubles import BEACONS, blamed, errors, rms, yard
-from support.worlds import SHARED, S, needs_shared, parameters, readings, swept
+from support.worlds import SHARED, S, estimator, needs_shared, parameters, readings, said, swept
 
 from kf_ros import Estimator
 from kf_ros.offline.logs.opening import open_log
@@ -56,6 +56,25 @@ def test_a_second_imu(fault, seed):
     stream = spoilt(drive.imu("added", 50, (0.05, 0.003)), IMUS[fault])
     ratio, named = added_to("inertial", "imu wheels", drive, "imu", stream)
     assert ratio < 2 and named == {"added"}
+
+
+def zeroing_itself(stream):
+    """Its driver takes the mean turn rate of the last 8 s for a bias."""
+    zero_radps = 0.0
+    for r in stream:
+        zero_radps += (r.values[5] - zero_radps) * 0.02 / 8
+        yield r._replace(values=(*r.values[:5], r.values[5] - zero_radps, *r.values[6:]))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+def test_the_wheels_stand_in_for_a_gyro_that_keeps_zeroing_itself(model, seed):
+    drive = yard(60, seed, surge=0.3)
+    filter_ = estimator(model, "imu wheels uwb", uwb={"beacons": BEACONS})
+    imu, ranges = zeroing_itself(readings(drive, "imu")), drive.ranges("uwb", 20, 0.06, BEACONS)
+    stream = merged([imu, readings(drive, "wheels"), ranges])
+    assert rms(errors(filter_, stream, drive)) < 0.045
+    assert said(filter_, "imu:", "do not fit the motion")
 
 
 def test_a_sound_second_imu_is_kept():
