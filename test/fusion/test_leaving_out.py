@@ -70,10 +70,11 @@ def zeroing_itself(stream):
 @pytest.mark.parametrize("model", ["planar", "inertial"])
 def test_the_wheels_stand_in_for_a_gyro_that_keeps_zeroing_itself(model, seed):
     drive = yard(60, seed, surge=0.3)
-    filter_ = estimator(model, "imu wheels uwb", uwb={"beacons": BEACONS})
-    imu, ranges = zeroing_itself(readings(drive, "imu")), drive.ranges("uwb", 20, 0.06, BEACONS)
-    stream = merged([imu, readings(drive, "wheels"), ranges])
-    assert rms(errors(filter_, stream, drive)) < 0.045
+    sound, filter_ = (estimator(model, "imu wheels uwb", uwb={"beacons": BEACONS}) for _ in "ab")
+    imu = readings(drive, "imu")
+    rest = list(merged([readings(drive, "wheels"), drive.ranges("uwb", 20, 0.06, BEACONS)]))
+    sound_m = rms(errors(sound, merged([imu, rest]), drive))
+    assert rms(errors(filter_, merged([zeroing_itself(imu), rest]), drive)) < 1.3 * sound_m
     assert said(filter_, "imu:", "do not fit the motion")
 
 
