@@ -124,7 +124,8 @@ class CrossChecks:
         """A field that is not filled in, or has stalled, is no measurement."""
         integral = controls.integrals[source.part]
         is_zero = not own.value and not integral.value[source.axis]
-        must_move = integral.channel.counts or source.axis == TURN_AXIS  # none need roll or climb
+        # On level ground, a sound IMU's other axes may well read nothing but noise.
+        must_move = integral.channel.counts or source.axis == TURN_AXIS
         if is_zero or must_move and integral.has_been_blank(source.axis):
             bias = _bias_variance(h, other)
             unexplained = abs(other.corrected(its.value, h.x.tolist())) - abs(own.value)

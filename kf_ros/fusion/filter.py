@@ -257,7 +257,9 @@ class Filter:
             status = status._replace(leapt_ns=t_ns)
         if measurement.differentiate is not None:
             self.sources[key] = source._replace(sample=heard)
-        if (sample := odometer.usable(measurement, heard, last, self.controls)) is None:
+        sample = odometer.differenced(measurement, heard, last)
+        waits = not status.fused and odometer.is_too_new(measurement, t_ns, self.controls)
+        if sample is None or waits:
             return
 
         self.predict(t_ns)

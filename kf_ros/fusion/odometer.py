@@ -15,14 +15,16 @@ LONGEST_STEP_NS = 1_200_000_000
 LONGEST_WAIT_NS = 1_000_000_000  # for the first readings, of a slow one
 
 
-def usable(
-    measurement: Measurement, sample: Sample, last: Sample | None, controls: Controls
-) -> Sample | None:
-    """The sample to fuse. None for a first pose, and until the signal has shown its noise."""
-    if measurement.channel is not None and measurement.settings["adaptive"]:
-        own = controls.integrals.get(measurement.channel)
-        if own and own.count < FIRST_READINGS and sample.t_ns - own.since_ns < LONGEST_WAIT_NS:
-            return None
+def is_too_new(measurement: Measurement, t_ns: int, controls: Controls) -> bool:
+    """Whether the signal has yet to show its noise."""
+    own = None if measurement.channel is None else controls.integrals.get(measurement.channel)
+    if own is None or not measurement.settings["adaptive"]:
+        return False
+    return own.count < FIRST_READINGS and t_ns - own.since_ns < LONGEST_WAIT_NS
+
+
+def differenced(measurement: Measurement, sample: Sample, last: Sample | None) -> Sample | None:
+    """None for a pose that follows no other."""
     if measurement.differentiate is None:
         return sample
     if last is None or not 0 < sample.t_ns - last.t_ns < LONGEST_STEP_NS:
