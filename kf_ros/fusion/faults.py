@@ -79,6 +79,12 @@ class FaultModes:
             f.channel: mode for mode, f in numbered if f.channel is not None and f.shows_in_signal
         }
         self._leaving_out = [(mode, f.channel) for mode, f in numbered if f.leaves_out]
+        scales = {(s.part, s.scale_index) for each in system.sources for s in each if s.error_index}
+        #: For each of those: the modes that let a scale of its channel loose, and that state.
+        self._rescaling = {
+            mode: [(m, i) for m, f in numbered for i in f.jumps if (part, i) in scales]
+            for mode, part in self._leaving_out
+        }
         self.straight = next((mode for mode, f in numbered if f.goes_straight), 0)
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
         drivers = {each.sensor for each in system.channels.values()}
@@ -195,12 +201,19 @@ class FaultModes:
                         own = source.corrected(reading, state)
                         offsets[mode, source.error_index] = instead - own
         for mode, part in (each for each in self._leaving_out if each[1] in inputs.replaceable):
+            self._follow_scale(offsets, h.modes.probabilities, mode)
             for index, error in _replacing(inputs, part, (h.x + offsets[mode]).tolist()):
                 offsets[mode, index] += error
         for _, _, reading, source, _ in inputs.terms if self.straight else ():
             if source.axis >= FIRST_RATE_AXIS and source.error_index is not None:
                 offsets[self.straight, source.error_index] = -source.corrected(reading, state)
         return self._with(h, Modes(offsets, h.modes.P, h.modes.probabilities, h.modes.shares))
+
+    def _follow_scale(self, offsets: Array, chances: Array, mode: int) -> None:
+        """In place. On being left, this mode must not undo a new scale of what it leaves out."""
+        for other, index in self._rescaling[mode]:
+            if chances.item(other) > (1 - chances.item(mode)) / 2:
+                offsets[mode, index] = offsets[other, index]
 
     def _with(self, h: Hypothesis, changed: Modes) -> Hypothesis:
         if h.modes.shares is None and changed.shares is None:  # then x has not moved
