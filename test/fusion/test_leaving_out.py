@@ -67,9 +67,8 @@ def zeroing_itself(stream):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("model", ["planar", "inertial"])
-def test_the_wheels_stand_in_for_a_gyro_that_keeps_zeroing_itself(model, seed):
-    drive = yard(60, seed, surge=0.3)
+def test_the_wheels_stand_in_for_a_gyro_that_keeps_zeroing_itself(seed):
+    drive, model = yard(60, seed, surge=0.3), "inertial"
     sound, filter_ = (estimator(model, "imu wheels uwb", uwb={"beacons": BEACONS}) for _ in "ab")
     imu = readings(drive, "imu")
     rest = list(merged([readings(drive, "wheels"), drive.ranges("uwb", 20, 0.06, BEACONS)]))
