@@ -96,7 +96,7 @@ def test_a_frozen_heading_is_set_aside():
     assert blamed(filter_) == {"imu"} and said(filter_, "its heading is frozen")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(swept(1, 3)))
 def test_a_compass_that_iron_bends_does_no_harm(seed):
     drive = yard(90, seed, speed=3.0)
     others = readings(drive, gps_sigma=1.0, gps_hz=5)

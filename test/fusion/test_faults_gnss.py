@@ -131,7 +131,7 @@ def test_wrong_jump_is_taken_back():
     assert errors[30] < 2 and errors[39] > 25 and errors[42:].max() < 2
 
 
-@pytest.mark.parametrize("stated", [4.0, 0.0])
+@pytest.mark.parametrize("stated", swept([0.0], [4.0, 0.0]))
 def test_wandering_error_is_not_averaged_away_and_a_spike_is_refused(stated):
     drive = weave(300)
     fixes = drive.gnss("gps", 1, 0.05, NoiseProcess(4.0, tau_s=120.0))

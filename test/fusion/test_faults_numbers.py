@@ -133,7 +133,7 @@ def arbitrary_reading(draw):
 
 
 @pytest.mark.parametrize("model", ["rail", "point", "planar", "inertial", "constant_velocity"])
-@settings(max_examples=swept(12, 60))
+@settings(max_examples=swept(8, 60))
 @given(stream=st.lists(arbitrary_reading(), min_size=10, max_size=60), differential=st.booleans())
 def test_any_readings_in_any_order_give_a_valid_estimate(model, stream, differential):
     names = list(SHAPES)[model in ("point", "constant_velocity") :]

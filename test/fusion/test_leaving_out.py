@@ -50,7 +50,7 @@ def test_an_odometer(model, controls, fault, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("fault", IMUS)
+@pytest.mark.parametrize("fault", swept(["wanders"], IMUS))
 def test_a_second_imu(fault, seed):
     drive = yard(40, seed, surge=0.3)
     stream = spoilt(drive.imu("added", 50, (0.05, 0.003)), IMUS[fault])

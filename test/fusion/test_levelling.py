@@ -13,7 +13,7 @@ from support.troubles import (
     setting,
     yard,
 )
-from support.worlds import S, assert_same, estimator, readings, run, said
+from support.worlds import S, assert_same, estimator, readings, run, said, swept
 
 from kf_ros.sim.drive import merged
 from kf_ros.sim.drone import Flight
@@ -41,7 +41,7 @@ def test_a_roll_or_pitch_that_the_gyro_made_up_is_undone(flies, axis, angle_rad,
     assert said(filter_, "imu:", "tilt") or angle_rad <= 1  # which the jolt's noise may cover
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(swept(1, 2)))
 def test_one_plain_fix_a_second_is_enough(seed):
     drone, filter_ = flight(seed), estimator("inertial", "imu gps", ground_vehicle=False)
     stream = tumbled(readings(drone, "imu gps", 1.0, 1), 3 + seed, 1.5, 1.0)
@@ -73,7 +73,7 @@ def test_a_drone_that_leans_far_is_left_alone(seed):
     assert not blamed(filter_)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(swept(1, 2)))
 def test_with_no_wheels_a_gyro_in_degrees_is_allowed_for(seed):
     def in_degrees(values):
         values[3:6] = np.degrees(values[3:6])

@@ -43,7 +43,7 @@ def test_car_is_at_the_optimum(radar, sigmas):
 )
 def test_nees_and_nis_are_within_their_bounds(name, options, duration_s, runs):
     axes, nees, nis = 1 if name == "car" else 2, [], []
-    runs = swept(max(runs // 3, 10), runs)
+    runs = swept(runs // 4, runs)
 
     def hear(outcome):
         if outcome.measurement.locates and outcome.sample.t_ns > duration_s * S / 2:

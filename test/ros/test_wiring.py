@@ -13,7 +13,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix
 from std_msgs.msg import Float64, String
 from support.live import BEST_EFFORT, t_ns, xy
-from support.worlds import ROOT, S, assert_valid, estimator, parameters, readings, run, weave
+from support.worlds import ROOT, S, assert_valid, estimator, parameters, readings, run, swept, weave
 
 from kf_ros import Reading
 from kf_ros.ros.outputs import stamp
@@ -22,7 +22,7 @@ WHEELS = Reading.twist(0, "wheels", 1.0, 0.0, 0.0)
 
 
 @pytest.mark.parametrize("kind", [Twist, TwistStamped, TwistWithCovarianceStamped, Odometry])
-@pytest.mark.parametrize("qos", [10, BEST_EFFORT], ids=["reliable", "best effort"])
+@pytest.mark.parametrize("qos", swept([BEST_EFFORT], [10, BEST_EFFORT]))
 def test_any_twist_type_and_qos_is_received(live, kind, qos):
     node = live.start("ekf_node", parameters(sensors="wheels"))
     filtered, publisher = live.listen(), live.publisher(kind, "wheels", qos)
@@ -105,8 +105,11 @@ def test_two_robots_in_namespaces_with_remapping(live):
     assert heard[1][-1].child_frame_id == "right/base"
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize("sim_time", [False, True])
+@pytest.mark.parametrize(
+    "number, sim_time",
+    [(signal.SIGINT, False), (signal.SIGTERM, True)]
+    + swept([], [(signal.SIGINT, True), (signal.SIGTERM, False)]),
+)
 def test_a_signal_under_load_ends_it_quietly(live, number, sim_time):
     node = live.start(
         "ekf_node", (ROOT / "config" / "car.yaml").read_text(), "-p", f"use_sim_time:={sim_time}"
