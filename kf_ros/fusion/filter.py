@@ -33,6 +33,7 @@ from kf_ros.fusion.runoff import Runoff
 from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
 from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.fusion.update import REFUSED, REPEATED, WITHHELD, Evidence, Fit
+from kf_ros.fusion.witnesses import Witnesses
 from kf_ros.models.measurement import View
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Situation
@@ -65,7 +66,7 @@ class Filter:
         self.sources: Sources = {}
         self._heard_ns: dict[int, int] = {}
         self._located_by: tuple[int, int] | None = None  # the last part and source to give a place
-        self._repeats, self.courses = Repeats(), Courses()
+        self._repeats, self.courses, self.witnesses = Repeats(), Courses(), Witnesses(system)
         self.offset, self._lateness = SharedOffset(), Lateness()
         self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
         self.posed = False  # a pose was set by hand
@@ -93,7 +94,7 @@ class Filter:
         twin.status, twin.sources = self.status.copy(), self.sources.copy()
         twin._heard_ns, twin._repeats = self._heard_ns.copy(), self._repeats.copy()
         twin.body, twin.probation = shallow_copy(self.body), shallow_copy(self.probation)
-        twin.courses = shallow_copy(self.courses)
+        twin.courses, twin.witnesses = shallow_copy(self.courses), shallow_copy(self.witnesses)
         return twin
 
     def ahead(self, t_ns: int) -> "Filter":
@@ -107,7 +108,8 @@ class Filter:
 
     @property
     def reserves(self) -> Reserves:
-        return Reserves(self.offset.variance, self._lateness.most_s)
+        variance = self.offset.variance + self.witnesses.variance(self.controls.t_ns)
+        return Reserves(variance, self._lateness.most_s)
 
     @property
     def harmless_modes(self) -> Sequence[int]:
@@ -276,10 +278,22 @@ class Filter:
         is_aside |= self.courses.sets_aside(measurement, sample)
         if is_aside or self._repeats.sets_aside(measurement, sample, last, self.leader):
             return self._compare(evidence, REPEATED)
+
+        if sample.part in self.witnesses.parts:
+            self._hold_against_others(evidence, noise)
+        if self.witnesses.is_waiting(measurement.sensor, t_ns):
+            return
         if noise.drift:
             self._follow_drift(measurement, noise, change)
 
-        fit, explained = self._fuse(evidence, noise)
+        is_outvoted = measurement.is_absolute and measurement.sensor in self.witnesses.quarrels(
+            t_ns
+        )
+        fit, explained = (
+            (self._fit(evidence, REFUSED), True) if is_outvoted else self._fuse(evidence, noise)
+        )
+        if self.belief and sample.part in self.witnesses.parts:
+            self.witnesses.note(evidence, fit, self.belief.bank[0].x)
         if fit is None and not measurement.is_absolute:
             return
         if fit is not None:
@@ -291,7 +305,17 @@ class Filter:
         if fit is None or fit.verdict != REFUSED:
             self._note_aid(measurement, sample, status)
         if fit is not None:
-            self._react(Outcome(measurement, sample, fit), evidence, explained)
+            outcome = Outcome(measurement, sample, fit)
+            if not is_outvoted:
+                self._react(outcome, evidence, explained)
+            if self.listener is not None:
+                self.listener(outcome)
+
+    def _hold_against_others(self, evidence: Evidence, noise: Noise) -> None:
+        assert self.belief is not None
+        if self.witnesses.hear(evidence, self.leader(), noise):
+            lineage, rival = self.belief.bank[0].lineage, self._rival(self.belief, evidence)
+            self.belief, self.dispute = rival.each(lambda h: h._replace(lineage=lineage)), None
 
     def _note_aid(self, measurement: Measurement, sample: Sample, status: Status) -> None:
         assert self.belief is not None
@@ -336,8 +360,6 @@ class Filter:
             if inherits := new.measurement.locates and rivals.succeeds(system, belief, rival):
                 new = new._replace(least_gap_m=(last or new).least_gap_m)
             self.belief, self.dispute = rivals.with_rival(belief, rival, inherits), new
-        if self.listener is not None:
-            self.listener(outcome)
 
     def _follow_alone(self, outcome: Outcome, stated: float, fusion: Fusion) -> None:
         last = self._fallbacks.get(part := outcome.sample.part)
@@ -402,13 +424,14 @@ class Filter:
 
     def _compare(self, evidence: Evidence, verdict: str) -> None:
         """Tell the listener of a reading that is not fused."""
-        assert self.belief is not None
         if self.listener is not None:
-            fit = self.belief.updated(
-                self.system, evidence, self.controls.now(), self.body.seeing
-            ).fit
-            fit = fit._replace(verdict=verdict)
+            fit = self._fit(evidence, verdict)
             self.listener(Outcome(evidence.measurement, evidence.sample, fit))
+
+    def _fit(self, evidence: Evidence, verdict: str) -> Fit:
+        assert self.belief is not None
+        fit = self.belief.updated(self.system, evidence, self.controls.now(), self.body.seeing).fit
+        return fit._replace(verdict=verdict)
 
     def spare_sources(self, measurement: Measurement) -> int:
         """How many could be done without, and still leave enough to check one another."""

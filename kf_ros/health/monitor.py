@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 from kf_ros.core import signals
-from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.modes import IGNORED
 from kf_ros.fusion.filter import Filter
@@ -53,8 +52,6 @@ class Monitor:
         self._details: dict[Fault, tuple[int, str]] = {}  # of each fault's last spell
         self._dead_since_ns: dict[Source, int] = {}
         self._refusals = Refusals()
-        self._offsets: dict[int, tuple[int, Array, float]] = {}
-        self._apart_since_ns: dict[tuple[int, int], int] = {}
         self._directions, self._outdone = Directions(), Outdone()
         self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
         self._strays = [Strays(each) for each in self._ranges]
@@ -85,7 +82,6 @@ class Monitor:
         if isinstance(measurement, Agreement) and measurement.first and measurement.label == "wz":
             findings = self._directions.of_rates(current, outcome, measurement.first)
         if measurement.is_fix and fit.verdict != REPEATED:
-            self._compare_fixes(current, outcome)
             findings = self._outdone.at_fix(current, outcome)
         for finding in findings:
             self._post(*words.unless_unchanged(current, finding))
@@ -120,23 +116,6 @@ class Monitor:
         text = f"{what} is frozen: it repeats itself while the robot moves, and is set aside; "
         self._post(measurement.sensor, "frozen", text + "restart its driver")
 
-    def _compare_fixes(self, current: Filter, outcome: Outcome) -> None:
-        """Nothing can tell which of two sensors that steadily disagree is right, so name both."""
-        (measurement, sample, fit), belief = outcome, current.belief
-        assert belief is not None
-        drift = belief.bank[0].x[measurement.drift.at] if measurement.drift else 0.0
-        offset, variance = fit.residual + drift, current.status[sample.part].noise.stated
-        self._offsets[sample.part] = sample.t_ns, offset, variance
-        for part, (then_ns, its, its_variance) in list(self._offsets.items())[:4]:
-            gap_m, pair = math.dist(offset, its), (sample.part, part)
-            if sample.t_ns - then_ns > VERDICT_NS or gap_m**2 <= 25 * (variance + its_variance):
-                self._apart_since_ns.pop(pair, None)
-            elif sample.t_ns - self._apart_since_ns.setdefault(pair, sample.t_ns) > FROZEN_NS:
-                other = self._system.measurements[part].sensor
-                text = f"it disagrees with {other} by {gap_m:.2g} m; "
-                remedy = "check both mountings, and that they share a base or a map"
-                self._post(measurement.sensor, "disagrees", text + remedy)
-
     def look(self, current: Filter, t_ns: int, every_ns: int = LOOK_NS) -> None:
         if t_ns - self._looked_ns < every_ns:
             return
@@ -146,6 +125,8 @@ class Monitor:
             self._excused_ns, cleared = t_ns, fallback.measurement.sensor
         self._look_at_modes(current, t_ns, cleared)
         self._look_at_signals(current, t_ns)
+        for each in words.disagreements(current, t_ns):
+            self._post(*each)
         if current.body.slides and not self._told_slides:
             self._told_slides, when = True, "meanwhile" if current.body.vehicle else "now"
             text = (

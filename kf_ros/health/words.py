@@ -11,6 +11,7 @@ from kf_ros.core import signals
 from kf_ros.core.rotation import wrap
 from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.integral import FIRST_READINGS
+from kf_ros.fusion.repeats import FROZEN_NS
 from kf_ros.health.status import Calibration, calibration
 
 #: A calibration is told once it is this many sigmas clear of zero, and of its prior.
@@ -76,6 +77,22 @@ def unless_unchanged(current: Filter, finding: Finding) -> Finding:
             text = "it has repeated its first reading ever since, though the robot moves; "
             return Finding(finding.sensor, "unchanged", text + "restart its driver")
     return finding
+
+
+def disagreements(current: Filter, t_ns: int) -> Iterator[Finding]:
+    """Where nothing tells which of two sensors of position is right, both are named."""
+    remedy = "; check both mountings, and that they share a base or a map"
+    for name, (since_ns, last_ns, other, gap_m, is_open) in current.witnesses.quarrels(
+        t_ns
+    ).items():
+        if last_ns - since_ns > FROZEN_NS:
+            text = f"it disagrees with {other} by {gap_m:.2g} m, and is set aside"
+            yield Finding(name, "disagrees", text + remedy)
+            if is_open:
+                text = (
+                    f"it disagrees with {name} by {gap_m:.2g} m, and is followed, but may be wrong"
+                )
+                yield Finding(other, "disagrees", text + remedy)
 
 
 def stalled(sensor: str, controls: Sequence[str]) -> Finding:

@@ -5,6 +5,7 @@ from kf_ros.sensors.base import BaseSensor, Site
 from kf_ros.sensors.gnss import Gnss
 from kf_ros.sensors.imu import Imu
 from kf_ros.sensors.parts import Parts
+from kf_ros.sensors.place import join_arms
 from kf_ros.sensors.pose import Pose
 from kf_ros.sensors.range import Ranger
 from kf_ros.sensors.twist import Twist
@@ -39,5 +40,6 @@ def attach(parts: Parts, site: Site) -> dict[str, BaseSensor]:
             )
     for sensor in sensors.values():
         sensor.declare_witnessed()
+    join_arms(parts)
     parts.limit_faults()
     return sensors

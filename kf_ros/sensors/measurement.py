@@ -15,6 +15,8 @@ from kf_ros.models.measurement import MeasurementModel, View
 from kf_ros.schema import EVERY_SENSOR
 from kf_ros.sensors.control import Differentiate, Sample
 
+LEAST_BEACONS = 3  # that give a position
+
 
 class Limits(NamedTuple):
     """The NIS from which a reading is weighed down, and refused; and `min_gain`."""
@@ -118,6 +120,11 @@ class Measurement:
         """How many known places it is worth. The whole track can turn unseen round just one."""
         return 2 * self.is_fix
 
+    @property
+    def is_whole(self) -> bool:
+        """It gives the position with no other sensor's help."""
+        return self.is_fix or self.landmarks >= LEAST_BEACONS
+
     def source_name(self, source: int) -> str:
         return ""
 
@@ -169,10 +176,10 @@ class Measurement:
         """What `linearise` leaves out, as extra noise."""
         return self.model.curvature_variance(view, sample.source)
 
-    def held_error(self, x: Array) -> Array:
-        """By how much this state takes a lone source's readings to be off for now."""
+    def held_error(self, x: Array, source: int = 0) -> Array:
+        """By how much this state takes a source's readings to be off for now."""
         size = self.model.size
-        starts = self.offset_index, self.drift.at.start if self.drift else None
+        starts = self.offset_index, self.drift.indices[source * size] if self.drift else None
         return sum((x[at : at + size] for at in starts if at is not None), np.zeros(size))
 
     def seeds(self, view: View, sample: Sample, R: Array) -> list[Seed]:

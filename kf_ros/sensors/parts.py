@@ -52,7 +52,7 @@ class Parts:
         self.delay_indices: list[int] = []
         self.arm_indices: list[int] = []
         self.swings: list[Swing] = []
-        #: The one arm, if any, that leads from the point that is tracked to base_link.
+        #: The arms that lead from the point that is tracked to base_link.
         self.base_arms: Arms = ()
         #: Nobody has said where the IMU is, so that base_link is sought where the wheels turn.
         self.seeks_base = False
@@ -118,10 +118,10 @@ class Parts:
         return found
 
     def base_arm_m(self, x: Array) -> Array | None:
+        ahead_m = left_m = 0.0
         for index, sign in self.base_arms:
-            if ahead_m := x.item(index):
-                return np.array((sign * ahead_m, sign * x.item(index + 1), 0.0))
-        return None
+            ahead_m, left_m = ahead_m + sign * x.item(index), left_m + sign * x.item(index + 1)
+        return np.array((ahead_m, left_m, 0.0)) if ahead_m else None
 
     def add_channel(self, sensor: str, timing: str) -> Channel:
         timing = timing if self.model.integrates_controls else "command"

@@ -17,7 +17,7 @@ from kf_ros.sensors.fault import (
     while_well,
 )
 from kf_ros.sensors.measurement import Absolute, Fix, Measurement
-from kf_ros.sensors.parts import Swing
+from kf_ros.sensors.parts import Parts, Swing
 
 HEIGHT_INTERVAL_NS = 1_050_000_000  # height changes slowly and matters least
 HEIGHT_PATIENCE_S = 5.0
@@ -85,11 +85,13 @@ def _declare_arm(sensor: BaseSensor, has_delay: bool) -> int | None:
     parts = sensor.parts
     arm = parts.add_dormant(f"{sensor.name}.arm", 2, "m")
     parts.arm_indices.append(arm)
-    # On wheels a lone sensor is itself tracked, so that its arm needs no heading to be found.
-    is_tracked = parts.model.rolls and parts.position_sensors == 1
+    # On wheels the sensor is itself tracked, so that its arm needs no heading to be found.
+    is_tracked = parts.model.rolls and (
+        parts.position_sensors == 1 or sensor.measurements[0].is_whole
+    )
     if is_tracked:
         parts.swings += [Swing(1, arm, 1.0), Swing(0, arm + 1, -1.0)]
-        parts.base_arms = ((arm, -1.0),)
+        parts.base_arms += ((arm, -1.0),)
     elif parts.rests_on_imu and not parts.base_arms:
         parts.base_arms = ((arm, 1.0),)  # no wheels say where base_link is, so it is here
 
@@ -108,6 +110,15 @@ def _declare_arm(sensor: BaseSensor, has_delay: bool) -> int | None:
         size=partial(_unseen_arm, sensor),
     )
     return None if is_tracked else arm
+
+
+def join_arms(parts: Parts) -> None:
+    """On wheels, the arms of several sensors add up to the point that is tracked. So each lies off
+    it by those of the others."""
+    for each in parts.measurements.values() if parts.model.rolls else ():
+        if each.is_place or each.is_course:
+            own = parts.layout.indices(f"{each.sensor}.arm")
+            each.model.arms += tuple(arm for arm in parts.base_arms if arm[0] not in own)
 
 
 def _unseen_arm(sensor: BaseSensor, situation: Situation) -> float:

@@ -1,0 +1,183 @@
+"""Holds the sensors of position against each other, and sets aside one that disagrees.
+
+Fused together, two that disagree pull the estimate to and fro. That passes for a slip, a lever arm
+or a wrong heading. A fault of the controls shifts both alike, and leaves their gap as it is.
+"""
+
+import math
+from collections.abc import Mapping
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_ros.core.arrays import Array
+from kf_ros.core.bank import NEVER
+from kf_ros.fusion.noise import Noise
+from kf_ros.fusion.offset import OTHER_SOLUTION
+from kf_ros.fusion.system import System
+from kf_ros.fusion.update import REFUSED, Evidence, Fit
+from kf_ros.models.measurement import View
+from kf_ros.sensors.measurement import LEAST_BEACONS, Measurement
+
+APART_SIGMAS = 5.0
+HEARD_NS = 3_000_000_000  # a sensor that is silent or refused for longer is no witness
+#: A newcomer waits so long, as a young estimate would take any gap for a speed or an arm.
+JOIN_NS = 900_000_000
+#: Until then, having spoken first counts for nothing. It is also the longest that a sensor must
+#: agree again, which is else for as long as it did not.
+PROOF_NS = 5_000_000_000
+
+
+class Miss(NamedTuple):
+    """A source's reading less the estimate's, and how that changes with x and y."""
+
+    t_ns: int
+    values: tuple[float, ...]
+    off_m: Array
+    H: Array
+
+
+class Quarrel(NamedTuple):
+    """Why a sensor is set aside."""
+
+    since_ns: int
+    last_ns: int  # when it last disagreed
+    other: str
+    gap_m: float
+    is_open: bool  # it may as well be the right one: it is about as exact, and did not leap away
+
+
+class Witness(NamedTuple):
+    measurement: Measurement
+    first_ns: int
+    misses: Mapping[int, Miss]
+    #: From the estimate to where it puts the robot, as east + i north.
+    shift_m: complex | None = None
+    variance: float = 0.0  # of its readings, per axis
+    heard_ns: int = NEVER
+    fused_ns: int = NEVER
+    repeats: bool = False
+    quarrel: Quarrel | None = None
+
+    def hearing(self, source: int, miss: Miss) -> "Witness":
+        recent = {k: m for k, m in self.misses.items() if miss.t_ns - m.t_ns < HEARD_NS}
+        misses = recent | {source: miss}
+        is_fix, in_use = self.measurement.is_fix, self.quarrel is None
+        shift_m = complex(*miss.off_m) if is_fix else _shift_of_ranges(misses, in_use)
+        return self._replace(misses=misses, shift_m=shift_m, heard_ns=miss.t_ns)
+
+    def yielding(self, other: "Witness", leapt: bool = False) -> "Witness":
+        t_ns, gap_m = max(self.heard_ns, other.heard_ns), _gap_m(self, other)
+        is_open = self.variance < OTHER_SOLUTION * other.variance and not leapt
+        since_ns = self.first_ns if self.fused_ns == NEVER else t_ns
+        new = Quarrel(since_ns, t_ns, other.measurement.sensor, gap_m, is_open)
+        if old := self.quarrel:
+            new = new._replace(since_ns=old.since_ns, is_open=old.is_open)
+        return self._replace(quarrel=new)
+
+    def outranks(self, other: "Witness") -> bool:
+        is_early = self.heard_ns - other.first_ns < PROOF_NS and self.fused_ns == NEVER
+        may_fail = other.measurement.settings["may_fail"]
+        return is_early and may_fail and 2 * self.variance < other.variance
+
+    def refutes(self, other: "Witness", since_ns: int) -> bool:
+        """A word from before `since_ns` may also be from before the robot slipped."""
+        is_nearer = abs(self.shift_m or 0) < abs(other.shift_m or 0)
+        return is_nearer and since_ns <= self.heard_ns == self.fused_ns and not self.repeats
+
+
+def _gap_m(one: Witness, other: Witness) -> float:
+    return abs((one.shift_m or 0) - (other.shift_m or 0))
+
+
+def _shift_of_ranges(misses: Mapping[int, Miss], in_use: bool) -> complex | None:
+    if len(misses) < LEAST_BEACONS:
+        return None
+    H = np.concatenate([each.H for each in misses.values()])
+    off_m = np.concatenate([each.off_m for each in misses.values()])
+    shift_m = complex(*np.linalg.lstsq(H, off_m, rcond=0.1)[0])  # a far cluster gives no bearing
+    # One blocked beacon does not get all set aside, nor does an offset that they share.
+    most_m = 2 * median(abs(off_m - median(off_m))) if in_use else math.inf
+    return shift_m * min(float(most_m) / (abs(shift_m) + 1e-12), 1.0)
+
+
+class Witnesses:
+    """It is copied with the filter."""
+
+    def __init__(self, system: System) -> None:
+        whole = [each.part for each in system.measurements.values() if each.is_whole]
+        self._where = system.model.position_indices[:2]
+        self.parts = frozenset(whole if len(whole) > 1 and len(self._where) == 2 else ())
+        self._all: dict[str, Witness] = {}
+
+    def quarrels(self, t_ns: int) -> dict[str, Quarrel]:
+        """By the sensor that is set aside."""
+        heard = ((name, e.quarrel) for name, e in self._all.items() if t_ns - e.heard_ns < HEARD_NS)
+        return {name: quarrel for name, quarrel in heard if quarrel}
+
+    def variance(self, t_ns: int) -> float:
+        """Per axis: what keeps a sensor that may as well be right inside the 95% ellipse."""
+        return max((e.gap_m**2 / 4 for e in self.quarrels(t_ns).values() if e.is_open), default=0.0)
+
+    def is_waiting(self, sensor: str, t_ns: int) -> bool:
+        own = self._all.get(sensor)
+        is_new = own is not None and own.fused_ns == NEVER and t_ns - own.first_ns < JOIN_NS
+        return is_new and any(t_ns - each.fused_ns < HEARD_NS for each in self._all.values())
+
+    def hear(self, evidence: Evidence, view: View, noise: Noise) -> bool:
+        """Before a reading is fused. True if the estimate should start again from it."""
+        measurement, (t_ns, _, source, values, _) = evidence.measurement, evidence.sample
+        last = self._all.get(name := measurement.sensor) or Witness(measurement, t_ns, {})
+        innovation, H = measurement.linearise(view, evidence.sample)
+        off_m = innovation + measurement.held_error(view.x, source)
+        own = last.hearing(source, Miss(t_ns, values, off_m, H[:, self._where]))._replace(
+            variance=noise.stated * max(noise.seen, 1.0),
+            repeats=source in last.misses and last.misses[source].values == values,
+        )
+        self._all = self._all | {name: own}
+        if self.is_waiting(name, t_ns):
+            return False
+        if not measurement.is_fix:  # their offset and scale are no part of the shift
+            H = measurement.model.predict(view, source)[1]
+        # A vague estimate shows no disagreement, but no agreement either.
+        return self._judge(name, last, 0.0 if own.quarrel else H.dot(view.P).dot(H.T).trace())
+
+    def _judge(self, name: str, last: Witness, predicted_variance: float) -> bool:
+        own = self._all[name]
+        t_ns, quarrel, variance = own.heard_ns, own.quarrel, own.variance + predicted_variance
+        heard = (e for e in self._all.values() if t_ns - e.heard_ns < HEARD_NS)
+        others = [each for each in heard if each is not own and each.shift_m is not None]
+        used = [each for each in others if not each.quarrel and t_ns - each.fused_ns < HEARD_NS]
+        if not (used and own.measurement.settings["may_fail"]):
+            self._all[name] = own._replace(quarrel=None)
+        elif own.shift_m is None:
+            return False
+        elif any(_gap_m(own, e) < APART_SIGMAS * math.sqrt(variance + e.variance) for e in others):
+            if quarrel and t_ns - quarrel.last_ns > min(
+                quarrel.last_ns - quarrel.since_ns, PROOF_NS
+            ):
+                self._all[name] = own._replace(quarrel=None)
+        else:
+            other, is_new = used[0], own.fused_ns == NEVER
+            if own.outranks(other):
+                self._all[other.measurement.sensor] = (
+                    other._replace(fused_ns=NEVER).yielding(own)._replace(misses={})
+                )
+                self._all[name] = own._replace(misses={}, shift_m=0j, quarrel=None, fused_ns=t_ns)
+                return True
+            if quarrel or is_new or other.refutes(own, last.heard_ns):
+                leapt = not is_new and 2 * abs(last.shift_m or 0) < abs(own.shift_m)
+                self._all[name] = own.yielding(other, leapt)
+        return False
+
+    def note(self, evidence: Evidence, fit: Fit | None, x: Array) -> None:
+        """After a reading was fused: what is left of its miss."""
+        measurement, (t_ns, _, source, _, _) = evidence.measurement, evidence.sample
+        if fit is None or fit.verdict != REFUSED:
+            own = self._all[measurement.sensor]
+            miss = own.misses.get(source)
+            if miss is not None:
+                off_m = fit.residual + measurement.held_error(x, source) if fit else 0 * miss.off_m
+                own = own.hearing(source, miss._replace(off_m=off_m))
+            self._all = self._all | {measurement.sensor: own._replace(fused_ns=t_ns)}
