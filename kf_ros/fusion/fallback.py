@@ -17,8 +17,9 @@ from kf_ros.fusion.clock import Clock
 from kf_ros.fusion.estimate import Estimate
 from kf_ros.fusion.lead import HEARD_S, Fusion, Lead
 from kf_ros.fusion.runoff import FAR_SIGMAS
-from kf_ros.fusion.status import Outcome
+from kf_ros.fusion.status import Outcome, Status
 from kf_ros.fusion.system import System
+from kf_ros.fusion.witnesses import peers
 from kf_ros.models.base import VELOCITY, YAW
 from kf_ros.sensors.fault import CALM_S
 from kf_ros.sensors.measurement import Measurement
@@ -107,9 +108,12 @@ def _in_map(estimate: Estimate, vector: Array) -> complex:
     return complex(*rot.rotate(estimate.orientation, vector.tolist())[:2])
 
 
-def leading(system: System, fallbacks: Mapping[int, Fallback], t_ns: int) -> Fallback | None:
-    """The most exact, if every sensor of position speaks against the fusion."""
-    every = fallbacks.values()
-    if len(every) == system.position_sensors and all(each.leads_at(t_ns) for each in every):
-        return min(every, key=lambda each: each.stated, default=None)
-    return None
+def leading(
+    system: System, fallbacks: Mapping[int, Fallback], status: Mapping[int, Status], t_ns: int
+) -> Fallback | None:
+    """The most exact, if its peers speak against the fusion too."""
+    ahead = {part: each for part, each in fallbacks.items() if each.leads_at(t_ns)}
+    if not ahead:
+        return None
+    best = min(ahead, key=lambda part: ahead[part].stated)
+    return ahead[best] if peers(system, status, best) <= ahead.keys() else None

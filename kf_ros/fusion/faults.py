@@ -71,7 +71,7 @@ class FaultModes:
         self._fading = [(mode, f.fades, f.fade_s) for mode, f in numbered if f.fades]
         self._returning = [(mode, fault.returns) for mode, fault in numbered if fault.returns]
         self.of_returns = [mode for mode, _ in self._returning]
-        self.undoing = next((mode for mode, fault in numbered if fault.undoes_pull), 0)
+        self.undoing = [mode for mode, fault in numbered if fault.undoes_pull]
         self._hidden = [(mode, fault.hidden_in) for mode, fault in numbered if fault.hidden_in]
         self._gated = [(mode, fault.may_begin) for mode, fault in numbered if fault.may_begin]
         self._harmless = [(mode, f.is_harmless) for mode, f in numbered if f.is_harmless]
@@ -91,7 +91,7 @@ class FaultModes:
         self.of_drivers = [mode for mode, f in numbered if f.sensor in drivers]  # calibrations too
         # With no measured speed, the estimate that a mode keeps can run away.
         kept = [(mode, f) for mode, f in numbered if f.memory_s and system.rests_on_imu]
-        ending = [(mode, own) for mode, own in self._returning if mode != self.undoing]
+        ending = [(mode, own) for mode, own in self._returning if mode not in self.undoing]
         self.concerned = {
             part: Concerned(
                 {mode: f.is_neutral for mode, f in numbered if part in f.voids},

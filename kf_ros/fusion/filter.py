@@ -33,7 +33,7 @@ from kf_ros.fusion.runoff import Runoff
 from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
 from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.fusion.update import REFUSED, REPEATED, WITHHELD, Evidence, Fit
-from kf_ros.fusion.witnesses import Witnesses
+from kf_ros.fusion.witnesses import Witnesses, peers
 from kf_ros.models.measurement import View
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Situation
@@ -116,7 +116,7 @@ class Filter:
         return self._mixer.harmless if self._mixer else ()
 
     def fallback(self, t_ns: int) -> Fallback | None:
-        return leading(self.system, self._fallbacks, t_ns)
+        return leading(self.system, self._fallbacks, self.status, t_ns)
 
     def leader(self) -> View:
         assert self.belief is not None
@@ -375,7 +375,8 @@ class Filter:
             return False
         runoff = self._runoffs.get(measurement.part, fresh := Runoff(status.last_ns))
         runoff = runoff.after(measurement.drift, status, leader, self._mixer.recent_speed_mps)
-        is_too_far = runoff.is_too_far(self.system.position_sensors == 1, bool(self.controls.blank))
+        is_lone = not peers(self.system, self.status, measurement.part)
+        is_too_far = runoff.is_too_far(is_lone, bool(self.controls.blank))
         self._runoffs = self._runoffs | {measurement.part: fresh if is_too_far else runoff}
         return is_too_far
 

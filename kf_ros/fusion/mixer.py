@@ -90,8 +90,9 @@ class Mixer:
         self.loose = table.looseness(sizes, controls)
         sizes[table.barred(situation)] = 0.0
         chances = table.transitions(sizes, controls, t_ns - self.first_ns, dt_s)
-        if pulled is not None and chances.enter.item(table.undoing):
-            chances = undone(self._system, chances, table.undoing, bank[0], pulled)
+        for mode in table.undoing:
+            if pulled is not None and chances.enter.item(mode):
+                chances = undone(self._system, chances, mode, bank[0], pulled)
         own = (felt.chances(chances, h, traction, dt_s) if felt else chances for h in bank)
         fading = table.fading(situation, dt_s)
         return [table.mixed(h, each, inputs, fading) for h, each in zip(bank, own)]

@@ -15,6 +15,7 @@ from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER
 from kf_ros.fusion.noise import Noise
 from kf_ros.fusion.offset import OTHER_SOLUTION
+from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, Evidence, Fit
 from kf_ros.models.measurement import View
@@ -27,6 +28,18 @@ JOIN_NS = 900_000_000
 #: Until then, having spoken first counts for nothing. It is also the longest that a sensor must
 #: agree again, which is else for as long as it did not.
 PROOF_NS = 5_000_000_000
+
+
+def peers(system: System, status: Mapping[int, Status], part: int) -> set[int]:
+    """The other sensors of position that the estimate fits, unless they are far rougher."""
+    own = status[part]
+    return {
+        other
+        for other, each in status.items()
+        if other != part and system.measurements[other].locates
+        if own.last_ns - each.fused_ns < HEARD_NS
+        if each.noise.stated < OTHER_SOLUTION * own.noise.stated
+    }
 
 
 class Miss(NamedTuple):

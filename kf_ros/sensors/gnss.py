@@ -102,10 +102,9 @@ class Gnss(BaseSensor):
             self.roles.pop()
         if position.drift and position.drift.tau_s and self.settings["may_fail"]:
             self._declare_reflections(position, position.drift)
-            if self.parts.position_sensors == 1:  # two that disagree would take turns at it
-                self._declare_echo(position)
-                if self.parts.model.rolls:  # a strapdown is always being pulled, and rightly
-                    self._declare_snap_back(position, position.drift)
+            self._declare_echo(position)
+            if self.parts.model.rolls:  # a strapdown is always being pulled, and rightly
+                self._declare_snap_back(position, position.drift)
 
     def declare_witnessed(self) -> None:
         if self._position is not None:
