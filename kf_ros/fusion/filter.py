@@ -314,8 +314,8 @@ class Filter:
     def _hold_against_others(self, evidence: Evidence, noise: Noise) -> None:
         assert self.belief is not None
         if self.witnesses.hear(evidence, self.leader(), noise):
-            lineage, rival = self.belief.bank[0].lineage, self._rival(self.belief, evidence)
-            self.belief, self.dispute = rival.each(lambda h: h._replace(lineage=lineage)), None
+            self.belief, self.dispute = self._rival(self.belief, evidence), None
+            self.sources = {}  # the jump is no noise
 
     def _note_aid(self, measurement: Measurement, sample: Sample, status: Status) -> None:
         assert self.belief is not None

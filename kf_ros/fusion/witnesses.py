@@ -25,9 +25,9 @@ APART_SIGMAS = 5.0
 HEARD_NS = 3_000_000_000  # a sensor that is silent or refused for longer is no witness
 #: A newcomer waits so long, as a young estimate would take any gap for a speed or an arm.
 JOIN_NS = 900_000_000
-#: Until then, having spoken first counts for nothing. It is also the longest that a sensor must
-#: agree again, which is else for as long as it did not.
+#: The longest that a sensor must agree to be taken back, or disagree to take over.
 PROOF_NS = 5_000_000_000
+MORE_EXACT = 2.0  # in variance, so that two alike never take turns
 
 
 def peers(system: System, status: Mapping[int, Status], part: int) -> set[int]:
@@ -60,6 +60,10 @@ class Quarrel(NamedTuple):
     gap_m: float
     is_open: bool  # it may as well be the right one: it is about as exact, and did not leap away
 
+    @property
+    def lasted_ns(self) -> int:
+        return self.last_ns - self.since_ns
+
 
 class Witness(NamedTuple):
     measurement: Measurement
@@ -83,16 +87,24 @@ class Witness(NamedTuple):
     def yielding(self, other: "Witness", leapt: bool = False) -> "Witness":
         t_ns, gap_m = max(self.heard_ns, other.heard_ns), _gap_m(self, other)
         is_open = self.variance < OTHER_SOLUTION * other.variance and not leapt
-        since_ns = self.first_ns if self.fused_ns == NEVER else t_ns
-        new = Quarrel(since_ns, t_ns, other.measurement.sensor, gap_m, is_open)
+        new = Quarrel(
+            t_ns - JOIN_NS * (self.fused_ns == NEVER),
+            t_ns,
+            other.measurement.sensor,
+            gap_m,
+            is_open,
+        )
         if old := self.quarrel:
             new = new._replace(since_ns=old.since_ns, is_open=old.is_open)
         return self._replace(quarrel=new)
 
     def outranks(self, other: "Witness") -> bool:
-        is_early = self.heard_ns - other.first_ns < PROOF_NS and self.fused_ns == NEVER
-        may_fail = other.measurement.settings["may_fail"]
-        return is_early and may_fail and 2 * self.variance < other.variance
+        """The more exact one wins an open quarrel. A peer holds out for as long as its record."""
+        if not (self.quarrel and self.quarrel.is_open and other.measurement.settings["may_fail"]):
+            return False
+        record_ns = min(self.quarrel.since_ns - other.first_ns, PROOF_NS)
+        record_ns *= other.variance < OTHER_SOLUTION * self.variance
+        return self.quarrel.lasted_ns >= record_ns and MORE_EXACT * self.variance < other.variance
 
     def refutes(self, other: "Witness", since_ns: int) -> bool:
         """A word from before `since_ns` may also be from before the robot slipped."""
@@ -167,21 +179,18 @@ class Witnesses:
         elif own.shift_m is None:
             return False
         elif any(_gap_m(own, e) < APART_SIGMAS * math.sqrt(variance + e.variance) for e in others):
-            if quarrel and t_ns - quarrel.last_ns > min(
-                quarrel.last_ns - quarrel.since_ns, PROOF_NS
-            ):
+            if quarrel and t_ns - quarrel.last_ns > min(quarrel.lasted_ns, PROOF_NS):
                 self._all[name] = own._replace(quarrel=None)
         else:
-            other, is_new = used[0], own.fused_ns == NEVER
+            other, was_used = used[0], t_ns - own.fused_ns < HEARD_NS
+            if quarrel or not was_used or other.refutes(own, last.heard_ns):
+                leapt = was_used and 2 * abs(last.shift_m or 0) < abs(own.shift_m)
+                self._all[name] = own = own.yielding(other, leapt)
             if own.outranks(other):
-                self._all[other.measurement.sensor] = (
-                    other._replace(fused_ns=NEVER).yielding(own)._replace(misses={})
-                )
+                loser = other._replace(fused_ns=NEVER).yielding(own)
+                self._all[other.measurement.sensor] = loser._replace(misses={})
                 self._all[name] = own._replace(misses={}, shift_m=0j, quarrel=None, fused_ns=t_ns)
                 return True
-            if quarrel or is_new or other.refutes(own, last.heard_ns):
-                leapt = not is_new and 2 * abs(last.shift_m or 0) < abs(own.shift_m)
-                self._all[name] = own.yielding(other, leapt)
         return False
 
     def note(self, evidence: Evidence, fit: Fit | None, x: Array) -> None:
