@@ -313,8 +313,8 @@ class Filter:
 
     def _hold_against_others(self, evidence: Evidence, noise: Noise) -> None:
         assert self.belief is not None
-        if self.witnesses.hear(evidence, self.leader(), noise):
-            self.belief, self.dispute = self._rival(self.belief, evidence), None
+        if winner := self.witnesses.hear(evidence, self.leader(), noise):
+            self.belief = rivals.moved_to(self.system, self.belief, winner, self.keeps_trail)
             self.sources = {}  # the jump is no noise
 
     def _note_aid(self, measurement: Measurement, sample: Sample, status: Status) -> None:

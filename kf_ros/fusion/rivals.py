@@ -21,6 +21,7 @@ from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.status import Outcome, Sources, Status
 from kf_ros.fusion.system import Processes, System
 from kf_ros.fusion.update import Evidence
+from kf_ros.fusion.witnesses import Witness
 from kf_ros.sensors.measurement import Measurement
 
 TURNED_ODDS = 0.1  # of having been turned as well as moved
@@ -155,6 +156,15 @@ def taking_it_as_right(
     else:
         rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
     return belief._replace(bank=[h._replace(lineage=leader.lineage + 1) for h in rivals])
+
+
+def moved_to(system: System, belief: Belief, winner: Witness, keep: bool) -> Belief:
+    """Another sensor is followed from now on. The robot itself has not been moved or turned."""
+    assert winner.shift_m is not None
+    where, error = system.model.position_indices[:2], np.zeros(system.layout.size)
+    error[where] = winner.shift_m.real, winner.shift_m.imag
+    F, Q = kalman.replacement(len(error), where, identity(2) * abs(winner.shift_m) ** 2 / 100)
+    return belief.each(lambda h: h.mapped(system.model.retract(h.x, error), F, Q, keep))
 
 
 def succeeds(system: System, belief: Belief, rival: Belief) -> bool:

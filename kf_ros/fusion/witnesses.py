@@ -150,8 +150,8 @@ class Witnesses:
         is_new = own is not None and own.fused_ns == NEVER and t_ns - own.first_ns < JOIN_NS
         return is_new and any(t_ns - each.fused_ns < HEARD_NS for each in self._all.values())
 
-    def hear(self, evidence: Evidence, view: View, noise: Noise) -> bool:
-        """Before a reading is fused. True if the estimate should start again from it."""
+    def hear(self, evidence: Evidence, view: View, noise: Noise) -> Witness | None:
+        """Before a reading is fused. Returns its sensor's record, if that takes over."""
         measurement, (t_ns, _, source, values, _) = evidence.measurement, evidence.sample
         last = self._all.get(name := measurement.sensor) or Witness(measurement, t_ns, {})
         innovation, H = measurement.linearise(view, evidence.sample)
@@ -162,13 +162,13 @@ class Witnesses:
         )
         self._all = self._all | {name: own}
         if self.is_waiting(name, t_ns):
-            return False
+            return None
         if not measurement.is_fix:  # their offset and scale are no part of the shift
             H = measurement.model.predict(view, source)[1]
         # A vague estimate shows no disagreement, but no agreement either.
         return self._judge(name, last, 0.0 if own.quarrel else H.dot(view.P).dot(H.T).trace())
 
-    def _judge(self, name: str, last: Witness, predicted_variance: float) -> bool:
+    def _judge(self, name: str, last: Witness, predicted_variance: float) -> Witness | None:
         own = self._all[name]
         t_ns, quarrel, variance = own.heard_ns, own.quarrel, own.variance + predicted_variance
         heard = (e for e in self._all.values() if t_ns - e.heard_ns < HEARD_NS)
@@ -177,7 +177,7 @@ class Witnesses:
         if not (used and own.measurement.settings["may_fail"]):
             self._all[name] = own._replace(quarrel=None)
         elif own.shift_m is None:
-            return False
+            return None
         elif any(_gap_m(own, e) < APART_SIGMAS * math.sqrt(variance + e.variance) for e in others):
             if quarrel and t_ns - quarrel.last_ns > min(quarrel.lasted_ns, PROOF_NS):
                 self._all[name] = own._replace(quarrel=None)
@@ -190,8 +190,8 @@ class Witnesses:
                 loser = other._replace(fused_ns=NEVER).yielding(own)
                 self._all[other.measurement.sensor] = loser._replace(misses={})
                 self._all[name] = own._replace(misses={}, shift_m=0j, quarrel=None, fused_ns=t_ns)
-                return True
-        return False
+                return own
+        return None
 
     def note(self, evidence: Evidence, fit: Fit | None, x: Array) -> None:
         """After a reading was fused: what is left of its miss."""
