@@ -1,7 +1,7 @@
 """Holds a receiver's velocity against its own fixes, stretch by stretch.
 
 A velocity in the wrong frame or unit is so precise that the heading and the calibrations follow it,
-and then the fixes seem to wander. The mode that leaves it out still shares the heading found so.
+and then the fixes seem to wander. Leaving it out as a mode does not undo that heading.
 """
 
 import math

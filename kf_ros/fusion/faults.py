@@ -193,16 +193,13 @@ class FaultModes:
     def with_spares(self, h: Hypothesis, inputs: Inputs) -> Hypothesis:
         """In the mode in which a source is wrong, its error is whatever its spare says."""
         offsets, state = h.modes.offsets.copy(), h.x.tolist()
-        for spare in inputs.spares:
-            for control, _, reading, source, _ in inputs.terms:
-                if control == spare.control and source.error_index is not None:
-                    if mode := self._of_channel.get(source.part):
-                        instead = spare.source.corrected(spare.reading, state)
-                        own = source.corrected(reading, state)
-                        offsets[mode, source.error_index] = instead - own
-        for mode, part in (each for each in self._leaving_out if each[1] in inputs.replaceable):
+        for part, mode in self._of_channel.items():
+            for index, error in _replacing(inputs, part, state, by_peers=False):
+                offsets[mode, index] = error
+        for mode, left in (each for each in self._leaving_out if each[1] in inputs.replaceable):
             self._follow_scale(offsets, h.modes.probabilities, mode)
-            for index, error in _replacing(inputs, part, (h.x + offsets[mode]).tolist()):
+            own = (h.x + offsets[mode]).tolist()
+            for index, error in _replacing(inputs, left, own, by_peers=True):
                 offsets[mode, index] += error
         for _, _, reading, source, _ in inputs.terms if self.straight else ():
             if source.axis >= FIRST_RATE_AXIS and source.error_index is not None:
@@ -221,11 +218,14 @@ class FaultModes:
         return h.centred(changed, self._system.model)
 
 
-def _replacing(inputs: Inputs, part: int | None, state: list[float]) -> Iterator[tuple[int, float]]:
-    """By error state: what to add, for this channel to say what its stand-ins do."""
+def _replacing(
+    inputs: Inputs, part: int | None, state: list[float], by_peers: bool
+) -> Iterator[tuple[int, float]]:
+    """By error state: what to add, for this channel to say what its spare does, or those
+    that it is averaged with."""
     for control, weight, reading, source, _ in inputs.terms:
         if source.part == part and source.error_index is not None:
-            sources = inputs.terms if weight < 1 else inputs.spares
+            sources = inputs.terms if by_peers and weight < 1 else inputs.spares
             if others := [e for e in sources if e.control == control and e.source.part != part]:
                 total = sum(e.weight * e.source.corrected(e.reading, state) for e in others)
                 instead = total / sum(each.weight for each in others)

@@ -278,44 +278,47 @@ class Filter:
         is_aside |= self.courses.sets_aside(measurement, sample)
         if is_aside or self._repeats.sets_aside(measurement, sample, last, self.leader):
             return self._compare(evidence, REPEATED)
-
         if sample.part in self.witnesses.parts:
             self._hold_against_others(evidence, noise)
-        if self.witnesses.is_waiting(measurement.sensor, t_ns):
-            return
-        if noise.drift:
-            self._follow_drift(measurement, noise, change)
+        if not self.witnesses.is_waiting(measurement.sensor, t_ns):
+            if noise.drift:
+                self._follow_drift(measurement, noise, change)
+            self._take(heard, evidence, noise, status, source)
 
-        is_outvoted = measurement.is_absolute and measurement.sensor in self.witnesses.quarrels(
-            t_ns
-        )
-        fit, explained = (
-            (self._fit(evidence, REFUSED), True) if is_outvoted else self._fuse(evidence, noise)
-        )
+    def _hold_against_others(self, evidence: Evidence, noise: Noise) -> None:
+        assert self.belief is not None
+        if shift_m := self.witnesses.hear(evidence, self.leader(), noise):
+            self.belief = rivals.moved_to(self.system, self.belief, shift_m, self.keeps_trail)
+            self.sources = {}  # the jump is no noise
+
+    def _take(
+        self, heard: Sample, evidence: Evidence, noise: Noise, status: Status, source: SourceStatus
+    ) -> None:
+        """Fuse a reading, unless another sensor refutes it, and learn from how it fitted."""
+        measurement, sample = evidence.measurement, evidence.sample
+        if is_refuted := self.witnesses.is_aside(measurement, sample.t_ns):
+            fit: Fit | None = self._fit(evidence, REFUSED)
+            explained = True
+        else:
+            fit, explained = self._fuse(evidence, noise)
         if self.belief and sample.part in self.witnesses.parts:
             self.witnesses.note(evidence, fit, self.belief.bank[0].x)
         if fit is None and not measurement.is_absolute:
             return
         if fit is not None:
             after = source.after(heard, fit, explained, measurement.model.is_angle)
-            self.sources[key] = after
+            self.sources[heard.part, heard.source] = after
             if after.change and source.change and measurement.settings.get("adaptive", True):
                 noise = noise.learnt(measurement, after.change, source.change, fit)
-        self.status[sample.part] = status = status.after(measurement, t_ns, noise, fit)
+        self.status[sample.part] = status = status.after(measurement, sample.t_ns, noise, fit)
         if fit is None or fit.verdict != REFUSED:
             self._note_aid(measurement, sample, status)
         if fit is not None:
             outcome = Outcome(measurement, sample, fit)
-            if not is_outvoted:
+            if not is_refuted:
                 self._react(outcome, evidence, explained)
             if self.listener is not None:
                 self.listener(outcome)
-
-    def _hold_against_others(self, evidence: Evidence, noise: Noise) -> None:
-        assert self.belief is not None
-        if winner := self.witnesses.hear(evidence, self.leader(), noise):
-            self.belief = rivals.moved_to(self.system, self.belief, winner, self.keeps_trail)
-            self.sources = {}  # the jump is no noise
 
     def _note_aid(self, measurement: Measurement, sample: Sample, status: Status) -> None:
         assert self.belief is not None

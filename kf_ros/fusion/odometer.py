@@ -7,18 +7,21 @@ import numpy as np
 
 from kf_ros.core.arrays import Array
 from kf_ros.fusion.controls import Controls
-from kf_ros.fusion.integral import FIRST_READINGS
+from kf_ros.fusion.integral import FIRST_READINGS, Integral
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.measurement import Measurement
 
-LONGEST_STEP_NS = 1_200_000_000
+LONGEST_STEP_NS = 1_200_000_000  # between two poses, for their difference to be a speed
 LONGEST_WAIT_NS = 1_000_000_000  # for the first readings, of a slow one
+
+
+def _signal(measurement: Measurement, controls: Controls) -> Integral | None:
+    return None if measurement.channel is None else controls.integrals.get(measurement.channel)
 
 
 def is_too_new(measurement: Measurement, t_ns: int, controls: Controls) -> bool:
     """Whether the signal has yet to show its noise."""
-    own = None if measurement.channel is None else controls.integrals.get(measurement.channel)
-    if own is None or not measurement.settings["adaptive"]:
+    if not (own := _signal(measurement, controls)) or not measurement.settings["adaptive"]:
         return False
     return own.count < FIRST_READINGS and t_ns - own.since_ns < LONGEST_WAIT_NS
 
@@ -37,7 +40,7 @@ def roughened(
     measurement: Measurement, sample: Sample, R: Array, controls: Controls
 ) -> tuple[Sample, Array]:
     """Both with at least the noise of that signal."""
-    if measurement.channel is None or not (own := controls.integrals.get(measurement.channel)):
+    if not (own := _signal(measurement, controls)):
         return sample, R
     shown = np.diag(own.variance[: len(R)])
     stated = np.maximum(measurement.stated(sample), shown)

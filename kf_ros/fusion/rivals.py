@@ -21,7 +21,6 @@ from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.status import Outcome, Sources, Status
 from kf_ros.fusion.system import Processes, System
 from kf_ros.fusion.update import Evidence
-from kf_ros.fusion.witnesses import Witness
 from kf_ros.sensors.measurement import Measurement
 
 TURNED_ODDS = 0.1  # of having been turned as well as moved
@@ -30,6 +29,7 @@ RESTLESS = 0.3  # the least share of the toll
 STEADY = 1.5  # by this factor an offset may grow
 NEAR = 0.3  # within this share of its gap to the leader, a rival succeeds one that failed
 CARRIED_MPS, CARRIED_RAD = 5.0, 0.05  # the doubt that being carried leaves in speed and tilt
+SHIFT_DOUBT = 0.1  # as a share of a shift, which rests on the last reading alone
 PLAUSIBLE_MPS = 10.0  # nothing is carried faster
 LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and with the best
 #: An IMU alone vouches for nothing once it has followed wrong readings. So after a fault, or for
@@ -158,12 +158,11 @@ def taking_it_as_right(
     return belief._replace(bank=[h._replace(lineage=leader.lineage + 1) for h in rivals])
 
 
-def moved_to(system: System, belief: Belief, winner: Witness, keep: bool) -> Belief:
+def moved_to(system: System, belief: Belief, shift_m: complex, keep: bool) -> Belief:
     """Another sensor is followed from now on. The robot itself has not been moved or turned."""
-    assert winner.shift_m is not None
     where, error = system.model.position_indices[:2], np.zeros(system.layout.size)
-    error[where] = winner.shift_m.real, winner.shift_m.imag
-    F, Q = kalman.replacement(len(error), where, identity(2) * abs(winner.shift_m) ** 2 / 100)
+    error[where] = shift_m.real, shift_m.imag
+    F, Q = kalman.replacement(len(error), where, identity(2) * abs(SHIFT_DOUBT * shift_m) ** 2)
     return belief.each(lambda h: h.mapped(system.model.retract(h.x, error), F, Q, keep))
 
 

@@ -5,7 +5,7 @@ or a wrong heading. A fault of the controls shifts both alike, and leaves their 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ from kf_ros.sensors.measurement import LEAST_BEACONS, Measurement
 
 APART_SIGMAS = 5.0
 HEARD_NS = 3_000_000_000  # a sensor that is silent or refused for longer is no witness
-#: A newcomer waits so long, as a young estimate would take any gap for a speed or an arm.
+#: A newcomer waits so long unless it agrees: a young estimate takes any gap for a speed or an arm.
 JOIN_NS = 900_000_000
 #: The longest that a sensor must agree to be taken back, or disagree to take over.
 PROOF_NS = 5_000_000_000
@@ -75,6 +75,7 @@ class Witness(NamedTuple):
     heard_ns: int = NEVER
     fused_ns: int = NEVER
     repeats: bool = False
+    has_joined: bool = False
     quarrel: Quarrel | None = None
 
     def hearing(self, source: int, miss: Miss) -> "Witness":
@@ -83,6 +84,32 @@ class Witness(NamedTuple):
         is_fix, in_use = self.measurement.is_fix, self.quarrel is None
         shift_m = complex(*miss.off_m) if is_fix else _shift_of_ranges(misses, in_use)
         return self._replace(misses=misses, shift_m=shift_m, heard_ns=miss.t_ns)
+
+    def agrees(self, others: Sequence["Witness"], predicted_variance: float = 0.0) -> bool:
+        return self.shift_m is not None and any(
+            _gap_m(self, each) ** 2
+            < APART_SIGMAS**2 * (self.variance + each.variance + predicted_variance)
+            for each in others
+            if each.shift_m is not None
+        )
+
+    def judged(
+        self,
+        last: "Witness",
+        other: "Witness",
+        others: Sequence["Witness"],
+        predicted_variance: float,
+    ) -> "Witness":
+        """`other` is in use. A vague prediction shows no disagreement, but no agreement either."""
+        t_ns, quarrel = self.heard_ns, self.quarrel
+        if self.agrees(others, 0.0 if quarrel else predicted_variance):
+            is_over = quarrel and t_ns - quarrel.last_ns > min(quarrel.lasted_ns, PROOF_NS)
+            return self._replace(quarrel=None) if is_over else self
+        was_used = t_ns - self.fused_ns < HEARD_NS
+        if quarrel or not was_used or other.refutes(self, last.heard_ns):
+            leapt = was_used and 2 * abs(last.shift_m or 0) < abs(self.shift_m or 0)
+            return self.yielding(other, leapt)
+        return self
 
     def yielding(self, other: "Witness", leapt: bool = False) -> "Witness":
         t_ns, gap_m = max(self.heard_ns, other.heard_ns), _gap_m(self, other)
@@ -100,11 +127,12 @@ class Witness(NamedTuple):
 
     def outranks(self, other: "Witness") -> bool:
         """The more exact one wins an open quarrel. A peer holds out for as long as its record."""
-        if not (self.quarrel and self.quarrel.is_open and other.measurement.settings["may_fail"]):
+        quarrel, may_fail = self.quarrel, other.measurement.settings["may_fail"]
+        if not (quarrel and quarrel.is_open and quarrel.last_ns == self.heard_ns and may_fail):
             return False
-        record_ns = min(self.quarrel.since_ns - other.first_ns, PROOF_NS)
+        record_ns = min(quarrel.since_ns - other.first_ns, PROOF_NS)
         record_ns *= other.variance < OTHER_SOLUTION * self.variance
-        return self.quarrel.lasted_ns >= record_ns and MORE_EXACT * self.variance < other.variance
+        return quarrel.lasted_ns >= record_ns and MORE_EXACT * self.variance < other.variance
 
     def refutes(self, other: "Witness", since_ns: int) -> bool:
         """A word from before `since_ns` may also be from before the robot slipped."""
@@ -134,7 +162,10 @@ class Witnesses:
         whole = [each.part for each in system.measurements.values() if each.is_whole]
         self._where = system.model.position_indices[:2]
         self.parts = frozenset(whole if len(whole) > 1 and len(self._where) == 2 else ())
-        self._all: dict[str, Witness] = {}
+        self._all: Mapping[str, Witness] = {}
+
+    def _keep(self, *changed: Witness) -> None:
+        self._all = {**self._all, **{each.measurement.sensor: each for each in changed}}
 
     def quarrels(self, t_ns: int) -> dict[str, Quarrel]:
         """By the sensor that is set aside."""
@@ -147,50 +178,39 @@ class Witnesses:
 
     def is_waiting(self, sensor: str, t_ns: int) -> bool:
         own = self._all.get(sensor)
-        is_new = own is not None and own.fused_ns == NEVER and t_ns - own.first_ns < JOIN_NS
-        return is_new and any(t_ns - each.fused_ns < HEARD_NS for each in self._all.values())
+        return own is not None and not own.has_joined and t_ns - own.first_ns <= JOIN_NS
 
-    def hear(self, evidence: Evidence, view: View, noise: Noise) -> Witness | None:
-        """Before a reading is fused. Returns its sensor's record, if that takes over."""
+    def is_aside(self, measurement: Measurement, t_ns: int) -> bool:
+        """Its height and heading go with its position, but a velocity may still be right."""
+        return measurement.is_absolute and measurement.sensor in self.quarrels(t_ns)
+
+    def hear(self, evidence: Evidence, view: View, noise: Noise) -> complex | None:
+        """Before a reading is fused. If its sensor takes over: how far the estimate must move."""
         measurement, (t_ns, _, source, values, _) = evidence.measurement, evidence.sample
-        last = self._all.get(name := measurement.sensor) or Witness(measurement, t_ns, {})
+        last = self._all.get(measurement.sensor) or Witness(measurement, t_ns, {})
         innovation, H = measurement.linearise(view, evidence.sample)
         off_m = innovation + measurement.held_error(view.x, source)
         own = last.hearing(source, Miss(t_ns, values, off_m, H[:, self._where]))._replace(
             variance=noise.stated * max(noise.seen, 1.0),
             repeats=source in last.misses and last.misses[source].values == values,
         )
-        self._all = self._all | {name: own}
-        if self.is_waiting(name, t_ns):
-            return None
-        if not measurement.is_fix:  # their offset and scale are no part of the shift
-            H = measurement.model.predict(view, source)[1]
-        # A vague estimate shows no disagreement, but no agreement either.
-        return self._judge(name, last, 0.0 if own.quarrel else H.dot(view.P).dot(H.T).trace())
-
-    def _judge(self, name: str, last: Witness, predicted_variance: float) -> Witness | None:
-        own = self._all[name]
-        t_ns, quarrel, variance = own.heard_ns, own.quarrel, own.variance + predicted_variance
-        heard = (e for e in self._all.values() if t_ns - e.heard_ns < HEARD_NS)
-        others = [each for each in heard if each is not own and each.shift_m is not None]
+        others = [e for e in self._all.values() if e is not last and t_ns - e.heard_ns < HEARD_NS]
         used = [each for each in others if not each.quarrel and t_ns - each.fused_ns < HEARD_NS]
-        if not (used and own.measurement.settings["may_fail"]):
-            self._all[name] = own._replace(quarrel=None)
-        elif own.shift_m is None:
+        if not (used and measurement.settings["may_fail"]):
+            self._keep(own._replace(has_joined=True, quarrel=None))
             return None
-        elif any(_gap_m(own, e) < APART_SIGMAS * math.sqrt(variance + e.variance) for e in others):
-            if quarrel and t_ns - quarrel.last_ns > min(quarrel.lasted_ns, PROOF_NS):
-                self._all[name] = own._replace(quarrel=None)
-        else:
-            other, was_used = used[0], t_ns - own.fused_ns < HEARD_NS
-            if quarrel or not was_used or other.refutes(own, last.heard_ns):
-                leapt = was_used and 2 * abs(last.shift_m or 0) < abs(own.shift_m)
-                self._all[name] = own = own.yielding(other, leapt)
-            if own.outranks(other):
-                loser = other._replace(fused_ns=NEVER).yielding(own)
-                self._all[other.measurement.sensor] = loser._replace(misses={})
-                self._all[name] = own._replace(misses={}, shift_m=0j, quarrel=None, fused_ns=t_ns)
-                return own
+        if own.has_joined or t_ns - own.first_ns > JOIN_NS or own.agrees(others):
+            own = own._replace(has_joined=True)
+            other = next((each for each in used if each.shift_m is not None), None)
+            if other and own.shift_m is not None:
+                # The offset and scale of ranges are no part of their shift.
+                H = H if measurement.is_fix else measurement.model.predict(view, source)[1]
+                own = own.judged(last, other, others, H.dot(view.P).dot(H.T).trace())
+                if own.outranks(other):
+                    won = own._replace(misses={}, shift_m=0j, quarrel=None, fused_ns=t_ns)
+                    self._keep(won, other._replace(misses={}, fused_ns=NEVER).yielding(own))
+                    return own.shift_m
+        self._keep(own)
         return None
 
     def note(self, evidence: Evidence, fit: Fit | None, x: Array) -> None:
@@ -202,4 +222,4 @@ class Witnesses:
             if miss is not None:
                 off_m = fit.residual + measurement.held_error(x, source) if fit else 0 * miss.off_m
                 own = own.hearing(source, miss._replace(off_m=off_m))
-            self._all = self._all | {measurement.sensor: own._replace(fused_ns=t_ns)}
+            self._keep(own._replace(fused_ns=t_ns))

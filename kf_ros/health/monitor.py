@@ -14,6 +14,7 @@ from kf_ros.fusion.update import REPEATED
 from kf_ros.health import words
 from kf_ros.health.beacons import Strays, swapped
 from kf_ros.health.directions import Directions
+from kf_ros.health.late_gyro import LateGyro
 from kf_ros.health.outdone import Outdone
 from kf_ros.health.refusals import VERDICT_NS, Refusals
 from kf_ros.health.status import fault_probabilities
@@ -52,7 +53,7 @@ class Monitor:
         self._details: dict[Fault, tuple[int, str]] = {}  # of each fault's last spell
         self._dead_since_ns: dict[Source, int] = {}
         self._refusals = Refusals()
-        self._directions, self._outdone = Directions(), Outdone()
+        self._directions, self._outdone, self._late_gyro = Directions(), Outdone(), LateGyro()
         self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
         self._strays = [Strays(each) for each in self._ranges]
         self._swaps: dict[int, words.Finding | None] = {}
@@ -81,6 +82,8 @@ class Monitor:
         findings = self._directions.of_heading(current, outcome) if measurement.orients else ()
         if isinstance(measurement, Agreement) and measurement.first and measurement.label == "wz":
             findings = self._directions.of_rates(current, outcome, measurement.first)
+            for finding in self._late_gyro.hear(current, outcome, measurement):
+                self._post(*finding, once=True)
         if measurement.is_fix and fit.verdict != REPEATED:
             findings = self._outdone.at_fix(current, outcome)
         for finding in findings:

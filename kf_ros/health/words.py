@@ -13,6 +13,7 @@ from kf_ros.fusion.filter import Filter
 from kf_ros.fusion.integral import FIRST_READINGS
 from kf_ros.fusion.repeats import FROZEN_NS
 from kf_ros.health.status import Calibration, calibration
+from kf_ros.sensors.control import Channel
 
 #: A calibration is told once it is this many sigmas clear of zero, and of its prior.
 SURE_SIGMAS, PRIOR_SIGMAS = 5.0, 3.5
@@ -129,9 +130,13 @@ def _late_controls(current: Filter, witness: str) -> Iterator[Finding]:
             weights[lag] += x[lag] <= SURE_SIGMAS * math.sqrt(max(P[lag, lag], 0.0))
         late_s, variance = weights.dot(x), weights.dot(P).dot(weights)
         if late_s > LATE_CONTROLS_S and late_s**2 > SURE_SIGMAS**2 * variance:
-            text = f"its stamps are about {late_s:.2f} s later than those of {witness}; "
-            text += f"synchronise the clocks, or add {-late_s:.2f} to {channel.settings.prefix}"
-            yield Finding(channel.sensor, "late stamps", text + "time_offset")
+            yield late_stamps(channel, late_s, witness)
+
+
+def late_stamps(channel: Channel, late_s: float, witness: str) -> Finding:
+    text = f"its stamps are about {late_s:.2f} s later than those of {witness}; "
+    text += f"synchronise the clocks, or add {-late_s:.2f} to {channel.settings.prefix}"
+    return Finding(channel.sensor, "late stamps", text + "time_offset")
 
 
 def _far_from_the_imu(current: Filter, sensor: str, found: Calibration) -> Iterator[Finding]:

@@ -25,9 +25,9 @@ def of_controls(sensor: BaseSensor, kind: str, words: str) -> None:
     """Those that are averaged with it can stand in for it, or else one that it outranks."""
     part, sources = sensor.channel and sensor.channel.part, sensor.parts.sources
     pairs = ((own, other) for each in sources for own in each for other in each)
-    gaps = {other.rank - own.rank for own, other in pairs if own.part == part != other.part}
-    # Where wheels drive the model, a late gyro would be left out before its lateness was found.
-    has_other = 0 in gaps or max(gaps, default=0) > 0 and not sensor.parts.model.rolls
+    has_other = any(
+        own.part == part != other.part and own.rank <= other.rank for own, other in pairs
+    )
     if has_other and sensor.parts.is_absolute:
         _fault(sensor, kind, words)(may_begin=lambda now: part in now.replaceable)
 

@@ -11,7 +11,7 @@ from kf_ros.models.base import TWIST_CONTROLS, Motion
 from kf_ros.models.velocity import Velocity
 from kf_ros.sensors import leaving_out
 from kf_ros.sensors.base import BaseSensor
-from kf_ros.sensors.control import Step
+from kf_ros.sensors.control import TURN_AXIS, Step
 from kf_ros.sensors.fault import RECALIBRATION, Rates, Situation, travel
 from kf_ros.sensors.parts import Swing
 from kf_ros.sensors.place import DELAY_JUMP_S
@@ -67,8 +67,8 @@ class Odometry(BaseSensor):
         speed = self._measure_speed(measured, slip) if measured else None
         errors = {} if slip is None else {axis: slip + k for k, axis in enumerate(driven)}
         self.supply(TWIST_CONTROLS[:3], (0, 1, 2), "speed_", 1, errors, one_scale=True)
-        has_spare = self._turns_blind or parts.odometers > 1 and 5 in turn_axes
-        errors = {5: parts.add_transient(f"{self.name}.turn_error")} if has_spare else {}
+        has_spare = self._turns_blind or parts.odometers > 1 and TURN_AXIS in turn_axes
+        errors = {TURN_AXIS: parts.add_transient(f"{self.name}.turn_error")} if has_spare else {}
         self.supply([TWIST_CONTROLS[axis] for axis in turn_axes], turn_axes, "turn_", 1, errors)
         if self.channel:
             self.channel.counts, self.channel.largest_steps = True, [LARGEST_STEP]

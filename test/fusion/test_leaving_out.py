@@ -1,8 +1,10 @@
 """A sensor that strays in a way that no mode describes is done without, and named."""
 
+import re
+
 import numpy as np
 import pytest
-from support.troubles import BEACONS, blamed, errors, rms, yard
+from support.troubles import BEACONS, blamed, errors, late, rms, yard
 from support.worlds import SHARED, S, estimator, needs_shared, parameters, readings, said, swept
 
 from kf_ros import Estimator
@@ -67,14 +69,25 @@ def zeroing_itself(stream):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_wheels_stand_in_for_a_gyro_that_keeps_zeroing_itself(seed):
-    drive, model = yard(60, seed, surge=0.3), "inertial"
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+def test_the_wheels_stand_in_for_a_gyro_that_keeps_zeroing_itself(model, seed):
+    drive = yard(60, seed, surge=0.3)
     sound, filter_ = (estimator(model, "imu wheels uwb", uwb={"beacons": BEACONS}) for _ in "ab")
     imu = readings(drive, "imu")
     rest = list(merged([readings(drive, "wheels"), drive.ranges("uwb", 20, 0.06, BEACONS)]))
     sound_m = rms(errors(sound, merged([imu, rest]), drive))
     assert rms(errors(filter_, merged([zeroing_itself(imu), rest]), drive)) < 1.3 * sound_m
     assert said(filter_, "imu:", "do not fit the motion")
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_gyro_that_is_left_out_is_still_told_its_lateness(seed):
+    drive = yard(50, seed, surge=0.3)
+    filter_ = estimator("planar", "imu wheels uwb", uwb={"beacons": BEACONS})
+    stream = merged([readings(drive, "imu wheels"), drive.ranges("uwb", 20, 0.06, BEACONS)])
+    assert rms(errors(filter_, late(stream, {"imu"}, 0.8), drive, 25)) < 0.15
+    told = re.search(r"imu: its stamps are about (\S+) s later", "\n".join(filter_.warnings()))
+    assert float(told[1]) == pytest.approx(0.8, abs=0.15)
 
 
 def test_a_sound_second_imu_is_kept():
