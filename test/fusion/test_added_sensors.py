@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from support.troubles import BEACONS, between, blamed, changed, errors, rtk, setting, yard
-from support.worlds import S, parameters, readings, said, shifted, swept
+from support.worlds import S, half_swept, parameters, readings, said, shifted, swept
 
 from kf_ros import Estimator, NoiseProcess, Reading
 from kf_ros.sim.drive import merged
@@ -49,13 +49,15 @@ def silent_imu(drive):
 @pytest.mark.parametrize("seed", range(swept(1, 5)))
 @pytest.mark.parametrize(
     ("model", "sensors", "add"),
-    [
-        ("planar", "imu wheels gps", plain_fixes),
-        ("planar", "imu wheels gps", fixes_that_drift_off),
-        ("planar", "imu wheels gps", rough_poses),
-        ("inertial", "imu gps", compass),
-        ("inertial", "imu gps", silent_imu),
-    ],
+    half_swept(
+        [
+            ("planar", "imu wheels gps", plain_fixes),
+            ("planar", "imu wheels gps", fixes_that_drift_off),
+            ("planar", "imu wheels gps", rough_poses),
+            ("inertial", "imu gps", compass),
+            ("inertial", "imu gps", silent_imu),
+        ]
+    ),
 )
 def test_beside_rtk(model, sensors, add, seed):
     drive, settings = yard(45, seed, surge=0.3 * (model == "inertial")), parameters(model, sensors)

@@ -5,7 +5,18 @@ import math
 import numpy as np
 import pytest
 from support.troubles import errors, late, rtk, stating, yard
-from support.worlds import S, estimator, ns, only_swept, parameters, readings, run, said, weave
+from support.worlds import (
+    S,
+    estimator,
+    half_swept,
+    ns,
+    only_swept,
+    parameters,
+    readings,
+    run,
+    said,
+    weave,
+)
 
 from kf_ros import Estimator, Reading
 from kf_ros.core.rotation import rpy_from_quaternion, wrap
@@ -100,7 +111,9 @@ def test_a_slow_robot_on_wheels_with_rtk_is_not_given_an_arm(seed):
     assert errors(filter_, rtk(drive), drive).max() < 0.08 and not filter_.warnings()
 
 
-@pytest.mark.parametrize("others", [{}, {"compass": {"type": "imu", "use_orientation": True}}])
+@pytest.mark.parametrize(
+    "others", half_swept([{}, {"compass": {"type": "imu", "use_orientation": True}}])
+)
 def test_base_link_stays_at_the_axle_when_the_imu_is_ahead_of_it(others):
     drive, settings = yard(60, speed=2.0, surge=0.3), parameters("inertial")
     filter_ = Estimator(settings | {"sensors": others | settings["sensors"]})
@@ -207,7 +220,8 @@ def with_antenna_at(ahead_m, left_m, duration_s=80):
 
 
 @pytest.mark.parametrize(
-    "model, arm_m", [("planar", (0.0, 0.4)), ("planar", (0.4, -0.2)), ("inertial", (0.0, 0.4))]
+    "model, arm_m",
+    half_swept([("planar", (0.0, 0.4)), ("planar", (0.4, -0.2)), ("inertial", (0.0, 0.4))]),
 )
 def test_an_antenna_away_from_the_wheels_is_found(model, arm_m):
     filter_ = estimator(model)

@@ -15,7 +15,7 @@ from support.troubles import (
     stalled,
     yard,
 )
-from support.worlds import S, estimator, readings, said, swept
+from support.worlds import S, estimator, half_swept, readings, said, swept
 
 from kf_ros.sim.drive import Drive, merged
 
@@ -24,7 +24,7 @@ SEEDS = range(swept(1, 6))
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("model", ["planar", "inertial"])
-@pytest.mark.parametrize("factor", [0.5, 2.0])
+@pytest.mark.parametrize("factor", half_swept([0.5, 2.0]))
 def test_a_gyro_that_comes_back_in_another_range_is_learnt_and_named(model, factor, seed):
     drive, filter_ = yard(75, seed), estimator(model)
     stream = changed(rtk(drive), "imu", setting(5, lambda wz: wz * factor), between(45))

@@ -6,7 +6,18 @@ import re
 import numpy as np
 import pytest
 from support.troubles import BEACONS, between, blamed, errors, yard
-from support.worlds import S, error_m, estimator, parameters, readings, run, said, swept, weave
+from support.worlds import (
+    S,
+    error_m,
+    estimator,
+    half_swept,
+    parameters,
+    readings,
+    run,
+    said,
+    swept,
+    weave,
+)
 
 from kf_ros import Estimator, Reading
 from kf_ros.core.rotation import wrap
@@ -70,7 +81,7 @@ def test_a_parked_robot_keeps_one_hypothesis_and_tests_its_compass_when_it_leave
     assert error_m(estimate, drive) < 0.7 and said(filter_, "direction of travel")
 
 
-@pytest.mark.parametrize("wrong_rad", [0.8, -math.pi / 2, math.pi])
+@pytest.mark.parametrize("wrong_rad", half_swept([0.8, -math.pi / 2, math.pi]))
 def test_beacons_show_a_wrong_zero(wrong_rad):
     drive = yard()
     filter_ = estimator(sensors="imu wheels uwb", imu=COMPASS, uwb={"beacons": BEACONS})

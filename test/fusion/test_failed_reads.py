@@ -14,7 +14,7 @@ from support.troubles import (
     stating,
     yard,
 )
-from support.worlds import S, estimator, ns, readings, run, said, swept
+from support.worlds import S, estimator, half_swept, ns, readings, run, said, swept
 
 from kf_ros import Reading
 from kf_ros.sim.drive import Drive
@@ -28,7 +28,7 @@ def reading(stream, sensor, six, when):
 
 
 @pytest.mark.parametrize("seed", range(swept(1, 6)))
-@pytest.mark.parametrize("six", [FULL_SCALE, ALL_BITS_SET])
+@pytest.mark.parametrize("six", half_swept([FULL_SCALE, ALL_BITS_SET]))
 @pytest.mark.parametrize("body", [lambda seed: circuit(seed, 35), flight])
 def test_an_imu_that_hangs_on_a_wild_value_is_taken_to_be_frozen(body, six, seed):
     moving = body(seed)
@@ -38,7 +38,7 @@ def test_an_imu_that_hangs_on_a_wild_value_is_taken_to_be_frozen(body, six, seed
     assert blamed(filter_) == {"imu"} and said(filter_, "repeats itself")
 
 
-@pytest.mark.parametrize("axis", [0, 3, 5])
+@pytest.mark.parametrize("axis", half_swept([0, 3, 5]))
 @pytest.mark.parametrize("copies", [1, 2])
 def test_a_lone_wild_reading_of_an_imu_is_not_taken_for_motion(axis, copies):
     stream = [r for r in rtk(circuit(0, 28), "imu gps") if r.sensor == "imu" or r.t_ns < 24 * S]
@@ -51,7 +51,7 @@ def test_a_lone_wild_reading_of_an_imu_is_not_taken_for_motion(axis, copies):
     assert said(filter_, "imu", "impossible step")
 
 
-@pytest.mark.parametrize("speed", [0.0, 1.5])
+@pytest.mark.parametrize("speed", half_swept([0.0, 1.5]))
 @pytest.mark.parametrize("sensors", ["imu wheels gps", "wheels gps"])
 def test_a_buss_code_for_no_speed_is_not_driven(sensors, speed):
     drive, filter_ = yard(speed=speed), estimator(sensors=sensors)

@@ -10,6 +10,7 @@ from support.worlds import (
     error_m,
     estimator,
     fix,
+    half_swept,
     ns,
     parameters,
     readings,
@@ -113,7 +114,7 @@ def test_far_fixes_after_an_outage_are_not_followed(model):
 
 
 @MODELS
-@pytest.mark.parametrize("turned", [0.0, 2.0])
+@pytest.mark.parametrize("turned", half_swept([0.0, 2.0]))
 def test_carried_robot_is_found_within_ten_seconds(model, turned):
     drive, before = weave(40), weave(40, heading=2.0 + turned)
     before.position += (50, 0, 0) + drive.position[3000] - before.position[3000]
@@ -208,7 +209,7 @@ def test_curvature_100_km_from_the_datum(model):
 
 
 @MODELS
-@pytest.mark.parametrize("heading, speed", [(10, 2), (90, 2), (180, 2), (45, -2)])
+@pytest.mark.parametrize("heading, speed", half_swept([(10, 2), (90, 2), (180, 2), (45, -2)]))
 def test_heading_is_found_from_motion(model, heading, speed):
     drive, filter_ = weave(25, heading=math.radians(heading), speed=speed), estimator(model)
     stream = readings(drive)

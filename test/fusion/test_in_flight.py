@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.troubles import errors
-from support.worlds import S, estimator, swept
+from support.worlds import S, estimator, half_swept, swept
 
 from kf_ros.sim.drive import merged
 from kf_ros.sim.drone import Flight
@@ -39,7 +39,7 @@ def test_a_lean_at_the_start_is_not_kept_as_a_calibration():
     assert np.mean(found_m) < 0.3  # a straight line between two fixes is up to 0.7 m out
 
 
-@pytest.mark.parametrize("fault", ["freezes", "falls silent"])
+@pytest.mark.parametrize("fault", half_swept(["freezes", "falls silent"]))
 def test_it_does_not_run_away_after_the_imu(fault):
     def spoilt(stream):
         held = None

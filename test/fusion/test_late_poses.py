@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.troubles import BEACONS, blamed, late, poses, rtk, yard
-from support.worlds import S, estimator, readings, said, swept
+from support.worlds import S, estimator, half_swept, readings, said, swept
 
 from kf_ros import Reading
 from kf_ros.core.rotation import wrap
@@ -41,7 +41,7 @@ def test_poses_that_are_stamped_late_are_put_back_in_time(model, controls, seed)
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("model, controls", BODIES)
-@pytest.mark.parametrize("witness", ["pose", "gps"])
+@pytest.mark.parametrize("witness", half_swept(["pose", "gps"]))
 def test_late_controls_are_named_and_leave_the_heading_on_time(model, controls, witness, seed):
     drive, filter_ = yard(45, seed, surge=0.3), estimator(model, f"{controls} {witness}")
     places = poses(drive, 0.02) if witness == "pose" else rtk(drive, "gps")

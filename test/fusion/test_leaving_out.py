@@ -5,7 +5,17 @@ import re
 import numpy as np
 import pytest
 from support.troubles import BEACONS, blamed, errors, late, rms, yard
-from support.worlds import SHARED, S, estimator, needs_shared, parameters, readings, said, swept
+from support.worlds import (
+    SHARED,
+    S,
+    estimator,
+    half_swept,
+    needs_shared,
+    parameters,
+    readings,
+    said,
+    swept,
+)
 
 from kf_ros import Estimator
 from kf_ros.offline.logs.opening import open_log
@@ -42,8 +52,8 @@ def added_to(model, controls, drive, kind, stream):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("fault", ODOMETERS)
-@pytest.mark.parametrize("model, controls", [("inertial", "imu"), ("planar", "wheels")])
+@pytest.mark.parametrize("fault", half_swept([*ODOMETERS]))
+@pytest.mark.parametrize("model, controls", half_swept([("inertial", "imu"), ("planar", "wheels")]))
 def test_an_odometer(model, controls, fault, seed):
     drive = yard(40, seed, surge=0.3)
     stream = spoilt(drive.twist("added", 20, (0.02, 0.02)), ODOMETERS[fault])
@@ -101,7 +111,7 @@ def test_a_sound_second_imu_is_kept():
 
 
 @needs_shared
-@pytest.mark.parametrize("fault", ODOMETERS)
+@pytest.mark.parametrize("fault", half_swept([*ODOMETERS][::-1]))
 def test_a_real_cars_speed(fault):
     log = open_log(SHARED / "logs" / "car_comma2k19")
     filter_ = Estimator(log.completed(propose(log, False).config()).changed({"model": "inertial"}))

@@ -13,7 +13,7 @@ from support.troubles import (
     setting,
     yard,
 )
-from support.worlds import S, assert_same, estimator, readings, run, said, swept
+from support.worlds import S, assert_same, estimator, half_swept, readings, run, said, swept
 
 from kf_ros.sim.drive import merged
 from kf_ros.sim.drone import Flight
@@ -30,7 +30,9 @@ def distances(filter_, stream, body, start_s):
     return np.linalg.norm(errors_3d(filter_, stream, body, start_s), axis=1)
 
 
-@pytest.mark.parametrize("axis, angle_rad, over_s", [(3, 3.0, 0.3), (4, 1.0, 0.3), (3, 2.0, 3.0)])
+@pytest.mark.parametrize(
+    "axis, angle_rad, over_s", half_swept([(3, 3.0, 0.3), (4, 1.0, 0.3), (3, 2.0, 3.0)])
+)
 @pytest.mark.parametrize("flies", [True, False])
 def test_a_roll_or_pitch_that_the_gyro_made_up_is_undone(flies, axis, angle_rad, over_s):
     body = flight(axis) if flies else yard(45, axis, speed=4.0, surge=0.3)

@@ -15,7 +15,7 @@ from support.troubles import (
     smoothed_fixes,
     yard,
 )
-from support.worlds import S, error_m, estimator, parameters, readings, run, said, swept
+from support.worlds import S, error_m, estimator, half_swept, parameters, readings, run, said, swept
 
 from kf_ros import Estimator
 from kf_ros.sim.drive import Drive, merged
@@ -117,7 +117,7 @@ def test_an_imu_and_wheels_that_freeze_together_are_both_set_aside(model, seed):
 
 
 @pytest.mark.parametrize("seed", swept([1], range(4)))
-@pytest.mark.parametrize("locator", ["gps", "uwb"])
+@pytest.mark.parametrize("locator", half_swept(["gps", "uwb"]))
 @pytest.mark.parametrize("imu_freezes", [True, False])
 def test_a_turn_that_neither_control_saw_is_found_once_they_are_back(imu_freezes, locator, seed):
     drive, span = turning_round(seed), between(20, 29)
@@ -164,7 +164,7 @@ def test_with_silent_wheels_it_stops_soon_after_the_fixes_and_odom_stays_put():
 
 
 @pytest.mark.parametrize("seed", range(swept(1, 4)))
-@pytest.mark.parametrize("locator", ["gps", "uwb"])
+@pytest.mark.parametrize("locator", half_swept(["gps", "uwb"]))
 @pytest.mark.parametrize("model", ["planar", "inertial"])
 def test_wheels_that_repeat_themselves_against_the_gyro_are_set_aside(model, locator, seed):
     drive = yard(50, seed, surge=0.3)

@@ -15,7 +15,7 @@ from support.troubles import (
     stating,
     yard,
 )
-from support.worlds import S, estimator, only_swept, readings, run, shifted, swept
+from support.worlds import S, estimator, half_swept, only_swept, readings, run, shifted, swept
 
 from kf_ros.sim.drive import merged
 
@@ -39,7 +39,7 @@ def test_with_an_imu_alone_the_fixes_are_soon_taken_back_after_a_reflection():
     assert max(worst_m) < 12  # a third of the pull
 
 
-@pytest.mark.parametrize("sigma_m, pull_m", [(1.5, 12.0), (0.02, 1.0)])
+@pytest.mark.parametrize("sigma_m, pull_m", half_swept([(1.5, 12.0), (0.02, 1.0)]))
 def test_an_imu_alone_rides_out_a_lone_reflection(sigma_m, pull_m):
     shares = []
     for seed in range(swept(3, 20)):

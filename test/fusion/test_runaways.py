@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.troubles import errors, flight, stating, yard
-from support.worlds import S, estimator, only_swept, readings, run, shifted, swept
+from support.worlds import S, estimator, half_swept, only_swept, readings, run, shifted, swept
 
 from kf_ros.sim.drive import merged
 from kf_ros.sim.trial import run_trial
@@ -87,7 +87,7 @@ def test_ruling_out_a_likely_mode_leaves_probabilities():
 
 @pytest.mark.parametrize("seed", range(swept(2, 10)))
 @pytest.mark.parametrize(
-    "error_m", [lambda t_s: 50 * np.exp(-t_s / 4), lambda t_s: 25.0 * (t_s < 8)]
+    "error_m", half_swept([lambda t_s: 50 * np.exp(-t_s / 4), lambda t_s: 25.0 * (t_s < 8)])
 )
 def test_first_fixes_that_were_far_off_are_not_held_against_the_later_ones(error_m, seed):
     drive, filter_ = yard(50, seed), estimator()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from support.troubles import BEACONS, blamed, circuit, errors, rms, yard
-from support.worlds import estimator, ns, readings, said, swept
+from support.worlds import estimator, half_swept, ns, readings, said, swept
 
 from kf_ros import Reading
 from kf_ros.sim.drive import merged
@@ -32,7 +32,7 @@ def among_beacons(drive, poses):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("jitter_m", [0.005, 0.02])
+@pytest.mark.parametrize("jitter_m", half_swept([0.005, 0.02]))
 def test_poses_that_jitter_do_no_harm(jitter_m, seed):
     drive = yard(30, seed, surge=0.3)
     filter_, worst_m = among_beacons(drive, camera(drive, jitter_m))

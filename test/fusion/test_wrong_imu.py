@@ -16,7 +16,7 @@ from support.troubles import (
     smoothed_fixes,
     yard,
 )
-from support.worlds import S, estimator, ns, parameters, readings, run, said, swept
+from support.worlds import S, estimator, half_swept, ns, parameters, readings, run, said, swept
 
 from kf_ros import Estimator, Reading, Sensor
 from kf_ros.sim.drive import Drive, merged
@@ -57,7 +57,7 @@ def test_the_gains_of_gyro_and_wheels_do_not_shrink_together_to_hide_their_noise
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("step_mps2", [-2.0, 4.0])
+@pytest.mark.parametrize("step_mps2", half_swept([-2.0, 4.0]))
 def test_a_step_in_the_vertical_force_does_not_carry_the_height_away(step_mps2, seed):
     drone, filter_ = flight(seed), estimator("inertial", "imu gps", ground_vehicle=False)
     stream = changed(rtk(drone, "imu gps"), "imu", setting(2, lambda a: a + step_mps2), between(25))
@@ -114,7 +114,7 @@ def test_an_imu_that_reads_nothing_but_zeros_is_not_falling():
 
 
 @pytest.mark.parametrize("factor", swept([0.5, 9.81], [0.5, 2.0, 9.81]))
-@pytest.mark.parametrize("sensors", ["imu gps", "imu wheels gps"])
+@pytest.mark.parametrize("sensors", half_swept(["imu gps", "imu wheels gps"]))
 def test_an_accelerometer_with_the_wrong_range_is_set_aside(sensors, factor):
     def misread(values):
         values[:3] = [factor * value for value in values[:3]]

@@ -24,6 +24,7 @@ from support.worlds import (
     assert_same,
     error_m,
     estimator,
+    half_swept,
     ns,
     parameters,
     readings,
@@ -48,7 +49,7 @@ MODELS = pytest.mark.parametrize("model", ["planar", "inertial"])
 
 @MODELS
 @pytest.mark.parametrize("seed", range(swept(1, 3)))
-@pytest.mark.parametrize("sigma_m", [0.02, 1.0])
+@pytest.mark.parametrize("sigma_m", half_swept([0.02, 1.0]))
 def test_a_healthy_robot_gets_no_warning(model, seed, sigma_m):
     filter_ = estimator(model)
     run(filter_, readings(yard(seed=seed), gps_sigma=sigma_m, gps_hz=5))
@@ -106,7 +107,7 @@ def test_odom_stops_with_wheels_that_are_known_to_spin():
 
 
 @MODELS
-@pytest.mark.parametrize("factor", [0.0, 0.5, -1.0])
+@pytest.mark.parametrize("factor", half_swept([0.0, 0.5, -1.0]))
 def test_wheels_that_lock_or_lose_an_encoder_or_their_sign(model, factor):
     drive, filter_ = yard(), estimator(model)
     assert (

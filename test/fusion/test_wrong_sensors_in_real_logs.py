@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.worlds import SHARED, S, needs_shared, swept
+from support.worlds import SHARED, S, half_swept, needs_shared, swept
 
 from kf_ros import Estimator
 from kf_ros.core.rotation import multiply
@@ -91,16 +91,16 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
     "name, kind, fault, span_s, limit_m",
     [
         ("range_labyrinth", "twist", spins, (100, 108), 0.3),
-        ("range_plaza2", "twist", locks, (150, 156), 3.0),
         ("car_comma2k19", "gnss", freezes, (20, 40), 1.0),
         ("hand_rtkexplorer_walk", "gnss", is_reflected, (40, 46), 0.7),
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
-        ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),
-        ("hand_rtkexplorer_walk", "imu", freezes, (0, 60), 0.5),
         ("wheeled_nclt_20121116", "imu", faces_back, (150, 260), 2.0),
         *swept(
             [],
             [
+                ("hand_rtkexplorer_walk", "imu", freezes, (0, 60), 0.5),
+                ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),
+                ("range_plaza2", "twist", locks, (150, 156), 3.0),
                 ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
                 ("hand_rtkexplorer_walk", "imu", hits_its_rails, (40, 42), 0.5),
                 ("car_rtkexplorer", "imu", goes_blank, (150, 153), 0.5),
@@ -142,7 +142,7 @@ def test_with_no_fixes_a_skid_steer_on_grass_does_not_spoil_its_gyro():
     assert all(source != "imu" for source, _ in filter_.notices.latest)
 
 
-@pytest.mark.parametrize("factor", [1.0, 2.0, 3.6])
+@pytest.mark.parametrize("factor", half_swept([1.0, 2.0, 3.6]))
 def test_a_strapdown_on_a_motorway_is_no_worse_for_its_wheels(factor):
     def misreads(reading, first):
         return reading._replace(values=(reading.values[0] * factor, *reading.values[1:]))

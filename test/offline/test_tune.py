@@ -145,6 +145,7 @@ def test_a_smooth_imu_is_not_taken_for_an_exact_one(tmp_path, sigma, accel, gyro
     assert found["sensors.imu.gyro_noise"] == pytest.approx(gyro, rel=0.2)
 
 
+@only_swept
 def test_a_dask_cluster_gives_the_same_result(cli, tmp_path):
     distributed = pytest.importorskip("distributed", reason="Dask is not installed")
     with distributed.LocalCluster(

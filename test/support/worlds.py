@@ -27,6 +27,11 @@ def swept(quick, full):
     return full if os.environ.get("KF_ROS_SWEEP") else quick
 
 
+def half_swept(cases):
+    """Every second case, or in a sweep all."""
+    return swept(cases[::2], cases)
+
+
 only_swept = pytest.mark.skipif(swept(True, False), reason="benchmark/sweeps.sh runs it")
 
 
