@@ -15,6 +15,8 @@ from kf_ros.models.measurement import View
 from kf_ros.sensors.fault import travel
 
 PROOF_SIGMAS = 3.0
+#: Half a period at 10 Hz. A control that is a sample, and is taken for a mean, seems so early.
+TIMING_S = 0.05
 
 
 class Clock(NamedTuple):
@@ -34,12 +36,17 @@ class Clock(NamedTuple):
         best = min(system.delay_indices, key=lambda index: view.P.item(index, index))
         delay_s, doubt = view.x.item(best), PROOF_SIGMAS**2 * view.P.item(best, best)
         unproved = doubt / delay_s**2 if delay_s**2 > doubt else 1.0
-        share = usual = unproved if delay_s > 0 else 1.0
+        share = usual = max(unproved, (TIMING_S / max(delay_s, TIMING_S)) ** 4)
         if delay_s > most_late_s:
             share = max(share, 1 - most_late_s / delay_s)
         has_other = len(system.delay_indices) < system.position_sensors  # taken to be on time
         say = _say_in_position(view, best) if has_other else 1.0
-        doubted_s, lead_s = delay_s * (share - usual) * say, -delay_s * (usual - unproved) * say
+        if delay_s < 0:  # once that is proved, the others are late too
+            say += (1 - say) * (1 - unproved)
+        doubted_s, lead_s = (
+            delay_s * (share - usual) * say,
+            max(-delay_s, 0.0) * (1 - unproved) * say,
+        )
         return cls(best, share * say, delay_s * share * say, doubted_s, lead_s)
 
     def turned(self, orientation: rot.Quaternion, rate_radps: Sequence[float]) -> rot.Quaternion:

@@ -26,6 +26,8 @@ class Outdone:
         if not (fallback and current.belief and current.controls.is_complete):
             self._misses = 0
             return self._doubts.clear()
+        if measurement is not fallback.measurement:
+            return
         for fault, chance in zip(system.faults, fault_probabilities(current)[1:].tolist()):
             self._doubts[fault.sensor] += chance
         miss_m = math.hypot(*fit.surprise + measurement.held_error(current.belief.bank[0].x))

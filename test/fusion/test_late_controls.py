@@ -3,8 +3,8 @@
 import re
 
 import pytest
-from support.troubles import BEACONS, blamed, errors, late, rtk, yard
-from support.worlds import S, estimator, readings, run
+from support.troubles import BEACONS, blamed, circuit, errors, late, rms, rtk, yard
+from support.worlds import S, estimator, readings, run, swept
 
 from kf_ros.sim.drive import merged
 
@@ -26,6 +26,13 @@ def test_wheels_that_are_late_show_in_the_turns_at_a_steady_speed():
     assert errors(filter_, late(rtk(drive), {"wheels"}, 0.5), drive, 35).max() < 0.1
     assert told_s(filter_, "wheels") == pytest.approx(0.5, abs=0.1)
     assert blamed(filter_) == {"wheels"}
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 6)))
+def test_wheels_that_send_samples_do_not_make_a_fast_cars_rtk_seem_late(seed):
+    drive = circuit(seed, 60)
+    found = errors(estimator(sensors="wheels gps"), rtk(drive, "wheels gps"), drive, 30)
+    assert rms(found) < 0.02 * 2**0.5  # that of the fixes
 
 
 def test_a_delay_that_is_switched_off_is_not_looked_for():

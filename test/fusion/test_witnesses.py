@@ -9,7 +9,9 @@ from support.troubles import (
     between,
     blamed,
     changed,
+    circuit,
     errors,
+    late,
     poses,
     rms,
     rtk,
@@ -127,6 +129,19 @@ def test_late_readings_are_judged_as_timely_ones():
     stream = list(merged([rtk(drive), fixes]))
     late = sorted(stream, key=lambda r: r.t_ns + 0.4 * S * (r.sensor == "gps"))
     assert_same(*(run(with_second("planar", "imu wheels gps"), s, 15) for s in (stream, late)))
+
+
+def test_late_ranges_do_not_hold_the_output_behind_timely_rtk():
+    drive = yard(60, surge=0.3)
+    stream = late(merged([among_beacons(drive, "imu"), drive.gnss("added", 5, 0.02)]), {"uwb"})
+    found = errors(with_second("inertial", "imu uwb", uwb={"beacons": BEACONS}), stream, drive)
+    assert rms(found) < 0.3 * 1.5 / 2  # half of what the lateness amounts to
+
+
+def test_a_sound_car_with_rtk_and_a_plain_receiver_gets_no_warning():
+    drive, filter_ = circuit(6, 8), with_second("inertial", "imu gps")
+    stream = merged([drive.gnss("added", 5, 0.02), readings(drive, "imu gps", 1.5, 5)])
+    assert errors(filter_, stream, drive, 5).max() < 0.3 and not blamed(filter_)
 
 
 def reflected(drive):
