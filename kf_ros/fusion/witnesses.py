@@ -15,6 +15,7 @@ from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER
 from kf_ros.fusion.noise import Noise
 from kf_ros.fusion.offset import OTHER_SOLUTION
+from kf_ros.fusion.runoff import WILD_SIGMAS
 from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, Evidence, Fit
@@ -114,13 +115,8 @@ class Witness(NamedTuple):
     def yielding(self, other: "Witness", leapt: bool = False) -> "Witness":
         t_ns, gap_m = max(self.heard_ns, other.heard_ns), _gap_m(self, other)
         is_open = self.variance < OTHER_SOLUTION * other.variance and not leapt
-        new = Quarrel(
-            t_ns - JOIN_NS * (self.fused_ns == NEVER),
-            t_ns,
-            other.measurement.sensor,
-            gap_m,
-            is_open,
-        )
+        since_ns = t_ns - JOIN_NS * (self.fused_ns == NEVER)  # a newcomer has waited already
+        new = Quarrel(since_ns, t_ns, other.measurement.sensor, gap_m, is_open)
         if old := self.quarrel:
             new = new._replace(since_ns=old.since_ns, is_open=old.is_open)
         return self._replace(quarrel=new)
@@ -131,8 +127,10 @@ class Witness(NamedTuple):
         if not (quarrel and quarrel.is_open and quarrel.last_ns == self.heard_ns and may_fail):
             return False
         record_ns = min(quarrel.since_ns - other.first_ns, PROOF_NS)
-        record_ns *= other.variance < OTHER_SOLUTION * self.variance
-        return quarrel.lasted_ns >= record_ns and MORE_EXACT * self.variance < other.variance
+        if record_ns == PROOF_NS and quarrel.gap_m**2 > WILD_SIGMAS**2 * other.variance:
+            return False  # no sensor that has served is ever so far off
+        wait_ns = max(record_ns * (other.variance < OTHER_SOLUTION * self.variance), JOIN_NS)
+        return quarrel.lasted_ns >= wait_ns and MORE_EXACT * self.variance < other.variance
 
     def refutes(self, other: "Witness", since_ns: int) -> bool:
         """A word from before `since_ns` may also be from before the robot slipped."""
@@ -210,6 +208,8 @@ class Witnesses:
                     won = own._replace(misses={}, shift_m=0j, quarrel=None, fused_ns=t_ns)
                     self._keep(won, other._replace(misses={}, fused_ns=NEVER).yielding(own))
                     return own.shift_m
+            elif not other and own.quarrel and t_ns - own.quarrel.last_ns > HEARD_NS:
+                own = own._replace(quarrel=None)  # too few beacons are left to refute it
         self._keep(own)
         return None
 

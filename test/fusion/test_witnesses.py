@@ -16,6 +16,7 @@ from support.troubles import (
     rms,
     rtk,
     setting,
+    stating,
     yard,
 )
 from support.worlds import (
@@ -104,6 +105,24 @@ def test_the_one_that_was_set_aside_takes_over_when_the_other_falls_silent():
     assert errors(filter_, merged([rtk(drive), first]), drive, 30).max() < 0.1
 
 
+def test_a_receiver_is_taken_back_when_only_one_beacon_is_left():
+    drive = yard(35)
+    filter_ = with_second("planar", "imu wheels uwb", uwb={"beacons": BEACONS})
+    fixes = moved(drive.gnss("added", 5, 1.5), lambda _: 20.0, between(10, 25))
+    stream = among_beacons(drive, "imu wheels")
+    stream = [r for r in stream if r.sensor != "uwb" or r.t_ns < 20 * S or r.frame == "a"]
+    run(filter_, merged([stream, fixes]))
+    assert said(filter_, "added: it disagrees") and doubts(filter_.filter)["added"] < 0.1
+
+
+@pytest.mark.parametrize("east_m, until_s", [(30.0, 20.1), (5000.0, 99)])
+def test_a_wild_fix_after_an_outage_does_not_take_over(east_m, until_s):
+    drive, filter_ = yard(30), with_second("planar", "imu wheels gps")
+    fixes = (r for r in drive.gnss("added", 5, 0.02) if not 10 < r.t_ns / S < 20)
+    fixes = moved(fixes, lambda _: east_m, between(20, until_s))
+    assert errors(filter_, merged([readings(drive, gps_sigma=1.5), fixes]), drive).max() < 1
+
+
 def test_wheels_that_spin_set_neither_aside():
     drive = yard(30, held=(20, 26))
     filter_ = with_second("planar", "imu wheels uwb", uwb={"beacons": BEACONS})
@@ -132,7 +151,7 @@ def test_late_readings_are_judged_as_timely_ones():
 
 
 def test_late_ranges_do_not_hold_the_output_behind_timely_rtk():
-    drive = yard(60, surge=0.3)
+    drive = yard(70, 5, surge=0.3)
     stream = late(merged([among_beacons(drive, "imu"), drive.gnss("added", 5, 0.02)]), {"uwb"})
     found = errors(with_second("inertial", "imu uwb", uwb={"beacons": BEACONS}), stream, drive)
     assert rms(found) < 0.3 * 1.5 / 2  # half of what the lateness amounts to
@@ -140,7 +159,8 @@ def test_late_ranges_do_not_hold_the_output_behind_timely_rtk():
 
 def test_a_sound_car_with_rtk_and_a_plain_receiver_gets_no_warning():
     drive, filter_ = circuit(6, 8), with_second("inertial", "imu gps")
-    stream = merged([drive.gnss("added", 5, 0.02), readings(drive, "imu gps", 1.5, 5)])
+    plain = stating(moved(drive.gnss("gps", 5, 0.45), lambda _: 3.0), 1.5)
+    stream = merged([readings(drive, "imu"), plain, list(drive.gnss("added", 5, 0.02))[1:]])
     assert errors(filter_, stream, drive, 5).max() < 0.3 and not blamed(filter_)
 
 
