@@ -151,10 +151,12 @@ def test_late_readings_are_judged_as_timely_ones():
 
 
 def test_late_ranges_do_not_hold_the_output_behind_timely_rtk():
-    drive = yard(70, 5, surge=0.3)
+    drive, filter_ = (
+        yard(50, surge=0.3),
+        with_second("inertial", "imu uwb", uwb={"beacons": BEACONS}),
+    )
     stream = late(merged([among_beacons(drive, "imu"), drive.gnss("added", 5, 0.02)]), {"uwb"})
-    found = errors(with_second("inertial", "imu uwb", uwb={"beacons": BEACONS}), stream, drive)
-    assert rms(found) < 0.3 * 1.5 / 2  # half of what the lateness amounts to
+    assert rms(errors(filter_, stream, drive, 25)) < 0.1  # the lateness amounts to 0.45 m
 
 
 def test_a_sound_car_with_rtk_and_a_plain_receiver_gets_no_warning():
