@@ -43,10 +43,8 @@ class Clock(NamedTuple):
         say = _say_in_position(view, best) if has_other else 1.0
         if delay_s < 0:  # once that is proved, the others are late too
             say += (1 - say) * (1 - unproved)
-        doubted_s, lead_s = (
-            delay_s * (share - usual) * say,
-            max(-delay_s, 0.0) * (1 - unproved) * say,
-        )
+        doubted_s = delay_s * (share - usual) * say
+        lead_s = max(-delay_s, 0.0) * (1 - unproved) * say
         return cls(best, share * say, delay_s * share * say, doubted_s, lead_s)
 
     def turned(self, orientation: rot.Quaternion, rate_radps: Sequence[float]) -> rot.Quaternion:

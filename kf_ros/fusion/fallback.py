@@ -17,9 +17,8 @@ from kf_ros.fusion.clock import Clock
 from kf_ros.fusion.estimate import Estimate
 from kf_ros.fusion.lead import HEARD_S, Fusion, Lead
 from kf_ros.fusion.runoff import FAR_SIGMAS
-from kf_ros.fusion.status import Outcome, Status
+from kf_ros.fusion.status import Outcome, Status, peers
 from kf_ros.fusion.system import System
-from kf_ros.fusion.witnesses import peers
 from kf_ros.models.base import VELOCITY, YAW
 from kf_ros.sensors.fault import CALM_S
 from kf_ros.sensors.measurement import Measurement

@@ -30,10 +30,10 @@ from kf_ros.fusion.offset import SharedOffset
 from kf_ros.fusion.probation import Probation
 from kf_ros.fusion.repeats import Repeats
 from kf_ros.fusion.runoff import Runoff
-from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status
+from kf_ros.fusion.status import Outcome, Sources, SourceStatus, Status, peers
 from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.fusion.update import REFUSED, REPEATED, WITHHELD, Evidence, Fit
-from kf_ros.fusion.witnesses import Witnesses, peers
+from kf_ros.fusion.witnesses import Witnesses
 from kf_ros.models.measurement import View
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Situation

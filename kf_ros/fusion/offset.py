@@ -8,13 +8,12 @@ import numpy as np
 
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.fusion.noise import CLIP
-from kf_ros.fusion.status import Status
+from kf_ros.fusion.status import OTHER_SOLUTION, Status
 from kf_ros.sensors.measurement import Measurement
 
 MEMORY_S = 600.0
 OF_WANDER = 2.0  # its variance, over the mean square of the drift that was seen
 OF_STATED = 0.3  # and over the drift that a message states; the default noise allows for it
-OTHER_SOLUTION = 25.0  # fixes this much better, in variance, share nothing with the earlier ones
 HEARD_NS = 1_200_000_000
 
 

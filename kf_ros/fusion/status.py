@@ -1,11 +1,12 @@
 """What the filter remembers of each measurement, and tells its listeners."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from kf_ros.core.bank import NEVER
 from kf_ros.core.rotation import wrap
 from kf_ros.fusion.noise import Noise
+from kf_ros.fusion.system import System
 from kf_ros.fusion.update import FUSED, REFUSED, SKIPPED, Fit
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.measurement import Measurement
@@ -15,6 +16,8 @@ OUTLIER_CHANCE, OUTLIERS_PERSIST = 0.01, 0.6
 FADE = 0.4  # so two readings in a row bring a share above one half, and one does not
 LASTING = 0.75  # the share after three in a row
 RECENT_NS = 5_000_000_000
+HEARD_NS = 3_000_000_000  # a sensor that is silent or refused for longer speaks for nothing
+OTHER_SOLUTION = 25.0  # fixes this much better, in variance, share nothing with the rougher ones
 NIS_MEMORY = 100
 HURRY, HURRY_NS = 4, 2_000_000_000
 
@@ -99,3 +102,15 @@ class Status(NamedTuple):
 
     def _hurries(self, measurement: Measurement, t_ns: int, fit: Fit) -> bool:
         return fit.is_news if t_ns < self.hurried_ns else fit.healthy_nis > measurement.limits.soft
+
+
+def peers(system: System, status: Mapping[int, Status], part: int) -> set[int]:
+    """The other sensors of position that the estimate fits, unless they are far rougher."""
+    own = status[part]
+    return {
+        other
+        for other, each in status.items()
+        if other != part and system.measurements[other].locates
+        if own.last_ns - each.fused_ns < HEARD_NS
+        if each.noise.stated < OTHER_SOLUTION * own.noise.stated
+    }

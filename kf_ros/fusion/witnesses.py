@@ -14,33 +14,19 @@ import numpy as np
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER
 from kf_ros.fusion.noise import Noise
-from kf_ros.fusion.offset import OTHER_SOLUTION
 from kf_ros.fusion.runoff import WILD_SIGMAS
-from kf_ros.fusion.status import Status
+from kf_ros.fusion.status import HEARD_NS, OTHER_SOLUTION
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, Evidence, Fit
 from kf_ros.models.measurement import View
 from kf_ros.sensors.measurement import LEAST_BEACONS, Measurement
 
 APART_SIGMAS = 5.0
-HEARD_NS = 3_000_000_000  # a sensor that is silent or refused for longer is no witness
 #: A newcomer waits so long unless it agrees: a young estimate takes any gap for a speed or an arm.
 JOIN_NS = 900_000_000
 #: The longest that a sensor must agree to be taken back, or disagree to take over.
 PROOF_NS = 5_000_000_000
 MORE_EXACT = 2.0  # in variance, so that two alike never take turns
-
-
-def peers(system: System, status: Mapping[int, Status], part: int) -> set[int]:
-    """The other sensors of position that the estimate fits, unless they are far rougher."""
-    own = status[part]
-    return {
-        other
-        for other, each in status.items()
-        if other != part and system.measurements[other].locates
-        if own.last_ns - each.fused_ns < HEARD_NS
-        if each.noise.stated < OTHER_SOLUTION * own.noise.stated
-    }
 
 
 class Miss(NamedTuple):
@@ -73,11 +59,18 @@ class Witness(NamedTuple):
     #: From the estimate to where it puts the robot, as east + i north.
     shift_m: complex | None = None
     variance: float = 0.0  # of its readings, per axis
+    #: Unlike in its `Status`, a reading that waits is heard, and one that was outranked is unfused.
     heard_ns: int = NEVER
     fused_ns: int = NEVER
     repeats: bool = False
     has_joined: bool = False
     quarrel: Quarrel | None = None
+
+    def is_heard(self, t_ns: int) -> bool:
+        return t_ns - self.heard_ns < HEARD_NS
+
+    def was_used(self, t_ns: int) -> bool:
+        return t_ns - self.fused_ns < HEARD_NS
 
     def hearing(self, source: int, miss: Miss) -> "Witness":
         recent = {k: m for k, m in self.misses.items() if miss.t_ns - m.t_ns < HEARD_NS}
@@ -106,7 +99,7 @@ class Witness(NamedTuple):
         if self.agrees(others, 0.0 if quarrel else predicted_variance):
             is_over = quarrel and t_ns - quarrel.last_ns > min(quarrel.lasted_ns, PROOF_NS)
             return self._replace(quarrel=None) if is_over else self
-        was_used = t_ns - self.fused_ns < HEARD_NS
+        was_used = self.was_used(t_ns)
         if quarrel or not was_used or other.refutes(self, last.heard_ns):
             leapt = was_used and 2 * abs(last.shift_m or 0) < abs(self.shift_m or 0)
             return self.yielding(other, leapt)
@@ -167,8 +160,7 @@ class Witnesses:
 
     def quarrels(self, t_ns: int) -> dict[str, Quarrel]:
         """By the sensor that is set aside."""
-        heard = ((name, e.quarrel) for name, e in self._all.items() if t_ns - e.heard_ns < HEARD_NS)
-        return {name: quarrel for name, quarrel in heard if quarrel}
+        return {name: e.quarrel for name, e in self._all.items() if e.quarrel and e.is_heard(t_ns)}
 
     def variance(self, t_ns: int) -> float:
         """Per axis: what keeps a sensor that may as well be right inside the 95% ellipse."""
@@ -180,7 +172,8 @@ class Witnesses:
 
     def is_aside(self, measurement: Measurement, t_ns: int) -> bool:
         """Its height and heading go with its position, but a velocity may still be right."""
-        return measurement.is_absolute and measurement.sensor in self.quarrels(t_ns)
+        own = self._all.get(measurement.sensor)
+        return bool(own and own.quarrel and own.is_heard(t_ns) and measurement.is_absolute)
 
     def hear(self, evidence: Evidence, view: View, noise: Noise) -> complex | None:
         """Before a reading is fused. If its sensor takes over: how far the estimate must move."""
@@ -192,26 +185,34 @@ class Witnesses:
             variance=noise.stated * max(noise.seen, 1.0),
             repeats=source in last.misses and last.misses[source].values == values,
         )
-        others = [e for e in self._all.values() if e is not last and t_ns - e.heard_ns < HEARD_NS]
-        used = [each for each in others if not each.quarrel and t_ns - each.fused_ns < HEARD_NS]
+        others = [e for e in self._all.values() if e is not last and e.is_heard(t_ns)]
+        used = [each for each in others if not each.quarrel and each.was_used(t_ns)]
         if not (used and measurement.settings["may_fail"]):
             self._keep(own._replace(has_joined=True, quarrel=None))
             return None
-        if own.has_joined or t_ns - own.first_ns > JOIN_NS or own.agrees(others):
-            own = own._replace(has_joined=True)
-            other = next((each for each in used if each.shift_m is not None), None)
-            if other and own.shift_m is not None:
-                # The offset and scale of ranges are no part of their shift.
-                H = H if measurement.is_fix else measurement.model.predict(view, source)[1]
-                own = own.judged(last, other, others, H.dot(view.P).dot(H.T).trace())
-                if own.outranks(other):
-                    won = own._replace(misses={}, shift_m=0j, quarrel=None, fused_ns=t_ns)
-                    self._keep(won, other._replace(misses={}, fused_ns=NEVER).yielding(own))
-                    return own.shift_m
-            elif not other and own.quarrel and t_ns - own.quarrel.last_ns > HEARD_NS:
-                own = own._replace(quarrel=None)  # too few beacons are left to refute it
+        if not (own.has_joined or t_ns - own.first_ns > JOIN_NS or own.agrees(others)):
+            self._keep(own)
+            return None
+        own = own._replace(has_joined=True)
+        other = next((each for each in used if each.shift_m is not None), None)
+        if other and own.shift_m is not None:
+            # The offset and scale of ranges are no part of their shift.
+            H = H if measurement.is_fix else measurement.model.predict(view, source)[1]
+            return self._settle(
+                own.judged(last, other, others, H.dot(view.P).dot(H.T).trace()), other
+            )
+        if not other and own.quarrel and t_ns - own.quarrel.last_ns > HEARD_NS:
+            own = own._replace(quarrel=None)  # too few beacons are left to refute it
         self._keep(own)
         return None
+
+    def _settle(self, own: Witness, other: Witness) -> complex | None:
+        if not own.outranks(other):
+            self._keep(own)
+            return None
+        won = own._replace(misses={}, shift_m=0j, quarrel=None, fused_ns=own.heard_ns)
+        self._keep(won, other._replace(misses={}, fused_ns=NEVER).yielding(own))
+        return own.shift_m
 
     def note(self, evidence: Evidence, fit: Fit | None, x: Array) -> None:
         """After a reading was fused: what is left of its miss."""

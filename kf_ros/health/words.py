@@ -83,16 +83,13 @@ def unless_unchanged(current: Filter, finding: Finding) -> Finding:
 def disagreements(current: Filter, t_ns: int) -> Iterator[Finding]:
     """Where nothing tells which of two sensors of position is right, both are named."""
     remedy = "; check both mountings, and that they share a base or a map"
-    for name, (since_ns, last_ns, other, gap_m, is_open) in current.witnesses.quarrels(
-        t_ns
-    ).items():
-        if last_ns - since_ns > FROZEN_NS:
-            text = f"it disagrees with {other} by {gap_m:.2g} m, and is set aside"
+    for name, quarrel in current.witnesses.quarrels(t_ns).items():
+        if quarrel.lasted_ns > FROZEN_NS:
+            other, gap = quarrel.other, f"by {quarrel.gap_m:.2g} m"
+            text = f"it disagrees with {other} {gap}, and is set aside"
             yield Finding(name, "disagrees", text + remedy)
-            if is_open:
-                text = (
-                    f"it disagrees with {name} by {gap_m:.2g} m, and is followed, but may be wrong"
-                )
+            if quarrel.is_open:
+                text = f"it disagrees with {name} {gap}, and is followed, but may be wrong"
                 yield Finding(other, "disagrees", text + remedy)
 
 

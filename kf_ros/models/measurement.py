@@ -15,6 +15,14 @@ from kf_ros.models.base import Model
 Arms = tuple[tuple[int, float], ...]
 
 
+def sum_of_arms(arms: Arms, x: Array) -> Array | None:
+    """None while no arm has been found."""
+    ahead_m = left_m = 0.0
+    for index, sign in arms:
+        ahead_m, left_m = ahead_m + sign * x.item(index), left_m + sign * x.item(index + 1)
+    return np.array((ahead_m, left_m, 0.0)) if ahead_m or left_m else None
+
+
 class View:
     """One state as measurement models see it.
 
@@ -50,13 +58,10 @@ class MeasurementModel:
         raise NotImplementedError
 
     def arm_in(self, view: View) -> Array | None:
-        ahead_m = left_m = 0.0
-        for index, sign in self.arms:
-            ahead_m += sign * view.x.item(index)
-            left_m += sign * view.x.item(index + 1)
-        if not (ahead_m or left_m):
-            return self.arm_m
-        return np.array((ahead_m, left_m, 0.0)) + (0.0 if self.arm_m is None else self.arm_m)
+        found_m = sum_of_arms(self.arms, view.x)
+        if found_m is None or self.arm_m is None:
+            return self.arm_m if found_m is None else found_m
+        return found_m + self.arm_m
 
     def curvature_variance(self, view: View, source: int) -> float:
         """What linearising leaves out, as extra noise."""

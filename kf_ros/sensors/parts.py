@@ -11,7 +11,7 @@ from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.state import Block, Layout
 from kf_ros.errors import InputError, nearest
 from kf_ros.models.base import Model
-from kf_ros.models.measurement import Arms
+from kf_ros.models.measurement import Arms, sum_of_arms
 from kf_ros.sensors.control import Channel, Source
 from kf_ros.sensors.fault import Fault
 from kf_ros.sensors.measurement import Measurement
@@ -118,10 +118,7 @@ class Parts:
         return found
 
     def base_arm_m(self, x: Array) -> Array | None:
-        ahead_m = left_m = 0.0
-        for index, sign in self.base_arms:
-            ahead_m, left_m = ahead_m + sign * x.item(index), left_m + sign * x.item(index + 1)
-        return np.array((ahead_m, left_m, 0.0)) if ahead_m else None
+        return sum_of_arms(self.base_arms, x)
 
     def add_channel(self, sensor: str, timing: str) -> Channel:
         timing = timing if self.model.integrates_controls else "command"

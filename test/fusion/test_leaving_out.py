@@ -53,7 +53,7 @@ def added_to(model, controls, drive, kind, stream):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("fault", half_swept([*ODOMETERS]))
-@pytest.mark.parametrize("model, controls", half_swept([("inertial", "imu"), ("planar", "wheels")]))
+@pytest.mark.parametrize("model, controls", [("inertial", "imu"), ("planar", "wheels")])
 def test_an_odometer(model, controls, fault, seed):
     drive = yard(40, seed, surge=0.3)
     stream = spoilt(drive.twist("added", 20, (0.02, 0.02)), ODOMETERS[fault])
