@@ -85,7 +85,7 @@ class Belief(NamedTuple):
         ]
         fit = results[ranks.index(max(ranks))][1]
         explained = any(fit.explained for _, fit in results)
-        tells_apart = direct or toll is not None or measurement.locates and not measurement.is_fix
+        tells_apart = direct or toll is not None or measurement.is_range
         if not tells_apart and not any(map(seeing.shows_heading, self.bank)):
             # At rest all headings fit alike, and their weights would only follow the noise.
             parked = [seeing.parked(h) for h, _ in results]

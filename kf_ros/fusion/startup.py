@@ -195,6 +195,18 @@ def begin_with(system: System, belief: Belief, evidence: Evidence, inputs: Input
     )
 
 
+def set_along(
+    system: System, belief: Belief, evidence: Evidence, inputs: Inputs, unknown: Array
+) -> Belief:
+    """Let a reading set what lies along `unknown`, and nothing else."""
+
+    def fitted(h: Hypothesis) -> Hypothesis:
+        miss = evidence.measurement.linearise(system.view(h.x, h.P, inputs), evidence.sample)
+        return _set(system, h, *miss, evidence.R, unknown)
+
+    return belief.each(fitted)
+
+
 def doubt_calibration(system: System, belief: Belief, keep_trail: bool) -> Belief:
     """It was learnt from readings that have proved far worse than they were taken for."""
     prior = system.prior()[1].diagonal().copy()

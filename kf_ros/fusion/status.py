@@ -48,6 +48,10 @@ class SourceStatus(NamedTuple):
     def is_shut_out(self) -> bool:
         return self.refused > LASTING
 
+    @property
+    def was_unexplained(self) -> bool:
+        return self.unexplained >= FADE
+
     def is_recent(self, t_ns: int) -> bool:
         return self.sample is not None and t_ns - self.sample.t_ns < RECENT_NS
 

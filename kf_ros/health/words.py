@@ -167,6 +167,11 @@ def _of_error(settings: Settings, error: str, value: float, found: Calibration) 
             f"its heading is {abs(value):.2f} rad off the direction of travel, and is corrected; "
             f"set {key}heading_offset: {offset_rad:.2f}"
         )
+    if error == "height_offset":
+        return (
+            f"its height is {value:+.2f} m off that of the other sensors, which is allowed for; "
+            "all must count from the datum's altitude, or else drop z from the axes of one"
+        )
     if error == "delay":
         return (
             f"its stamps are about {value:.2f} s later than the gyro's, which is "

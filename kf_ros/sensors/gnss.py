@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from kf_ros.core.geodesy import Datum
 from kf_ros.models.velocity import MapVelocity
 from kf_ros.readings import Reading
-from kf_ros.sensors import leaving_out, place
+from kf_ros.sensors import height, leaving_out, place
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import CALM_S, Fault, Rates, Situation, passing_pace
@@ -18,7 +18,6 @@ STATUS_UNKNOWN = -2
 MOST_SHOWN = 200
 HIGHEST_M = 1e5
 HEIGHT_NOISE_RATIO = 2.0  # satellites are all above, so height is the weakest axis
-NO_HEIGHT_SIGMA_M = 50.0
 #: An error that keeps its direction more often than this has been filtered by the receiver.
 JITTERY, SMOOTH = 0.45, 0.65
 CODE_SIGMA_M = 0.3  # a better fix is from carrier phase, which may step but hardly wanders
@@ -109,6 +108,8 @@ class Gnss(BaseSensor):
     def declare_witnessed(self) -> None:
         if self._position is not None:
             leaving_out.of_measurement(self, self._velocity, "velocity", OFF_COURSE)
+        if self._height is not None:
+            height.declare_witnessed(self, self._height)
 
     def _passing_s(self, usual_s: float, now: Situation) -> float:
         if self.parts.rests_on_imu or now.is_blind:  # then the speed comes from the fixes
@@ -263,6 +264,6 @@ class Gnss(BaseSensor):
                 (HEIGHT_NOISE_RATIO * self.settings["noise"]) ** 2 + 1e-12,
             )
             if altitude is None or self.unmeasured(covariance, 3, 2):
-                noise = (NO_HEIGHT_SIGMA_M**2,)  # loosely, so that the height cannot run away
+                noise = (height.LOOSE_M**2,)
             found.append(Sample(t_ns, self._height.part, 0, (up,), noise))
         return found

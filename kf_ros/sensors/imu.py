@@ -132,7 +132,7 @@ class Imu(BaseSensor):
         """A mode for each direction, as good readings in one would speak against a common one."""
         parts, height = self.parts, tuple(self.parts.model.position_indices[2:])
         bias, known = parts.layout.indices(f"{self.name}.accel_bias"), parts.measurements.values()
-        has_ranges = any(each.locates and not each.is_fix for each in known)
+        has_ranges = any(each.is_range for each in known)
         if height and (has_ranges or any(each.reads == height for each in known)):
             self.fault("bias", RECTIFIES, jumps=dict.fromkeys(bias[2:], RECTIFIED_MPS2))
         # A free body takes a level one for a tilt, and would only learn one from reflections.

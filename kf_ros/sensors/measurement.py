@@ -105,6 +105,10 @@ class Measurement:
         return self.is_absolute and not self.orients
 
     @property
+    def is_range(self) -> bool:
+        return self.locates and not self.is_fix
+
+    @property
     def follows_motion(self) -> bool:
         """Whether it must change as the robot moves or turns. A height or a speed need not."""
         return self.locates or self.orients or self.is_course

@@ -6,6 +6,7 @@ from functools import partial
 from kf_ros.core.processes import NoiseProcess
 from kf_ros.models.base import Motion
 from kf_ros.models.position import Position
+from kf_ros.sensors import height as heights
 from kf_ros.sensors.base import BaseSensor
 from kf_ros.sensors.fault import (
     RECALIBRATION,
@@ -16,11 +17,9 @@ from kf_ros.sensors.fault import (
     travel,
     while_well,
 )
-from kf_ros.sensors.measurement import Absolute, Fix, Measurement
+from kf_ros.sensors.measurement import Fix, Measurement
 from kf_ros.sensors.parts import Parts, Swing
 
-HEIGHT_INTERVAL_NS = 1_050_000_000  # height changes slowly and matters least
-HEIGHT_PATIENCE_S = 5.0
 ARM_JUMP_M, ARM_DELAY_S = 0.3, 0.15  # until an arm is found, it passes in part for a delay
 DELAY_JUMP_S = 0.3
 USUAL_DELAY = NoiseProcess(0.1, walk=5e-4)
@@ -28,7 +27,7 @@ USUAL_DELAY = NoiseProcess(0.1, walk=5e-4)
 
 def measure_position(
     sensor: BaseSensor, kind: type[Fix] = Fix
-) -> tuple[Measurement | None, Measurement | None]:
+) -> tuple[Measurement | None, heights.Height | None]:
     """The horizontal position, and apart from it the height, so each can fail alone."""
     where, own = sensor.parts.model.position_indices, (sensor.name, "position", sensor.settings)
     if not where:
@@ -39,11 +38,7 @@ def measure_position(
         position = sensor.measure(kind(*own, model, reads=level), "drift")
         position.bias_index = sensor.error("bias", len(level))
     if len(where) > 2 and sensor.uses("z"):
-        height = Absolute(
-            sensor.name, "height", sensor.settings, Position(slice(2, 3)), reads=(where[2],)
-        )
-        height.patience_s, height.interval_ns = HEIGHT_PATIENCE_S, HEIGHT_INTERVAL_NS
-        sensor.measure(height, "drift")
+        height = heights.measure(sensor, is_alone=position is None)
     if position:
         declare_geometry(sensor)
     return position, height

@@ -9,7 +9,7 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core.rigid import Rigid
 from kf_ros.readings import Reading
-from kf_ros.sensors import compass, place
+from kf_ros.sensors import compass, height, place
 from kf_ros.sensors.base import FARTHEST_M, Unusable, require_finite
 from kf_ros.sensors.control import UNUSABLE, Sample
 from kf_ros.sensors.fault import RECALIBRATION, shows_arms
@@ -27,6 +27,7 @@ class Pose(Odometry):
 
     def declare(self) -> None:
         self._position: Measurement | None = None
+        self._height: height.Height | None = None
         self._speed: Speed | None = None
         if not self.settings["differential"]:
             self._position, self._height = place.measure_position(self)
@@ -45,6 +46,12 @@ class Pose(Odometry):
                 self._declare_mounting(self._speed)
         if self.channel:
             self.channel.differentiate, self.channel.timing = self._twist, "mean"
+
+    def declare_witnessed(self) -> None:
+        if self._position or not self._height:
+            super().declare_witnessed()
+        if self._height:
+            height.declare_witnessed(self, self._height)
 
     def _declare_mounting(self, speed: Speed) -> None:
         """A camera that is ahead of the axle or looks askew moves sideways, as no vehicle does."""

@@ -80,7 +80,11 @@ class Distance(Locator):
     def seeds(self, view: View, sample: Sample, R: Array) -> list[Seed]:
         """A ring round the beacon."""
         where, height = view.model.position_indices[:2], view.model.position_indices[2:]
-        x = view.x.copy()
+        x, range_m, sigma_m = view.x.copy(), sample.values[0], math.sqrt(R[0, 0])
+        above_m = self.model.beacons_map_m[sample.source, 2] - view.kinematics.position_map_m[2]
+        reach_m = range_m + BIAS_JUMP_M + 3 * sigma_m
+        if height and above_m**2 + view.P[height[0], height[0]] < reach_m**2:
+            height = []  # another sensor has given it, and the range allows it
         upright, height_Q = replacement(len(x), height, START_HEIGHT_M**2)
 
         def seed(place: Array, covariance: Array, unknown: Array | None) -> Seed:
@@ -88,11 +92,10 @@ class Distance(Locator):
             return Seed(place, F * upright, Q + height_Q, unknown)
 
         tag, _ = point_position(view, self.model.arm_m, None)
-        tag[2] -= view.kinematics.position_map_m[2]
+        tag[2] -= view.kinematics.position_map_m[2] * bool(height)
         x[height] -= view.kinematics.position_map_m[2]
         to_beacon = self.model.beacons_map_m[sample.source] - tag
         x[where] += to_beacon[: len(where)]
-        range_m, sigma_m = sample.values[0], math.sqrt(R[0, 0])
         radius_m = math.sqrt(max(range_m**2 - sum(to_beacon[len(where) :] ** 2), 0.0))
         # Under or on the beacon the ring is a blob, as wide as the range's noise can hide.
         blob_m2, level = radius_m**2 + sigma_m * (2 * range_m + sigma_m), identity(len(where))
