@@ -18,7 +18,7 @@ from kf_ros.sensors.height import LOOSE_M, Height
 
 ALWAYS = 0.9  # five readings in a row
 CLIMB_MPS = 5.0  # the doubt of a height that has run away
-#: For an altimeter's first reading; and for three heights, which show the rate of climb.
+#: For a sensor's first reading; and for three heights, which show the rate of climb.
 AWAITED_NS, SETTLED_NS = 1_000_000_000, 2_500_000_000
 
 
@@ -29,14 +29,19 @@ class Heights:
 
     def holds_back(self, sample: Sample, age_ns: int, status: Mapping[int, Status]) -> bool:
         """Whether a reading is better passed over, in a filter of this age."""
-        t_ns, part = sample.t_ns, sample.part
+        if not self.parts:
+            return False
+        t_ns, part, is_early = sample.t_ns, sample.part, age_ns < AWAITED_NS
+        unheard = [each for each in self.parts.values() if each.part not in status]
         if part not in self.parts:
             # Without the altimeter's first reading, ranges would start the robot on the floor.
-            is_early = age_ns < AWAITED_NS and self._system.measurements[part].is_range
-            return is_early and any(e.is_alone and p not in status for p, e in self.parts.items())
+            is_range = self._system.measurements[part].is_range
+            return is_early and is_range and any(each.is_alone for each in unheard)
         others = [status[each] for each in self.parts if each != part and each in status]
         if sample.noise and sample.noise[0] >= LOOSE_M**2:
             return any(t_ns - each.fused_ns < HEARD_NS for each in others)
+        if is_early and self.parts[part].is_alone and not all(each.is_alone for each in unheard):
+            return True  # one that sets the zero should be first
         # A young estimate would take the gap between two heights for a climb.
         return part not in status and any(t_ns - each.first_ns < SETTLED_NS for each in others)
 
