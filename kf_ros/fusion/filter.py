@@ -13,7 +13,7 @@ import numpy as np
 from kf_ros.core import kalman
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.copying import shallow_copy
-from kf_ros.fusion import blank, heights, levelling, odometer, rivals, startup
+from kf_ros.fusion import blank, levelling, odometer, rivals, startup, zeros
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.body import Body
 from kf_ros.fusion.controls import Controls, Inputs
@@ -68,7 +68,7 @@ class Filter:
         self._located_by: tuple[int, int] | None = None  # the last part and source to give a place
         self._repeats, self.courses, self.witnesses = Repeats(), Courses(), Witnesses(system)
         self.offset, self._lateness = SharedOffset(), Lateness()
-        self._heights = heights.Heights(system)
+        self._zeros = zeros.Zeros(system)
         self.odom: Pose | None = None  # dead reckoning, kept only once it is given a start
         self.posed = False  # a pose was set by hand
         self.keeps_trail = False
@@ -263,7 +263,7 @@ class Filter:
         sample = odometer.differenced(measurement, heard, last)
         waits = not status.fused and odometer.is_too_new(measurement, t_ns, self.controls)
         age_ns = t_ns - self._mixer.first_ns if self._mixer else 0
-        if sample is None or waits or self._heights.holds_back(sample, age_ns, self.status):
+        if sample is None or waits or self._zeros.holds_back(sample, age_ns, self.status):
             return
 
         self.predict(t_ns)
@@ -278,7 +278,8 @@ class Filter:
             return self._compare(evidence, WITHHELD)
         is_aside = measurement.sensor in self.controls.hung | self.controls.blank
         is_aside |= self.courses.sets_aside(measurement, sample)
-        if is_aside or self._repeats.sets_aside(measurement, sample, last, self.leader):
+        can_spare = self._zeros.can_spare(measurement, t_ns, self.status)
+        if is_aside or self._repeats.sets_aside(measurement, sample, last, self.leader, can_spare):
             return self._compare(evidence, REPEATED)
         if sample.part in self.witnesses.parts:
             self._hold_against_others(evidence, noise)
@@ -305,7 +306,7 @@ class Filter:
             fit, explained = self._fuse(evidence, noise)
         if self.belief and sample.part in self.witnesses.parts:
             self.witnesses.note(evidence, fit, self.belief.bank[0].x)
-        if fit is None and not measurement.is_absolute:
+        if fit is None and not (measurement.is_absolute or measurement.others):
             return
         if fit is not None:
             after = source.after(heard, fit, explained, measurement.model.is_angle)
@@ -354,10 +355,8 @@ class Filter:
         if measurement.is_fix and self.courses.has_misled(outcome, self.status):
             belief = startup.forget_sensors(system, belief, self.modes, keep)
             self.belief, self.dispute = self._rival(belief, evidence), None
-        elif heights.is_lost(
-            outcome, status, self.sources[measurement.part, outcome.sample.source]
-        ):
-            self.belief = heights.afresh(system, belief, evidence, controls.now(), keep)
+        elif rivals.is_height_lost(outcome, status, self.sources):
+            self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
         elif self._has_run_off(measurement, status, belief.bank[0]):
             self.belief, self.dispute = self._rival(belief, evidence), None
         elif not explained and (
@@ -416,25 +415,20 @@ class Filter:
             toll = NEUTRAL
         how = system, evidence, inputs, self.body.seeing, toll, self.keeps_trail
         self.belief, fit, explained = belief.updated(*how)
-        if self._has_met_other_height(belief, evidence, fit, explained, noise):
-            return None, True
         if fit.is_step and (woken := self._woken(belief, measurement)):
             self.belief, fit, explained = woken.updated(*how)
+        if measurement.part in self._zeros.parts:
+            is_lasting = (
+                not explained and self.sources.get((measurement.part, 0), _UNHEARD).was_refused
+            )
+            x = belief.bank[0].x
+            yields, shift = self._zeros.judge(
+                evidence, fit, x, noise.stated, is_lasting, self.status
+            )
+            if shift is not None:
+                self.belief = zeros.shifted(system, belief, evidence, inputs, shift)
+            return None if shift else fit, explained or yields  # else a rival would follow it
         return fit, explained and not rivals.holds_offset(self.belief, measurement, noise.stated)
-
-    def _has_met_other_height(
-        self, before: Belief, evidence: Evidence, fit: Fit, explained: bool, noise: Noise
-    ) -> bool:
-        """If so, and they are far apart, the update is replaced by a new zero."""
-        measurement, sample, x = evidence.measurement, evidence.sample, before.bank[0].x
-        if measurement.part not in self._heights.parts:
-            return False
-        is_lasting = not explained and self.sources.get((sample.part, 0), _UNHEARD).was_unexplained
-        outcome, inputs = Outcome(measurement, sample, fit), self.controls.now()
-        unknown = self._heights.unknown(outcome, x, noise.stated, is_lasting, self.status)
-        if unknown is not None:
-            self.belief = startup.set_along(self.system, before, evidence, inputs, unknown)
-        return unknown is not None
 
     def _woken(self, belief: Belief, measurement: Measurement) -> Belief | None:
         """Mixed out of turn, as a fault may begin between any two readings."""

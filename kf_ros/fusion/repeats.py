@@ -27,7 +27,12 @@ class Repeats:
         return twin
 
     def sets_aside(
-        self, measurement: Measurement, sample: Sample, last: Sample | None, now: Callable[[], View]
+        self,
+        measurement: Measurement,
+        sample: Sample,
+        last: Sample | None,
+        now: Callable[[], View],
+        can_spare: bool,
     ) -> bool:
         key = measurement, sample.source
         known = self._repeats.pop(key, None)
@@ -37,7 +42,7 @@ class Repeats:
         age_ns = sample.t_ns - first_ns
         if not (measurement.locates or measurement.orients) and self._has_frozen_fix(measurement):
             is_aside = True  # a height or a velocity goes with it
-        elif not measurement.follows_motion:
+        elif not (measurement.follows_motion or can_spare):
             is_aside = False
         elif was_aside and age_ns > FROZEN_NS:  # it is no better once the robot stops
             is_aside = True

@@ -15,7 +15,7 @@ import numpy as np
 from kf_ros.core import bank, kalman
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.state import UNKNOWN_SIGMA
-from kf_ros.fusion import heights, startup
+from kf_ros.fusion import startup
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.status import Outcome, Sources, Status
@@ -37,6 +37,7 @@ LEAST_WAIT_S, LONGEST_WAIT_S = 5.0, 120.0  # for a belief with no record, and wi
 #: this long after a dispute, it gets only this share of its wait.
 SHAKEN_NS, SHAKEN_SHARE = 15_000_000_000, 0.1
 MOST, ALL = 0.45, 0.6  # half of the beacons may fit a mirror image
+ALWAYS = 0.9  # five readings in a row
 FIRST_RETRY_NS, LONGEST_RETRY_NS = 250_000_000, 4_000_000_000
 
 
@@ -154,7 +155,7 @@ def taking_it_as_right(
         rivals = startup.begin_with(system, lost, evidence, inputs).bank
     elif evidence.measurement.is_place:
         alone = belief._replace(bank=[leader])
-        rivals = heights.afresh(system, alone, evidence, inputs, keep_trail).bank
+        rivals = with_new_height(system, alone, evidence, inputs, keep_trail).bank
     else:
         rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
     return belief._replace(bank=[h._replace(lineage=leader.lineage + 1) for h in rivals])
@@ -222,6 +223,29 @@ def _lost(
         others.append(leader.mapped(x, 0 * F, np.diag(np.maximum(P.diagonal(), doubt)), keep))
     turned = carried._replace(bank=[h.weighed(TURNED_ODDS) for h in others])
     return carried._replace(bank=[*carried.bank, *startup.split_heading(system, turned).bank])
+
+
+def is_height_lost(outcome: Outcome, status: Status, sources: Sources) -> bool:
+    """A rival may not have started, as the position was disputed or an unlikely mode fitted."""
+    measurement, sample, _ = outcome
+    if not measurement.is_place or measurement.locates:
+        return False
+    is_overdue = (sample.t_ns - status.fused_ns) * 1e-9 > 2 * measurement.patience_s
+    return is_overdue and sources[sample.part, sample.source].refused > ALWAYS
+
+
+def with_new_height(
+    system: System, belief: Belief, evidence: Evidence, inputs: Inputs, keep: bool
+) -> Belief:
+    """A height that is off may be running away, on a wrong climb rate and calibration."""
+    model, doubt, F = system.model, np.zeros(system.layout.size), np.eye(system.layout.size)
+    climb = model.layout.indices("velocity")[2:]
+    up = [s.bias_index for s in system.sources[2] if s.bias_index] if model.is_strapdown else []
+    doubt[climb], doubt[up], F[climb + up] = CARRIED_MPS**2, belief.bank[0].x[up] ** 2, 0.0
+    doubt[model.position_indices[2:]] = UNKNOWN_SIGMA**2
+    lost = belief.each(lambda h: h.mapped(F.dot(h.x), F, np.diag(doubt), keep))
+    lost = startup.doubt_calibration(system, lost, keep)
+    return startup.begin_with(system, lost, evidence, inputs)
 
 
 def _admitting(

@@ -165,7 +165,7 @@ def unsplit_heading(system: System, belief: Belief) -> Belief:
     return Belief(belief.bank[:1], belief.placed, False)
 
 
-def _set(
+def set_along(
     system: System, h: Hypothesis, innovation: Array, H: Array, R: Array, unknown: Array
 ) -> Hypothesis:
     """Let a reading set what lies along the columns of `unknown`."""
@@ -188,23 +188,13 @@ def begin_with(system: System, belief: Belief, evidence: Evidence, inputs: Input
             if seed.unknown is not None:
                 view = system.view(begun.x, begun.P, inputs)
                 R = evidence.R + measurement.unmodelled_variance(view, sample, evidence.is_lone)
-                begun = _set(system, begun, *measurement.linearise(view, sample), R, seed.unknown)
+                begun = set_along(
+                    system, begun, *measurement.linearise(view, sample), R, seed.unknown
+                )
             bank.append(begun)
     return Belief(
         bank, belief.placed or measurement.locates, belief.oriented or measurement.orients
     )
-
-
-def set_along(
-    system: System, belief: Belief, evidence: Evidence, inputs: Inputs, unknown: Array
-) -> Belief:
-    """Let a reading set what lies along `unknown`, and nothing else."""
-
-    def fitted(h: Hypothesis) -> Hypothesis:
-        miss = evidence.measurement.linearise(system.view(h.x, h.P, inputs), evidence.sample)
-        return _set(system, h, *miss, evidence.R, unknown)
-
-    return belief.each(fitted)
 
 
 def doubt_calibration(system: System, belief: Belief, keep_trail: bool) -> Belief:
@@ -284,4 +274,6 @@ def set_pose(system: System, belief: Belief, pose: Sequence[float], inputs: Inpu
     H = np.vstack([H[:2], view.J[YAW]])[rows]
     innovation = np.array([*np.subtract(pose[:2], position_m[:2]), 0.0])[rows]
     R = np.reshape(pose[3:12], (3, 3))[np.ix_(rows, rows)]
-    return Belief([_set(system, h, innovation, H, R, identity(len(h.x))[:, where])], True, True)
+    return Belief(
+        [set_along(system, h, innovation, H, R, identity(len(h.x))[:, where])], True, True
+    )

@@ -49,8 +49,8 @@ class SourceStatus(NamedTuple):
         return self.refused > LASTING
 
     @property
-    def was_unexplained(self) -> bool:
-        return self.unexplained >= FADE
+    def was_refused(self) -> bool:
+        return self.refused >= FADE
 
     def is_recent(self, t_ns: int) -> bool:
         return self.sample is not None and t_ns - self.sample.t_ns < RECENT_NS

@@ -111,7 +111,9 @@ class Monitor:
             return self._post(measurement.sensor, "velocity", OFF_COURSE)
         if measurement.is_fix or measurement.orients:
             what = "it" if measurement.is_fix else "its heading"
-        elif measurement.follows_motion and fit.nis > measurement.limits.soft:  # coarse ones stay
+        elif (
+            measurement.follows_motion or measurement.others
+        ) and fit.nis > measurement.limits.soft:  # coarse ones stay
             name = measurement.source_name(sample.source)
             what = f"its {measurement.label}{name and f' to {name}'}"
         else:

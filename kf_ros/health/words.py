@@ -172,6 +172,8 @@ def _of_error(settings: Settings, error: str, value: float, found: Calibration) 
             f"its height is {value:+.2f} m off that of the other sensors, which is allowed for; "
             "all must count from the datum's altitude, or else drop z from the axes of one"
         )
+    if error == "value_offset":
+        return f"its zero is {value:+.3g} off the positions', which is allowed for; calibrate it"
     if error == "delay":
         return (
             f"its stamps are about {value:.2f} s later than the gyro's, which is "

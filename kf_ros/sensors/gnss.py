@@ -12,7 +12,7 @@ from kf_ros.sensors import height, leaving_out, place
 from kf_ros.sensors.base import BaseSensor, Unusable, require_finite
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import CALM_S, Fault, Rates, Situation, passing_pace
-from kf_ros.sensors.measurement import Drift, Fix, Measurement
+from kf_ros.sensors.measurement import LOOSE_M, Drift, Fix, Measurement
 
 STATUS_UNKNOWN = -2
 MOST_SHOWN = 200
@@ -264,6 +264,6 @@ class Gnss(BaseSensor):
                 (HEIGHT_NOISE_RATIO * self.settings["noise"]) ** 2 + 1e-12,
             )
             if altitude is None or self.unmeasured(covariance, 3, 2):
-                noise = (height.LOOSE_M**2,)
+                noise = (LOOSE_M**2,)
             found.append(Sample(t_ns, self._height.part, 0, (up,), noise))
         return found

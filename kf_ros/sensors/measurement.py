@@ -1,7 +1,7 @@
 """One measurement of one sensor, with the errors that the state holds for it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -16,6 +16,7 @@ from kf_ros.schema import EVERY_SENSOR
 from kf_ros.sensors.control import Differentiate, Sample
 
 LEAST_BEACONS = 3  # that give a position
+LOOSE_M = 50.0  # a height with this sigma only keeps the estimate from running away
 
 
 class Limits(NamedTuple):
@@ -62,6 +63,9 @@ class Measurement:
     bias_index: int | None = None
     scale_index: int | None = None
     offset_index: int | None = None  # of a further bias, which only a fault has
+    #: The measurements to which it may yield, and the bias that it then has against them.
+    others: Sequence["Measurement"] = ()
+    zero_index: int | None = None
     drift: Drift | None = None
     #: The least learnt variance, as a multiple of the stated one.
     least_factor: float = 4e-4
@@ -128,6 +132,19 @@ class Measurement:
     def is_whole(self) -> bool:
         """It gives the position with no other sensor's help."""
         return self.is_fix or self.landmarks >= LEAST_BEACONS
+
+    @property
+    def zero_indices(self) -> range:
+        at = self.zero_index
+        return range(0) if at is None else range(at, at + self.model.size)
+
+    def leaders(self, stated_sigmas: Mapping[int, float]) -> list[int]:
+        """The parts that it yields to, among those that have been heard."""
+        heard = (each for each in self.others if stated_sigmas.get(each.part, LOOSE_M) < LOOSE_M)
+        return [each.part for each in heard if self.yields_to(each, stated_sigmas)]
+
+    def yields_to(self, other: "Measurement", stated_sigmas: Mapping[int, float]) -> bool:
+        return True
 
     def source_name(self, source: int) -> str:
         return ""
@@ -202,7 +219,7 @@ class Measurement:
             predicted = predicted * scale
         innovation = sample.values - predicted
         drift_index = self.drift.indices[sample.source * size] if self.drift else None
-        for index in (self.bias_index, self.offset_index, drift_index):
+        for index in (self.bias_index, self.offset_index, self.zero_index, drift_index):
             if index is not None:
                 innovation -= x[index : index + size]
                 for axis in range(size):

@@ -6,14 +6,17 @@ from kf_ros.errors import InputError
 from kf_ros.models.build import load_class
 from kf_ros.models.measurement import Sensor, UserMeasurement, View
 from kf_ros.readings import Reading
+from kf_ros.sensors import height, straying
 from kf_ros.sensors.base import BaseSensor, require_finite
 from kf_ros.sensors.control import Sample
-from kf_ros.sensors.fault import Rates
+from kf_ros.sensors.fault import Rates, Situation
 from kf_ros.sensors.measurement import Measurement
 
 PATIENCE_S = 5.0
 WRONG = Rates(0.003, 0.3)
 WRONG_NOISE = 10.0  # per √Hz, in sigmas of one reading
+STEP_SIGMAS = 20.0
+WORDS = "its readings stray from the positions, and count for little; check it and its measure()"
 
 
 class UserSensor(BaseSensor):
@@ -49,6 +52,29 @@ class UserSensor(BaseSensor):
         value = Measurement(self.name, "value", self.settings, measurement, patience_s=PATIENCE_S)
         value.reads, value.bias_index, value.scale_index = reads, bias, scale
         self.measure(value)
+        self._depends_on = set(np.flatnonzero(H.any(axis=0)).tolist())
+
+    def declare_witnessed(self) -> None:
+        """Only what the sensors of position show can be held against it."""
+        if not self.measurements:
+            return
+        layout, value = self.parts.model.layout, self.measurements[0]
+        place, speed = layout.indices("position"), layout.indices("velocity")
+        level, up = {*place[:2], *speed[:2]}, {*place[2:], *speed[2:]}
+        others = [each for each in self.parts.measurements.values() if each.is_whole]
+        if self._depends_on & up:
+            heights = height.sources(self.parts)
+            others = heights + others * bool(heights and self._depends_on & level)
+
+        def step(now: Situation) -> float:
+            return (
+                STEP_SIGMAS
+                * now.stated_sigmas.get(value.part, 0.0)
+                * bool(value.leaders(now.stated_sigmas))
+            )
+
+        if self._depends_on <= level | up:
+            straying.declare(self, value, others, WORDS, step)
 
     def samples(self, t_ns: int, reading: Reading) -> list[Sample]:
         require_finite(reading.values, 1e15, "a value")
