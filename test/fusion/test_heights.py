@@ -4,66 +4,15 @@ import math
 
 import numpy as np
 import pytest
+from support.aloft import CEILING, CORNERS, World
 from support.troubles import between, blamed, changed, rms, setting, stalled
-from support.worlds import AT_DATUM, S, assert_same, half_swept, run, said, swept
+from support.worlds import DATUM, S, assert_same, half_swept, run, said, swept
 
-from kf_ros import Estimator, Reading
-from kf_ros.sim.drive import merged
-from kf_ros.sim.drone import Flight
-from kf_ros.sim.trial import run_trial
+from kf_ros.fusion.odometry import Pose
+from kf_ros.offline.replay import replay
+from kf_ros.saved_state import Saved
 
-CORNERS = {"a": (-5, -5), "b": (14, -5), "c": (14, 12), "d": (-5, 12), "e": (4, -6), "f": (4, 13)}
-HALL = {name: [*xy, z] for (name, xy), z in zip(CORNERS.items(), (0.2, 6, 0.3, 6, 3, 0.5))}
-CEILING = {name: [*xy, 7.0] for name, xy in CORNERS.items()}
 SEEDS = range(swept(1, 3))
-
-
-class World:
-    """A drone that bobs by 4 m, and the readings of each sensor that it may carry."""
-
-    def __init__(self, seed, start_m=0.3, climb_mps=0.0, beacons=HALL, duration_s=35):
-        def path(t):
-            up = start_m + 4 * np.sin(t / 7) ** 2 + climb_mps * t * np.tanh(t / 8)
-            return [8 * np.sin(t / 4) ** 2, 6 * np.sin(t / 5) ** 2, up]
-
-        rng = np.random.default_rng(seed)
-        self.body = body = Flight(rng, duration_s, path, lambda t: seed + np.sin(t / 4) ** 3)
-        heights_m = rng.normal(body.position[::10, 2], 0.05).tolist()
-        self.sensors = {
-            "imu": {"type": "imu"},
-            "alt": {"type": "pose", "axes": ["z"]},
-            "uwb": {"type": "range", "beacons": beacons},
-            **{name: {"type": "gnss"} for name in ("gps", "rtk", "rtk2")},
-        }
-        streams = {
-            "imu": body.imu("imu", 50, (0.1, 0.005)),
-            "alt": (
-                Reading.pose(k * S // 10, "alt", (0, 0, z), sigma_m=0.05)
-                for k, z in enumerate(heights_m)
-            ),
-            "uwb": body.ranges("uwb", 25, 0.1, beacons),
-            "gps": body.gnss("gps", 5, 1.0),
-            "rtk": body.gnss("rtk", 5, 0.02),
-            "rtk2": body.gnss("rtk2", 5, 0.02),
-        }
-        self.streams = {name: list(each) for name, each in streams.items()}
-
-    def estimator(self, names):
-        model = {"model": "constant_velocity", "two_d_mode": False}
-        if "imu" in names:
-            model = {"model": "inertial", "ground_vehicle": False}
-        sensors = {name: self.sensors[name] for name in names.split()}
-        return Estimator({**model, "datum": AT_DATUM, "sensors": sensors})
-
-    def readings(self, names):
-        return merged(self.streams[name] for name in names.split())
-
-    def errors_m(self, names, spoil=iter, start_s=12):
-        """Level and in height. The filter is kept as `last`."""
-        self.last = self.estimator(names)
-        trial = run_trial(self.last, merged([spoil(self.readings(names)), self.body.truth()]), 0.2)
-        late = trial.t_s > start_s
-        return rms(trial.horizontal_m[late]), rms(trial.error_m[late, 2])
 
 
 def heights(sensor, change, when=lambda t_s: True):
@@ -92,8 +41,7 @@ def test_a_wrong_altimeter_is_named_and_does_little_harm(trouble, beside, seed):
     world = World(seed)
     level_m, height_m = world.errors_m(beside)
     found = world.errors_m(f"{beside} alt", TROUBLES[trouble])
-    shows_slowly = (trouble, beside) == ("sticks", "imu uwb")  # ranges are weak in height
-    assert found[0] < 1.3 * level_m and found[1] < (4 if shows_slowly else 2) * height_m
+    assert found[0] < 1.3 * level_m and found[1] < 2 * height_m
     assert blamed(world.last) == {"alt"}
 
 
@@ -136,7 +84,7 @@ def test_a_receiver_without_z_does_not_hold_back_a_climb_that_an_altimeter_shows
 @pytest.mark.parametrize("carried", [False, True])
 def test_a_diver_among_beacons_at_the_surface_starts_at_its_depth(carried):
     beacons = {name: [5 * x, 5 * y, 0.0] for name, (x, y) in CORNERS.items()}
-    world = World(0, start_m=-40.0, beacons=beacons)
+    world = World(0, start_m=-40.0, beacons=beacons, duration_s=40 if carried else 15)
     if carried:  # until then the ranges are those of a place 30 m away
 
         def elsewhere(r):
@@ -146,7 +94,7 @@ def test_a_diver_among_beacons_at_the_surface_starts_at_its_depth(carried):
         world.streams["uwb"] = [
             elsewhere(r) if r.t_ns < 12 * S else r for r in world.streams["uwb"]
         ]
-    level_m, height_m = world.errors_m("imu uwb alt", start_s=28 if carried else 3)
+    level_m, height_m = world.errors_m("imu uwb alt", start_s=30 if carried else 3)
     assert level_m < 0.3 and height_m < 0.15 and "alt" not in blamed(world.last)
 
 
@@ -155,3 +103,37 @@ def test_late_heights_give_the_same_result_as_timely_ones():
     stream = list(TROUBLES["counts from the sea"](world.readings(names)))
     late = sorted(stream, key=lambda r: r.t_ns + 0.3 * S * (r.sensor == "alt"))
     assert_same(*(run(world.estimator(names), each, 8) for each in (stream, late)))
+
+
+@pytest.mark.parametrize(
+    "names, spoil",
+    half_swept(
+        [
+            ("imu rtk alt", TROUBLES["counts from the sea"]),
+            ("imu rtk alt", TROUBLES["steps"]),
+            ("imu rtk alt", heights("alt", lambda z: z + 300, between(12))),
+            ("imu gps alt", heights("gps", lambda z: z + 20, between(0, 4))),
+            ("imu gps rtk", heights("gps", lambda z: z + 47)),
+        ]
+    ),
+)
+def test_a_new_zero_does_not_bend_the_smoothed_track(names, spoil):
+    world, errors_m = World(0, duration_s=25), []
+    for smooth in (False, True):
+        estimator = world.estimator(names, _smoothing=smooth)
+        track = list(replay(estimator, spoil(world.readings(names)), 5.0, smooth))
+        true = world.body.position[[each.t_ns * 100 // S for each in track], 2]
+        errors_m.append(np.abs([each.position_m[2] for each in track] - true))
+    filtered_m, smoothed_m = errors_m
+    assert smoothed_m.max() < 1.1 * filtered_m.max()
+    assert rms(smoothed_m[15:]) < rms(filtered_m[15:])  # from 3 s on, when both heights count
+
+
+@pytest.mark.parametrize("zero_m", [0.0, *swept([], [30.0, 32.0])])
+def test_a_saved_zero_that_no_longer_holds_is_learnt_again(zero_m):
+    world, names = World(0, duration_s=12), "imu rtk alt"
+    estimator = world.estimator(names)
+    estimator.restart(Saved(DATUM, {"alt.height_offset": ([30.0], [0.02])}, Pose(), ()))
+    estimate = run(estimator, heights("alt", lambda z: z + zero_m)(world.readings(names)))
+    assert estimate.position_m[2] == pytest.approx(world.body.position[-1, 2], abs=0.06)
+    assert "rtk" not in blamed(estimator)
