@@ -210,6 +210,13 @@ SENSOR_TYPES = {
     "range": {
         "position": Parameter("vector", None, "m", "The beacon's place in map, if it is alone."),
         "beacons.NAME": Parameter("vector", None, "m", "The place of the beacon of this frame_id."),
+        "tag": Parameter(
+            "text",
+            None,
+            "",
+            "Names the radio on the robot. Sensors with a `position`, one tag and like settings "
+            "share their errors. Unset: three or more do, if scale and bias are left as they are.",
+        ),
         "noise": _noise(0.3, "m", "range"),
         "min_noise": Parameter("positive", 0.01, "m", "No range is believed better.", live=True),
         **_process("scale", "1", "the scale error", 0.025),

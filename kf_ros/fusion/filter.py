@@ -64,6 +64,7 @@ class Filter:
         self.controls = Controls(system.sources, system.config["sensor_timeout"])
         self.status: dict[int, Status] = {}
         self.sources: Sources = {}
+        self.tallies: dict[str, Status] = {}  # of each sensor of a tag, which share their `status`
         self._heard_ns: dict[int, int] = {}
         self._located_by: tuple[int, int] | None = None  # the last part and source to give a place
         self._repeats, self.courses, self.witnesses = Repeats(), Courses(), Witnesses(system)
@@ -93,6 +94,7 @@ class Filter:
         twin = shallow_copy(self)
         twin.controls, twin._mixer = self.controls.copy(), self._mixer and shallow_copy(self._mixer)
         twin.status, twin.sources = self.status.copy(), self.sources.copy()
+        twin.tallies = self.tallies.copy()
         twin._heard_ns, twin._repeats = self._heard_ns.copy(), self._repeats.copy()
         twin.body, twin.probation = shallow_copy(self.body), shallow_copy(self.probation)
         twin.courses, twin.witnesses = shallow_copy(self.courses), shallow_copy(self.witnesses)
@@ -249,7 +251,7 @@ class Filter:
         return h.mapped(step.x, step.F, Q, self.keeps_trail, self.mark)
 
     def update(self, heard: Sample) -> None:
-        measurement, t_ns = self.system.measurements[heard.part], heard.t_ns
+        measurement, t_ns = self.system.measurements[heard.part].of_source(heard.source), heard.t_ns
         key, status = (heard.part, heard.source), self.status.get(heard.part)
         gap_ns, self._heard_ns[heard.part] = t_ns - self._heard_ns.get(heard.part, t_ns), t_ns
         if status and t_ns + gap_ns - status.last_ns < status.interval_ns(measurement):
@@ -283,7 +285,7 @@ class Filter:
             return self._compare(evidence, REPEATED)
         if sample.part in self.witnesses.parts:
             self._hold_against_others(evidence, noise)
-        if not self.witnesses.is_waiting(measurement.sensor, t_ns):
+        if not self.witnesses.is_waiting(measurement, t_ns):
             if noise.drift:
                 self._follow_drift(measurement, noise, change)
             self._take(heard, evidence, noise, status, source)
@@ -314,6 +316,9 @@ class Filter:
             if after.change and source.change and measurement.settings.get("adaptive", True):
                 noise = noise.learnt(measurement, after.change, source.change, fit)
         self.status[sample.part] = status = status.after(measurement, sample.t_ns, noise, fit)
+        if measurement.by_source:
+            own = self.tallies.get(measurement.sensor) or Status(noise, *[sample.t_ns] * 3)
+            self.tallies[measurement.sensor] = own.after(measurement, sample.t_ns, noise, fit)
         if fit is None or fit.verdict != REFUSED:
             self._note_aid(measurement, sample, status)
         if fit is not None:

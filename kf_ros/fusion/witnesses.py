@@ -109,7 +109,7 @@ class Witness(NamedTuple):
         t_ns, gap_m = max(self.heard_ns, other.heard_ns), _gap_m(self, other)
         is_open = self.variance < OTHER_SOLUTION * other.variance and not leapt
         since_ns = t_ns - JOIN_NS * (self.fused_ns == NEVER)  # a newcomer has waited already
-        new = Quarrel(since_ns, t_ns, other.measurement.sensor, gap_m, is_open)
+        new = Quarrel(since_ns, t_ns, other.measurement.device, gap_m, is_open)
         if old := self.quarrel:
             new = new._replace(since_ns=old.since_ns, is_open=old.is_open)
         return self._replace(quarrel=new)
@@ -156,7 +156,7 @@ class Witnesses:
         self._all: Mapping[str, Witness] = {}
 
     def _keep(self, *changed: Witness) -> None:
-        self._all = {**self._all, **{each.measurement.sensor: each for each in changed}}
+        self._all = {**self._all, **{each.measurement.device: each for each in changed}}
 
     def quarrels(self, t_ns: int) -> dict[str, Quarrel]:
         """By the sensor that is set aside."""
@@ -166,19 +166,19 @@ class Witnesses:
         """Per axis: what keeps a sensor that may as well be right inside the 95% ellipse."""
         return max((e.gap_m**2 / 4 for e in self.quarrels(t_ns).values() if e.is_open), default=0.0)
 
-    def is_waiting(self, sensor: str, t_ns: int) -> bool:
-        own = self._all.get(sensor)
+    def is_waiting(self, measurement: Measurement, t_ns: int) -> bool:
+        own = self._all.get(measurement.device)
         return own is not None and not own.has_joined and t_ns - own.first_ns <= JOIN_NS
 
     def is_aside(self, measurement: Measurement, t_ns: int) -> bool:
         """Its height and heading go with its position, but a velocity may still be right."""
-        own = self._all.get(measurement.sensor)
+        own = self._all.get(measurement.device)
         return bool(own and own.quarrel and own.is_heard(t_ns) and measurement.is_absolute)
 
     def hear(self, evidence: Evidence, view: View, noise: Noise) -> complex | None:
         """Before a reading is fused. If its sensor takes over: how far the estimate must move."""
         measurement, (t_ns, _, source, values, _) = evidence.measurement, evidence.sample
-        last = self._all.get(measurement.sensor) or Witness(measurement, t_ns, {})
+        last = self._all.get(measurement.device) or Witness(measurement, t_ns, {})
         innovation, H = measurement.linearise(view, evidence.sample)
         off_m = innovation + measurement.held_error(view.x, source)
         own = last.hearing(source, Miss(t_ns, values, off_m, H[:, self._where]))._replace(
@@ -218,7 +218,7 @@ class Witnesses:
         """After a reading was fused: what is left of its miss."""
         measurement, (t_ns, _, source, _, _) = evidence.measurement, evidence.sample
         if fit is None or fit.verdict != REFUSED:
-            own = self._all[measurement.sensor]
+            own = self._all[measurement.device]
             miss = own.misses.get(source)
             if miss is not None:
                 off_m = fit.residual + measurement.held_error(x, source) if fit else 0 * miss.off_m

@@ -24,11 +24,11 @@ class Strays:
         self._measurement = measurement
         self._looks: dict[int, int] = {}
 
-    def look(self, current: Filter) -> Finding | None:
+    def look(self, current: Filter) -> list[Finding]:
         """Where most are off, the fault is not theirs."""
         each, status = self._measurement, current.status.get(self._measurement.part)
         if not (each.drift and status and current.belief):
-            return None
+            return []
         drifts_m = current.belief.bank[0].x[each.drift.at].tolist()
         plain_m = PLAIN_SIGMAS * (each.drift.sigma or math.sqrt(status.noise.drift))
         plain = [source for source, drift_m in enumerate(drifts_m) if abs(drift_m) > plain_m]
@@ -36,15 +36,20 @@ class Strays:
         self._looks = {source: self._looks.get(source, 0) + 1 for source in plain if is_outvoted}
         lasting = [source for source, looks in self._looks.items() if looks >= PLAIN_LOOKS]
         if not lasting:
-            return None
+            return []
         names = " and ".join(map(each.source_name, lasting))
         off_m = max((drifts_m[source] for source in lasting), key=abs)
         text = f"its range to {names} is {abs(off_m):.2f} m {'longer' if off_m > 0 else 'shorter'} "
         text += f"than the other beacons allow; {BEACON_REMEDY}"
-        return Finding(each.sensor, "strays", text)
+        return _under(each, lasting, "strays", text)
 
 
-def swapped(current: Filter, measurement: Distance) -> Finding | None:
+def _under(measurement: Distance, sources: list[int], kind: str, text: str) -> list[Finding]:
+    sensors = {measurement.of_source(source).sensor for source in sources}
+    return [Finding(sensor, kind, text) for sensor in sorted(sensors)]
+
+
+def swapped(current: Filter, measurement: Distance) -> list[Finding]:
     heard = {
         source: status.sample.values[0]
         for (part, source), status in current.sources.items()
@@ -52,7 +57,7 @@ def swapped(current: Filter, measurement: Distance) -> Finding | None:
         if current.controls.t_ns - status.sample.t_ns < FRESH_NS
     }
     if not FEWEST <= len(heard) <= MOST:
-        return None
+        return []
     sources = sorted(heard)
     places, ranges = measurement.model.beacons_map_m[sources], np.array([heard[k] for k in sources])
     miss_m, pairs = trilaterate(places, ranges)[1], []
@@ -60,8 +65,8 @@ def swapped(current: Filter, measurement: Distance) -> Finding | None:
         other = places.copy()
         other[[i, j]] = places[[j, i]]
         if trilaterate(other, ranges)[1] * BETTER < miss_m:
-            pairs.append(" and ".join(measurement.source_name(sources[k]) for k in (i, j)))
-    if not pairs:
-        return None
-    text = f"its ranges fit only if {', or '.join(pairs)} have each other's place; check "
-    return Finding(measurement.sensor, "swapped", f"{text}{measurement.settings.prefix}beacons")
+            pairs.append((sources[i], sources[j]))
+    names = ", or ".join(" and ".join(map(measurement.source_name, pair)) for pair in pairs)
+    where = "their positions" if measurement.by_source else f"{measurement.settings.prefix}beacons"
+    text = f"its ranges fit only if {names} have each other's place; check {where}"
+    return _under(measurement, [source for pair in pairs for source in pair], "swapped", text)

@@ -17,7 +17,7 @@ from kf_ros.health.directions import Directions
 from kf_ros.health.late_gyro import LateGyro
 from kf_ros.health.outdone import Outdone
 from kf_ros.health.refusals import VERDICT_NS, Refusals
-from kf_ros.health.status import fault_probabilities
+from kf_ros.health.status import fault_probabilities, records
 from kf_ros.notices import Notices
 from kf_ros.sensors.agreement import Agreement
 from kf_ros.sensors.control import Source
@@ -56,7 +56,7 @@ class Monitor:
         self._directions, self._outdone, self._late_gyro = Directions(), Outdone(), LateGyro()
         self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
         self._strays = [Strays(each) for each in self._ranges]
-        self._swaps: dict[int, words.Finding | None] = {}
+        self._swaps: dict[int, list[words.Finding]] = {}
         self._far_off: set[tuple[str, str]] = set()
         self._lineage, self._levelled_ns = 0, NEVER
         self._told_slides = False
@@ -130,8 +130,9 @@ class Monitor:
             self._excused_ns, cleared = t_ns, fallback.measurement.sensor
         self._look_at_modes(current, t_ns, cleared)
         self._look_at_signals(current, t_ns)
-        for each in words.disagreements(current, t_ns):
-            self._post(*each)
+        for device, kind, text in words.disagreements(current, t_ns):
+            for sensor in self._system.tag_of(device):
+                self._post(sensor, kind, text)
         if current.body.slides and not self._told_slides:
             self._told_slides, when = True, "meanwhile" if current.body.vehicle else "now"
             text = (
@@ -157,7 +158,8 @@ class Monitor:
         learning = [(f.sensor, p) for f, p in zip(self._system.faults, chances) if not f.words]
         before, self._far_off = self._far_off, set()
         for each in (e for e in words.wrong_calibrations(current) if e.sensor != cleared):
-            if well + sum(p for sensor, p in learning if sensor in (each.sensor, "filter")) > 0.5:
+            device = self._system.tag_of(each.sensor)[0]
+            if well + sum(p for sensor, p in learning if sensor in (device, "filter")) > 0.5:
                 self._far_off.add((each.sensor, each.kind))
                 if (each.sensor, each.kind) in before:
                     self._post(*words.unless_unchanged(current, each), once=True)
@@ -244,15 +246,15 @@ class Monitor:
         """A swap must show twice alike, since one blocked range can look like one."""
         for each in self._ranges if self._refusals.pending or self.is_troubled else ():
             last, self._swaps[each.part] = self._swaps.get(each.part), swapped(current, each)
-            if last and last == self._swaps[each.part]:
-                self._post(*last)
-        for finding in [each.look(current) for each in self._strays]:
-            if finding and not any(self._swaps.values()):
+            for finding in last if last and last == self._swaps[each.part] else ():
+                self._post(*finding)
+        for finding in [found for each in self._strays for found in each.look(current)]:
+            if not any(self._swaps.values()):
                 self._post(*finding)
 
     def _look_at_noise(self, current: Filter) -> None:
-        for part, status in current.status.items():
-            each, noise = self._system.measurements[part], status.noise
+        for each, status in records(current):
+            noise = status.noise
             if each.is_constraint or noise.readings < SETTLED or noise.seen < PLAINLY_NOISY:
                 continue
             if noise.seen * noise.stated > 1e-4:

@@ -10,6 +10,7 @@ from kf_ros.fusion.update import REFUSED
 from kf_ros.health.status import fault_probabilities
 from kf_ros.health.words import BEACON_REMEDY, Finding
 from kf_ros.sensors.agreement import Agreement
+from kf_ros.sensors.measurement import Measurement
 
 #: A refusal is told this much later, unless a wrong control has been found to explain it by then.
 VERDICT_NS = 1_500_000_000
@@ -43,20 +44,20 @@ class Refusal(NamedTuple):
 
 class Refusals:
     def __init__(self) -> None:
-        self.pending: dict[int, Refusal] = {}  # by part
+        self.pending: dict[Measurement, Refusal] = {}
 
     def hear(self, outcome: Outcome) -> None:
         measurement, sample, fit = outcome
         is_aside = fit.is_left_out or fit.nis <= measurement.limits.soft
         if fit.verdict == REFUSED and not is_aside:
-            first_ns, _, counts = self.pending.get(sample.part) or (sample.t_ns, outcome, {})
+            first_ns, _, counts = self.pending.get(measurement) or (sample.t_ns, outcome, {})
             counts[sample.source] = counts.get(sample.source, 0) + 1
-            self.pending[sample.part] = Refusal(first_ns, outcome, counts)
+            self.pending[measurement] = Refusal(first_ns, outcome, counts)
 
     def due(self, t_ns: int) -> Iterator[tuple[int, Refusal]]:
-        for part, refusal in list(self.pending.items()):
+        for measurement, refusal in list(self.pending.items()):
             if t_ns - refusal.first_ns > VERDICT_NS:
-                yield part, self.pending.pop(part)
+                yield measurement.part, self.pending.pop(measurement)
 
 
 def _likelier_first(current: Filter, agreement: Agreement) -> tuple[str, str]:

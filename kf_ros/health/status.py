@@ -1,12 +1,15 @@
 """How each sensor and the filter are doing, in numbers."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from kf_ros.core import bank
 from kf_ros.core.arrays import Array
 from kf_ros.fusion.filter import Filter
+from kf_ros.fusion.status import Status
 from kf_ros.sensors.base import BaseSensor
+from kf_ros.sensors.measurement import Measurement
 
 
 class Tally(NamedTuple):
@@ -22,11 +25,17 @@ class Calibration(NamedTuple):
     unit: str
 
 
+def records(current: Filter) -> Iterator[tuple[Measurement, Status]]:
+    """Of each measurement that has been heard, in their order, and sensor by sensor."""
+    for part, status in sorted(current.status.items()):
+        for each in current.system.measurements[part].by_sensor:
+            if own := current.tallies.get(each.sensor) if each.by_source else status:
+                yield each, own
+
+
 def tally(current: Filter, sensor: BaseSensor) -> Tally:
     """A control is fused unless dropped; any other sensor is counted by its first measurement."""
-    measurements = current.system.measurements
-    parts = [part for part in current.status if measurements[part].sensor == sensor.name]
-    main = current.status[min(parts)] if parts else None
+    main = next((own for each, own in records(current) if each.sensor == sensor.name), None)
     mean_nis = main.mean_nis if main and main.fused > 1 else None
     refused, skipped = (main.refused, main.skipped) if main else (0, 0)
     if sensor.channel is not None:
@@ -54,10 +63,10 @@ def doubts(current: Filter) -> dict[str, float]:
     if current.belief is None:
         return found
     for fault, probability in zip(system.faults, fault_probabilities(current)[1:].tolist()):
-        if fault.sensor in found:
-            found[fault.sensor] += probability
-    for (part, _), source in current.sources.items():
-        name = system.measurements[part].sensor
+        for name in system.tag_of(fault.sensor) if fault.sensor in found else ():
+            found[name] += probability
+    for (part, which), source in current.sources.items():
+        name = system.measurements[part].of_source(which).sensor
         if name in found and source.is_recent(controls.t_ns):
             # Of two sensors that disagree, the one that is set aside already explains it.
             if not system.measurements[part].is_constraint or max(found.values()) < 0.5:
@@ -82,7 +91,8 @@ def waiting_for(current: Filter) -> str:
             names = [system.channels[source.part].sensor for source in system.sources[0]]
         return f"a first reading from {' or '.join(names)}"
     if not belief.placed:
-        names = [each.sensor for each in system.measurements.values() if each.locates]
+        places = (each for each in system.measurements.values() if each.locates)
+        names = [name for each in places for name in system.tag_of(each.sensor)]
         return f"a first position from {' or '.join(names)}"
     if not belief.oriented:
         return "motion, to find the heading"

@@ -87,7 +87,7 @@ class BaseSensor:
 
     def settings_changed(self) -> None:
         self.noise_key: Any = None  # of the last covariance checked; most drivers repeat theirs
-        for measurement in self.parts.measurements.values():
+        for measurement in (*self.parts.measurements.values(), *self.measurements):
             if measurement.sensor == self.name:
                 measurement.settings_changed()
 

@@ -157,7 +157,7 @@ class Imu(BaseSensor):
         parts.base_arms = ((arm, -1.0),)
         parts.arm_indices.append(arm)
         for each in parts.measurements.values():
-            each.model.arms += parts.base_arms
+            each.add_arms(parts.base_arms)
         own = {arm + k: OWN_ARM_M[k] for k in range(2)}
         hidden = partial(still_hidden, max(OWN_ARM_M), self._witnesses())
 

@@ -11,7 +11,7 @@ import numpy as np
 from kf_ros.config import Settings
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.rotation import wrap
-from kf_ros.models.measurement import MeasurementModel, View
+from kf_ros.models.measurement import Arms, MeasurementModel, View
 from kf_ros.schema import EVERY_SENSOR
 from kf_ros.sensors.control import Differentiate, Sample
 
@@ -78,6 +78,8 @@ class Measurement:
     differentiate: Differentiate | None = None
     channel: int | None = None  # the part that carries the same readings as controls
     part: int = 0
+    #: Where each source is a sensor of its own: this, under its name, settings and mounting.
+    by_source: Sequence["Measurement"] = ()
 
     #: It is a coordinate in the map.
     is_absolute: ClassVar[bool] = False
@@ -102,6 +104,18 @@ class Measurement:
     @property
     def name(self) -> str:
         return f"{self.sensor}.{self.label}"
+
+    @property
+    def device(self) -> str:
+        """The sensor that holds its states and faults."""
+        return self.of_source(0).sensor
+
+    @property
+    def by_sensor(self) -> Sequence["Measurement"]:
+        return self.by_source or (self,)
+
+    def of_source(self, source: int) -> "Measurement":
+        return self.by_source[source] if self.by_source else self
 
     @property
     def is_place(self) -> bool:
@@ -145,6 +159,10 @@ class Measurement:
 
     def yields_to(self, other: "Measurement", stated_sigmas: Mapping[int, float]) -> bool:
         return True
+
+    def add_arms(self, arms: Arms) -> None:
+        for each in self.by_sensor:
+            each.model.arms += arms
 
     def source_name(self, source: int) -> str:
         return ""

@@ -194,7 +194,7 @@ class Odometry(BaseSensor):
     @property
     def _turns_blind(self) -> bool:
         """Whether there are positions to check its turn rate, and no other sensor."""
-        others = len(self.parts.config.sensors) - 1
+        others = self.parts.devices - 1
         return self.parts.model.rolls and 0 < self.parts.position_sensors == others
 
     def _slip_fault(self, rates: Rates, **how: Any) -> None:

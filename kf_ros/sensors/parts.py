@@ -15,6 +15,7 @@ from kf_ros.models.measurement import Arms, sum_of_arms
 from kf_ros.sensors.control import Channel, Source
 from kf_ros.sensors.fault import Fault
 from kf_ros.sensors.measurement import Measurement
+from kf_ros.sensors.tags import find_tags
 
 FIRST_MEASUREMENT = 10_000  # parts are processed in order, and controls go first
 SAVED_SHARE = 0.3  # of the prior's sigma
@@ -60,7 +61,9 @@ class Parts:
         self.saved: dict[str, tuple[list[float], list[float]]] = {}
         self.user_locates = False  # a user's sensor measures position, from the block's own prior
         self.is_absolute = "position" in config.named["initial"]
-        sensors = config.sensors.values()
+        self._tags = find_tags(config)
+        sensors = [s for name, s in config.sensors.items() if self.tag_of(name)[0] == name]
+        self.devices = len(sensors)
         self.odometers = sum(s["type"] == "twist" or s.get("differential", False) for s in sensors)
         self.imus = sum(s["type"] == "imu" for s in sensors)
         self.position_sensors = sum(
@@ -76,6 +79,18 @@ class Parts:
     def tests_heading(self) -> bool:
         """Whether there are enough known places for the motion to show the heading."""
         return sum(each.landmarks for each in self.measurements.values()) > 1
+
+    def tag_of(self, sensor: str) -> tuple[str, ...]:
+        """The sensors that are one device with it, itself included."""
+        return self._tags.get(sensor, (sensor,))
+
+    def share_errors(self, owner: str, sensor: str) -> None:
+        """The owner's errors go by the sensor's name as well."""
+        for name in [each for each in self.errors if each.startswith(f"{owner}.")]:
+            alias = sensor + name.removeprefix(owner)
+            self.layout.slices[alias] = self.layout[name]
+            self.errors[alias], self.units[alias] = self.errors[name], self.units[name]
+            self._dormant |= {alias} if name in self._dormant else set()
 
     def add_error(self, name: str, process: NoiseProcess, size: int = 1, unit: str = "") -> int:
         """Append a block that follows `process`. Returns its index."""

@@ -113,7 +113,7 @@ def join_arms(parts: Parts) -> None:
     for each in parts.measurements.values() if parts.model.rolls else ():
         if each.is_place or each.is_course:
             own = parts.layout.indices(f"{each.sensor}.arm")
-            each.model.arms += tuple(arm for arm in parts.base_arms if arm[0] not in own)
+            each.add_arms(tuple(arm for arm in parts.base_arms if arm[0] not in own))
 
 
 def _unseen_arm(sensor: BaseSensor, situation: Situation) -> float:

@@ -1,7 +1,8 @@
 """Ranges to beacons: one beacon to a topic, or many told apart by their frame_id."""
 
 import math
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -124,23 +125,45 @@ class Ranger(BaseSensor):
             )
         self.beacons = dict(sorted(self.beacons.items())) or {self.name: position}
         self._index = None if position else {name: i for i, name in enumerate(self.beacons)}
-        if self.parts.model.position_indices:
-            self._range = Distance(
-                self.name,
-                "range",
-                self.settings,
-                Range(np.array(list(self.beacons.values()))),
-                scale_index=self.error("scale"),
-                bias_index=self.error("bias"),
-                least_factor=LEAST_WHITE,
-                names=tuple(self._index or ()),
-            )
-            drifts = len(self.beacons) <= MOST_DRIFTING_BEACONS
-            self.measure(self._range, "drift" if drifts else "", len(self.beacons))
-            declare_geometry(self)
-            jumps = self.jumps(bias=BIAS_JUMP_M)
-            first = self.jumps(bias=BIAS_JUMP_M, scale=FIRST_SCALE_JUMP)
-            self.fault("calibration", RECALIBRATION, jumps=jumps, start_jumps=first)
+        tag = self.parts.tag_of(self.name)
+        self._source = tag.index(self.name)
+        if not self.parts.model.position_indices:
+            return
+        if self._source:
+            return self._join(tag[0])
+        places = {name: self.parts.config.sensors[name]["position"] for name in tag}
+        places = places if len(tag) > 1 else self.beacons
+        self._range = Distance(
+            self.name,
+            "range",
+            self.settings,
+            Range(np.array(list(places.values()))),
+            scale_index=self.error("scale"),
+            bias_index=self.error("bias"),
+            least_factor=LEAST_WHITE,
+            names=tuple(places if len(tag) > 1 else self._index or ()),
+        )
+        drifts = len(places) <= MOST_DRIFTING_BEACONS
+        self.measure(self._range, "drift" if drifts else "", len(places))
+        declare_geometry(self)
+        jumps = self.jumps(bias=BIAS_JUMP_M)
+        first = self.jumps(bias=BIAS_JUMP_M, scale=FIRST_SCALE_JUMP)
+        self.fault("calibration", RECALIBRATION, jumps=jumps, start_jumps=first)
+
+    def _join(self, owner: str) -> None:
+        """Become one more source of the owner's measurement."""
+        first = next(each for each in self.parts.measurements.values() if each.sensor == owner)
+        assert isinstance(first, Distance)
+        self._range = replace(
+            first, sensor=self.name, settings=self.settings, model=copy(first.model)
+        )
+        self._range.model.arm_m = None
+        all_of_them = [*first.by_sensor, self._range]
+        for each in all_of_them:
+            each.by_source = all_of_them
+        self.parts.share_errors(owner, self.name)
+        self.measurements.append(self._range)
+        self.roles.append(f"measurement (range, of one tag with {owner})")
 
     def declare_witnessed(self) -> None:
         models = [each.model for each in self.parts.measurements.values()]
@@ -174,4 +197,4 @@ class Ranger(BaseSensor):
             self.noise_key = reading.covariance
             self._noise = self.stated(reading.covariance, 1, [0], "noise")
         self.latest[source] = (t_ns, range_m)
-        return [Sample(t_ns, self._range.part, source, (range_m,), self._noise)]
+        return [Sample(t_ns, self._range.part, source + self._source, (range_m,), self._noise)]

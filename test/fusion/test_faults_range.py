@@ -139,7 +139,7 @@ def test_a_start_far_from_a_small_cluster_of_beacons(model, sensors, one_topic):
     config = parameters(model, f"{sensors} uwb", uwb={"beacons": CLUSTER}, two_d_mode=False)
     if not one_topic:
         del config["sensors"]["uwb"]
-        exact = {"type": "range", "scale.sigma": 0.0, "bias.sigma": 0.0}
+        exact = {"type": "range", "scale.sigma": 0.0, "bias.sigma": 0.0}  # so they share nothing
         config["sensors"] |= {name: {**exact, "position": at} for name, at in CLUSTER.items()}
         ranges = (r._replace(sensor=r.frame, frame="") for r in ranges)
     trial = run_trial(Estimator(config), merged([readings(drive, sensors), ranges, drive.truth()]))

@@ -31,8 +31,8 @@ def suspicions(estimator: Estimator, comparison: Comparison | None) -> list[str]
     current, found = estimator.filter, []
     if waiting_for := health.waiting_for(current):
         found.append(f"At the end the filter was still waiting for {waiting_for}.")
-    for part, status in current.status.items():
-        each, total = estimator.system.measurements[part], status.fused + status.refused
+    for each, status in health.records(current):
+        total = status.fused + status.refused
         if each.sensor != "filter" and status.refused > max(0.05 * total, 2):
             share = f"{status.refused / total:.0%} of its {each.label} readings were refused"
             found.append(f"{each.sensor}: {share}; check its mounting, units and time_offset.")

@@ -101,7 +101,8 @@ class Candidates:
         for name, sensor in self._estimator.sensors.items():
             prefix = sensor.settings.prefix
             yield from (f"{prefix}{key}.walk" for key in _WANDERING if f"{name}.{key}" in layout)
-            if any(each.drift and not each.orients for each in sensor.measurements):
+            # Settings that differ would split a tag.
+            if any(e.drift and not (e.orients or e.by_source) for e in sensor.measurements):
                 yield f"{prefix}drift.tau"
             if any(each.label == "value" for each in sensor.measurements):
                 yield f"{prefix}noise"
