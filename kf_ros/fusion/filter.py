@@ -13,7 +13,7 @@ import numpy as np
 from kf_ros.core import kalman
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.copying import shallow_copy
-from kf_ros.fusion import blank, levelling, odometer, rivals, startup, zeros
+from kf_ros.fusion import blank, consensus, levelling, odometer, rivals, startup, zeros
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.body import Body
 from kf_ros.fusion.controls import Controls, Inputs
@@ -37,7 +37,7 @@ from kf_ros.fusion.witnesses import Witnesses
 from kf_ros.models.measurement import View
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Situation
-from kf_ros.sensors.measurement import Measurement
+from kf_ros.sensors.measurement import LEAST_BEACONS, Measurement
 from kf_ros.sensors.parts import FIRST_MEASUREMENT
 
 SET_POSE, MARK = 100_000, 100_001  # parts that are commands
@@ -82,6 +82,7 @@ class Filter:
         self._mixer: Mixer | None = Mixer(system, self.modes, compared)
         self._runoffs: dict[int, Runoff] = {}
         self._fallbacks: dict[int, Fallback] = {}
+        self._consensus: dict[int, consensus.Consensus] = {}
         self.dispute: rivals.Dispute | None = None
         self._settled_ns = 0
         self._due_ns: int | None = None
@@ -360,6 +361,8 @@ class Filter:
         if measurement.is_fix and self.courses.has_misled(outcome, self.status):
             belief = startup.forget_sensors(system, belief, self.modes, keep)
             self.belief, self.dispute = self._rival(belief, evidence), None
+        elif majority := self._outvoting(outcome, belief.bank[0]):
+            self._join(majority, belief)
         elif rivals.is_height_lost(outcome, status, self.sources):
             self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
         elif self._has_run_off(measurement, status, belief.bank[0]):
@@ -390,6 +393,30 @@ class Filter:
         is_too_far = runoff.is_too_far(is_lone, bool(self.controls.blank))
         self._runoffs = self._runoffs | {measurement.part: fresh if is_too_far else runoff}
         return is_too_far
+
+    def _outvoting(self, outcome: Outcome, leader: Hypothesis) -> consensus.Majority | None:
+        each, majority = outcome.measurement, None
+        if each.landmarks <= LEAST_BEACONS or not each.settings["may_fail"]:
+            return None
+        own = self._consensus.get(each.part, consensus.Consensus()).hearing(outcome, leader.x)
+        is_due = outcome.sample.t_ns - own.looked_ns > consensus.LOOK_NS
+        if is_due and not peers(self.system, self.status, each.part):
+            noise = self.status[each.part].noise
+            own, majority = own.look(self.system, outcome, noise, leader, self.controls.now())
+        self._consensus = self._consensus | {each.part: own}
+        return majority
+
+    def _join(self, majority: consensus.Majority, belief: Belief) -> None:
+        """Start again where most beacons agree, without what was learnt elsewhere."""
+        system, inputs, keep = self.system, self.controls.now(), self.keeps_trail
+        belief = startup.forget_sensors(system, belief, self.modes, keep)
+        lost = rivals.carried_off(system, belief, inputs, self._processes, keep, False)
+        self.belief = consensus.joined(system, lost, majority, inputs, keep)
+        self.dispute, self.sources, part = None, {}, majority.measurement.part
+        noise = self.status[part].noise
+        self.status[part] = self.status[part]._replace(
+            noise=noise._replace(seen=min(noise.seen, 1.0))
+        )
 
     def _rival(self, belief: Belief, evidence: Evidence) -> Belief:
         inputs, keep = self.controls.now(), self.keeps_trail

@@ -151,7 +151,7 @@ def taking_it_as_right(
     if evidence.measurement.locates:
         has_altimeter = any(map(is_altimeter, system.measurements.values()))
         may_know_height = has_altimeter and evidence.measurement.is_range  # else: on the floor
-        lost = _lost(system, belief, inputs, processes, keep_trail, may_know_height)
+        lost = carried_off(system, belief, inputs, processes, keep_trail, may_know_height)
         rivals = startup.begin_with(system, lost, evidence, inputs).bank
     elif evidence.measurement.is_place:
         alone = belief._replace(bank=[leader])
@@ -190,7 +190,7 @@ def with_rival(belief: Belief, rival: Belief, inherits: bool) -> Belief:
     return belief._replace(bank=kept + added)
 
 
-def _lost(
+def carried_off(
     system: System,
     belief: Belief,
     inputs: Inputs,

@@ -72,9 +72,10 @@ def test_two_that_have_each_others_place_are_both_named():
 
 
 def test_a_lateness_that_they_share_is_found():
-    drive = yard(40, surge=0.6)
+    drive, filter_ = yard(50, surge=0.6), Estimator(apart())
     stream = on_own_topics(late(ranged(drive), ["uwb"]))
-    assert rms(errors(Estimator(apart()), stream, drive, 32)) < 0.15  # else 0.45 m
+    assert rms(errors(filter_, stream, drive, 45)) < 0.15
+    assert filter_.state(50 * S)["c.delay"].mean == pytest.approx(0.3, abs=0.06)
 
 
 def test_each_keeps_the_mounting_of_its_own_frame():
