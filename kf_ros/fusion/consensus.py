@@ -24,7 +24,7 @@ from kf_ros.sensors.range import START_HEIGHT_M, STRAYED_SIGMAS, Distance
 
 LOOK_NS, FRESH_NS = 500_000_000, 2_000_000_000
 MOST_VOTERS, MOST_OUTVOTED = 8, 2
-MARGIN = 0.75 * OUTLIER_COST
+MARGIN = OUTLIER_COST / 2
 #: The estimate holds out for as many looks as it has stood, within these bounds.
 LEAST_LOOKS, MOST_LOOKS = 2, 40
 
