@@ -7,7 +7,7 @@ import numpy as np
 
 from kf_ros.core.arrays import Array
 
-#: A miss counts as its squared sigmas, but never for more than this. So does the calibration.
+#: A miss counts as its squared sigmas, but never for more than this. So do an offset and a scale.
 OUTLIER_COST = 16.0
 
 
@@ -20,9 +20,8 @@ class Trust(NamedTuple):
 
     def cost(self, misses_m: Array, calibration: Array) -> Array:
         """Over the last axis."""
-        shared = np.square(calibration / np.maximum(self[1:], 1e-6)).sum(axis=-1)
-        own = np.minimum(np.square(misses_m / self.range_m), OUTLIER_COST).sum(axis=-1)
-        return own + np.minimum(shared, OUTLIER_COST)
+        sigmas = misses_m / self.range_m, calibration / np.maximum(self[1:], 1e-6)
+        return np.minimum(np.concatenate(sigmas, axis=-1) ** 2, OUTLIER_COST).sum(axis=-1)
 
 
 class Vote(NamedTuple):
@@ -31,6 +30,7 @@ class Vote(NamedTuple):
     misses_m: Array
     is_out: Array  # of each range
     cost: float
+    lead: float  # over the best fit that believes one of those
 
 
 def trilaterate(places_m: Array, ranges_m: Array) -> tuple[Array, float]:
@@ -75,5 +75,6 @@ def vote(
         x += (P @ (weighed @ misses_m[:, :, None] - (x @ shared)[:, :, None]))[:, :, 0]
     costs = trust.cost(misses_m, calibration)
     best = int(np.nanargmin(costs))
-    is_out = np.square(misses_m[best] / trust.range_m) > OUTLIER_COST
-    return Vote(point_m[best], P[best, :3, :3], misses_m[best], is_out, float(costs[best]))
+    is_out = np.square(misses_m / trust.range_m) > OUTLIER_COST
+    lead = costs[(is_out[best] > is_out).any(axis=1)].min(initial=np.inf) - costs[best]
+    return Vote(point_m[best], P[best, :3, :3], misses_m[best], is_out[best], costs[best], lead)

@@ -25,6 +25,7 @@ from kf_ros.sensors.range import START_HEIGHT_M, STRAYED_SIGMAS, Distance
 LOOK_NS, FRESH_NS = 500_000_000, 2_000_000_000
 MOST_VOTERS, MOST_OUTVOTED = 8, 2
 MARGIN = OUTLIER_COST / 2
+LEAD = 4.0
 #: The estimate holds out for as many looks as it has stood, within these bounds.
 LEAST_LOOKS, MOST_LOOKS = 2, 40
 
@@ -52,7 +53,7 @@ class Consensus(NamedTuple):
 
     heard: Mapping[int, Heard] = {}
     looked_ns: int = NEVER
-    credit: int = LEAST_LOOKS
+    credit: float = LEAST_LOOKS
 
     def hearing(self, outcome: Outcome, x: Array) -> "Consensus":
         measurement, (t_ns, _, source, (range_m,), _), fit = outcome
@@ -84,9 +85,9 @@ class Consensus(NamedTuple):
             heights_m = [own_m] if is_flat else [START_HEIGHT_M, own_m]
             votes = (vote(places_m, ranges_m, trust, spare, z, is_flat) for z in heights_m)
             best = min(votes, key=lambda v: v.cost)
-            if 0 < best.is_out.sum() <= spare and best.cost + MARGIN < cost:
-                if self.credit > 1:
-                    return Consensus(self.heard, t_ns, self.credit - 1), None
+            if 0 < best.is_out.sum() <= spare and best.cost + MARGIN < cost and best.lead > LEAD:
+                if (credit := self.credit - (cost - best.cost) / MARGIN) > 0:
+                    return Consensus(self.heard, t_ns, credit), None
                 return Consensus({}, t_ns), Majority(each, sources, best)
         return Consensus(self.heard, t_ns, min(self.credit + 1, MOST_LOOKS)), None
 
@@ -100,7 +101,7 @@ def _trust(measurement: Distance, noise: Noise) -> Trust:
 
 def joined(system: System, lost: Belief, majority: Majority, inputs: Inputs, keep: bool) -> Belief:
     """Placed where the majority says. The others' misses are their drifts."""
-    each, sources, (point_m, covariance, misses_m, is_out, _) = majority
+    each, sources, (point_m, covariance, misses_m, is_out, *_) = majority
     where = system.model.position_indices
     F, Q = kalman.replacement(system.layout.size, where, 4 * covariance[: len(where), : len(where)])
     drifts = {
