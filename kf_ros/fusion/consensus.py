@@ -19,33 +19,38 @@ from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.noise import Noise
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
+from kf_ros.models.measurement import View
 from kf_ros.models.position import sensor_position
 from kf_ros.sensors.range import START_HEIGHT_M, STRAYED_SIGMAS, Distance
 
 LOOK_NS, FRESH_NS = 500_000_000, 2_000_000_000
 MOST_VOTERS, MOST_OUTVOTED = 8, 2
-MARGIN = OUTLIER_COST / 2
-LEAD = 4.0
-#: The estimate holds out for as many looks as it has stood, within these bounds.
-LEAST_LOOKS, MOST_LOOKS = 2, 40
+#: By how much a majority must beat the estimate, and any other majority.
+MARGIN, LEAD = OUTLIER_COST / 2, OUTLIER_COST / 4
+#: In margins. The estimate gains one for each look that it stands, so it rides out reflections.
+FIRST_CREDIT, MOST_CREDIT = 2.0, 40.0
+WIDER = 4.0  # in variance, as the majority's place is of a moment ago
 
 
 class Heard(NamedTuple):
     """A beacon's last two ranges, and by how much the estimate misses the last."""
 
-    stamps_ns: tuple[int, int]
-    ranges_m: tuple[float, float]
+    then_ns: int
+    then_m: float
+    t_ns: int
+    range_m: float
     miss_m: float
 
     def at(self, t_ns: int) -> float:
-        (then_ns, now_ns), (then_m, now_m) = self.stamps_ns, self.ranges_m
-        return now_m - (now_m - then_m) * min((now_ns - t_ns) / max(now_ns - then_ns, 1), 1.0)
+        back = min((self.t_ns - t_ns) / max(self.t_ns - self.then_ns, 1), 1.0)
+        return self.range_m - (self.range_m - self.then_m) * back
 
 
 class Majority(NamedTuple):
     measurement: Distance
     sources: Sequence[int]
     vote: Vote
+    margins: float  # by which it beats the estimate
 
 
 class Consensus(NamedTuple):
@@ -53,68 +58,64 @@ class Consensus(NamedTuple):
 
     heard: Mapping[int, Heard] = {}
     looked_ns: int = NEVER
-    credit: float = LEAST_LOOKS
+    credit: float = FIRST_CREDIT
 
     def hearing(self, outcome: Outcome, x: Array) -> "Consensus":
         measurement, (t_ns, _, source, (range_m,), _), fit = outcome
-        fresh = {k: e for k, e in self.heard.items() if t_ns - e.stamps_ns[1] < FRESH_NS}
-        last = fresh.get(source) or Heard((t_ns, t_ns), (range_m, range_m), 0.0)
+        fresh = {k: each for k, each in self.heard.items() if t_ns - each.t_ns < FRESH_NS}
+        last = fresh.get(source) or Heard(t_ns, range_m, t_ns, range_m, 0.0)
         miss_m = fit.residual.item() + measurement.held_error(x, source).item()
-        fresh[source] = Heard((last.stamps_ns[1], t_ns), (last.ranges_m[1], range_m), miss_m)
+        fresh[source] = Heard(last.t_ns, last.range_m, t_ns, range_m, miss_m)
         return Consensus(fresh, self.looked_ns, self.credit)
 
     def look(
-        self, system: System, outcome: Outcome, noise: Noise, h: Hypothesis, inputs: Inputs
+        self, each: Distance, t_ns: int, noise: Noise, leader: View
     ) -> tuple["Consensus", Majority | None]:
         """With a majority, if the estimate must give way to it."""
-        each, t_ns = outcome.measurement, outcome.sample.t_ns
-        sources = sorted(self.heard, key=lambda k: self.heard[k].ranges_m[1])[:MOST_VOTERS]
-        is_flat = len(system.model.position_indices) < 3
-        spare = min(len(sources) - (3 if is_flat else 4), MOST_OUTVOTED)
-        if spare < 1:
-            return self, None
-        assert isinstance(each, Distance)
-        heard, trust = [self.heard[source] for source in sources], _trust(each, noise)
-        calibration = [0.0 if i is None else h.x[i] for i in (each.bias_index, each.scale_index)]
-        cost = trust.cost(np.array([e.miss_m for e in heard]), np.array(calibration))
-        if cost > OUTLIER_COST + MARGIN:
-            common_ns = min(e.stamps_ns[1] for e in heard)
-            ranges_m = np.array([e.at(common_ns) for e in heard])
-            own_m = sensor_position(system.view(h.x, h.P, inputs), each.model)[0][2]
-            places_m = each.model.beacons_map_m[sources]
-            heights_m = [own_m] if is_flat else [START_HEIGHT_M, own_m]
-            votes = (vote(places_m, ranges_m, trust, spare, z, is_flat) for z in heights_m)
-            best = min(votes, key=lambda v: v.cost)
-            if 0 < best.is_out.sum() <= spare and best.cost + MARGIN < cost and best.lead > LEAD:
-                if (credit := self.credit - (cost - best.cost) / MARGIN) > 0:
-                    return Consensus(self.heard, t_ns, credit), None
-                return Consensus({}, t_ns), Majority(each, sources, best)
-        return Consensus(self.heard, t_ns, min(self.credit + 1, MOST_LOOKS)), None
+        majority = self._majority(each, noise, leader)
+        credit = self.credit - majority.margins if majority else min(self.credit + 1, MOST_CREDIT)
+        if credit > 0:
+            return Consensus(self.heard, t_ns, credit), None
+        return Consensus({}, t_ns), majority
 
-
-def _trust(measurement: Distance, noise: Noise) -> Trust:
-    """Noise that was learnt at a wrong place is too large."""
-    variance = noise.stated * min(noise.seen, 1.0) + noise.drift
-    settings = measurement.settings
-    return Trust(math.sqrt(variance), settings["bias.sigma"], settings["scale.sigma"])
+    def _majority(self, each: Distance, noise: Noise, view: View) -> Majority | None:
+        """One that outvotes a beacon. Where all agree on another place, a rival takes them up."""
+        sources = sorted(self.heard, key=lambda source: self.heard[source].range_m)[:MOST_VOTERS]
+        heard, is_flat = [self.heard[k] for k in sources], len(view.model.position_indices) < 3
+        spare = min(len(heard) - (3 if is_flat else 4), MOST_OUTVOTED)
+        # Noise that was learnt at a wrong place is too large.
+        sigma_m = math.sqrt(noise.stated * min(noise.seen, 1.0) + noise.drift)
+        trust = Trust(sigma_m, each.settings["bias.sigma"], each.settings["scale.sigma"])
+        calibration = [0.0 if i is None else view.x[i] for i in (each.bias_index, each.scale_index)]
+        cost = float(trust.cost(np.array([e.miss_m for e in heard]), np.array(calibration)))
+        if spare < 1 or cost < OUTLIER_COST + MARGIN:
+            return None
+        common_ns, places_m = min(e.t_ns for e in heard), each.model.beacons_map_m[sources]
+        ranges_m = np.array([e.at(common_ns) for e in heard])
+        heights_m = [START_HEIGHT_M] * (not is_flat) + [sensor_position(view, each.model)[0][2]]
+        votes = (vote(places_m, ranges_m, trust, spare, z_m, is_flat) for z_m in heights_m)
+        best = min(votes, key=lambda found: found.cost)
+        if 0 < best.is_out.sum() <= spare and best.lead > LEAD and best.cost + MARGIN < cost:
+            return Majority(each, sources, best, (cost - best.cost) / MARGIN)
+        return None
 
 
 def joined(system: System, lost: Belief, majority: Majority, inputs: Inputs, keep: bool) -> Belief:
-    """Placed where the majority says. The others' misses are their drifts."""
-    each, sources, (point_m, covariance, misses_m, is_out, *_) = majority
+    """Placed where the majority says. The misses of the others become their drifts."""
+    each, sources, found, _ = majority
     where = system.model.position_indices
-    F, Q = kalman.replacement(system.layout.size, where, 4 * covariance[: len(where), : len(where)])
-    drifts = {
-        each.drift.indices[source]: miss_m
-        for source, miss_m, is_wrong in zip(sources, misses_m, is_out)
-        if each.drift and is_wrong
-    }
-    Q[list(drifts), list(drifts)] = np.square(list(drifts.values())) / STRAYED_SIGMAS**2
+    own = slice(len(where))
+    F, Q = kalman.replacement(system.layout.size, where, WIDER * found.covariance[own, own])
+    drifts, misses_m = [], np.zeros(0)
+    if each.drift:
+        drifts = [each.drift.indices[k] for k, is_out in zip(sources, found.is_out) if is_out]
+        misses_m = found.misses_m[found.is_out]
+    Q[drifts, drifts] = (misses_m / STRAYED_SIGMAS) ** 2
 
     def placed(h: Hypothesis) -> Hypothesis:
         x, tag_m = h.x.copy(), sensor_position(system.view(h.x, h.P, inputs), each.model)[0]
-        x[where] += (point_m - tag_m)[: len(where)]
-        x[list(drifts)] = list(drifts.values())
+        x[where] += (found.point_m - tag_m)[own]
+        x[drifts] = misses_m
         return h.mapped(x, F, Q, keep)
 
     return lost.each(placed)._replace(placed=True)

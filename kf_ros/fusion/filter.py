@@ -37,8 +37,9 @@ from kf_ros.fusion.witnesses import Witnesses
 from kf_ros.models.measurement import View
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import Situation
-from kf_ros.sensors.measurement import LEAST_BEACONS, Measurement
+from kf_ros.sensors.measurement import Measurement
 from kf_ros.sensors.parts import FIRST_MEASUREMENT
+from kf_ros.sensors.range import Distance
 
 SET_POSE, MARK = 100_000, 100_001  # parts that are commands
 RESTORED = 1  # the source of a pose that was saved, not set by hand
@@ -395,14 +396,13 @@ class Filter:
         return is_too_far
 
     def _outvoting(self, outcome: Outcome, leader: Hypothesis) -> consensus.Majority | None:
-        each, majority = outcome.measurement, None
-        if each.landmarks <= LEAST_BEACONS or not each.settings["may_fail"]:
+        each, t_ns, majority = outcome.measurement, outcome.sample.t_ns, None
+        if not (isinstance(each, Distance) and each.can_outvote):
             return None
         own = self._consensus.get(each.part, consensus.Consensus()).hearing(outcome, leader.x)
-        is_due = outcome.sample.t_ns - own.looked_ns > consensus.LOOK_NS
+        is_due = t_ns - own.looked_ns > consensus.LOOK_NS
         if is_due and not peers(self.system, self.status, each.part):
-            noise = self.status[each.part].noise
-            own, majority = own.look(self.system, outcome, noise, leader, self.controls.now())
+            own, majority = own.look(each, t_ns, self.status[each.part].noise, self.leader())
         self._consensus = self._consensus | {each.part: own}
         return majority
 

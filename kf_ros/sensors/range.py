@@ -3,6 +3,7 @@
 import math
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from kf_ros.schema import MOST_BEACONS
 from kf_ros.sensors.base import FARTHEST_M, BaseSensor, Unusable
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.fault import RECALIBRATION
-from kf_ros.sensors.measurement import Locator, Seed
+from kf_ros.sensors.measurement import LEAST_BEACONS, Locator, Seed
 from kf_ros.sensors.place import declare_geometry
 
 MOST_DRIFTING_BEACONS = 32  # each costs a state
@@ -51,6 +52,10 @@ class Distance(Locator):
     @property
     def landmarks(self) -> int:
         return len(self.model.beacons_map_m)
+
+    @cached_property
+    def can_outvote(self) -> bool:
+        return self.landmarks > LEAST_BEACONS and bool(self.settings["may_fail"])
 
     def source_name(self, source: int) -> str:
         return self.names[source] if self.names else ""

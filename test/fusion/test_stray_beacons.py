@@ -1,10 +1,11 @@
-"""Beacons whose ranges are steadily off, but by too little to be refused. They state no noise."""
+"""Beacons whose ranges are steadily off from the start. They state no noise."""
 
 import numpy as np
 import pytest
 from support.troubles import blamed, yard
-from support.worlds import estimator, readings, said, swept
+from support.worlds import S, assert_same, estimator, half_swept, readings, run, said, swept
 
+from kf_ros.core.trilateration import Trust, vote
 from kf_ros.sim.drive import merged
 from kf_ros.sim.trial import run_trial
 
@@ -18,17 +19,17 @@ PLACES = {
 }
 
 
-def drive_among(given, seed, longer_m=None, model="planar", **more):
+def drive_among(given, seed, longer_m=None, model="planar", controls="imu wheels", **more):
     """The filter, its RMS error, and the share of the truth that is inside the 95% ellipse."""
     drive = yard(45, seed, speed=0.8)
-    filter_ = estimator(model, "imu wheels uwb", uwb={"beacons": given, **more})
+    filter_ = estimator(model, f"{controls} uwb", uwb={"beacons": given, **more})
     ranges = (
         r._replace(
             values=(r.values[0] + (longer_m or {}).get(r.frame, 0.0), 0.0, 0.0), covariance=()
         )
         for r in drive.ranges("uwb", 20, 0.06, {name: PLACES[name] for name in given})
     )
-    trial = run_trial(filter_, merged([readings(drive, "imu wheels"), ranges, drive.truth()]), 0.2)
+    trial = run_trial(filter_, merged([readings(drive, controls), ranges, drive.truth()]), 0.2)
     late = trial.t_s > 20
     inside = np.mean(trial.nees()[late] < 5.99)
     return filter_, np.sqrt(np.mean(trial.horizontal_m[late] ** 2)), inside
@@ -62,3 +63,45 @@ def test_three_beacons_outvote_none():
 def test_offsets_of_their_own_widen_the_covariance(seed):
     longer_m = dict(zip(PLACES, [0.25, -0.1, 0.1, -0.2, 0.2, -0.15]))
     assert drive_among(PLACES, seed, longer_m)[2] > 0.8
+
+
+MISTAKES = {
+    "a digit": ({"a": [-35, -20, 3]}, {}, "a"),
+    "a sign": ({"b": [25, 20, 1]}, {}, "b"),
+    "a few metres": ({"a": [-22, -19, 3]}, {}, "a"),
+    "a wall": ({}, {"b": 4.0}, "b"),
+    "a swap": ({"a": PLACES["c"], "c": PLACES["a"]}, {}, "c"),
+}
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 3)))
+@pytest.mark.parametrize("mistake", MISTAKES)
+@pytest.mark.parametrize(
+    "model, controls",
+    swept([], [("inertial", "imu"), ("constant_velocity", "")]) + [("planar", "imu wheels")],
+)
+def test_a_beacon_that_is_far_off_from_the_start_is_outvoted(model, controls, mistake, seed):
+    places, longer_m, wrong = MISTAKES[mistake]
+    filter_, error_m, inside = drive_among(PLACES | places, seed, longer_m, model, controls)
+    assert error_m < 0.15 and inside > 0.8
+    assert said(filter_, "range", f" {wrong} ") and blamed(filter_) == {"uwb"}
+
+
+def test_late_ranges_outvote_it_as_timely_ones_do():
+    drive, given = yard(6), {"beacons": PLACES | MISTAKES["a digit"][0]}
+    stream = list(merged([readings(drive, "imu wheels"), drive.ranges("uwb", 20, 0.06, PLACES)]))
+    late = sorted(stream, key=lambda r: r.t_ns + 0.3 * S * (r.sensor == "uwb"))
+    assert_same(
+        *(run(estimator(sensors="imu wheels uwb", uwb=given), s, 6) for s in (stream, late))
+    )
+
+
+@pytest.mark.parametrize("is_flat", [True, False])
+@pytest.mark.parametrize("wrong", half_swept([[], [0], [2, 5], [1, 4], [3]]))
+def test_a_vote_finds_the_point_and_the_wrong_ranges(wrong, is_flat):
+    places_m, point_m = np.array([*PLACES.values(), [0, -9, 9]], float), (3.0, -4.0, 0.3)
+    ranges_m = np.linalg.norm(places_m - point_m, axis=1)
+    ranges_m[wrong] += 5.0
+    found = vote(places_m, ranges_m, Trust(0.1, 0.1, 0.025), 2, 0.3 if is_flat else 1.0, is_flat)
+    assert found.point_m == pytest.approx(point_m, abs=0.01)
+    assert np.flatnonzero(found.is_out).tolist() == wrong
