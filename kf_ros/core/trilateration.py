@@ -1,9 +1,11 @@
 """A position from ranges alone, with no first guess."""
 
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kf_ros.core.arrays import Array
 
@@ -29,6 +31,7 @@ class Vote(NamedTuple):
     covariance: Array
     misses_m: Array
     is_out: Array  # of each range
+    is_swap: bool
     cost: float
     lead: float  # over the best fit that believes one of those
 
@@ -50,31 +53,55 @@ def trilaterate(places_m: Array, ranges_m: Array) -> tuple[Array, float]:
 def vote(
     places_m: Array, ranges_m: Array, trust: Trust, spare: int, height_m: float, is_flat: bool
 ) -> Vote:
-    """The best fit that leaves out up to `spare` ranges. It starts at this height, or stays."""
-    everyone = range(len(ranges_m))
-    left_out = [each for count in range(spare + 1) for each in combinations(everyone, count)]
-    used = np.array([[k not in each for k in everyone] for each in left_out], float)[:, :, None]
+    """The best fit that leaves out up to `spare` ranges, or swaps two. It starts at this height,
+    and stays there if flat."""
+    used, order = _readings_of(len(ranges_m), spare)
+    point_m, P, calibration, expected_m = _fits(
+        places_m, ranges_m[order], used, trust, height_m, is_flat
+    )
+    swapped, misses_m = order != range(len(ranges_m)), ranges_m[order] - expected_m
+    is_out = np.square(misses_m / trust.range_m) > OUTLIER_COST
+    costs = trust.cost(misses_m, calibration) + OUTLIER_COST * swapped.any(axis=1)
+    costs[is_out.sum(axis=1) > spare * ~swapped.any(axis=1)] = np.inf  # no majority
+    best, is_out = int(np.nanargmin(costs)), is_out | swapped
+    lead = costs[(is_out[best] > is_out).any(axis=1)].min(initial=np.inf) - costs[best]
+    outvoted = ranges_m - expected_m[best], is_out[best], swapped[best].any()
+    return Vote(point_m[best], P[best, :3, :3], *outvoted, costs[best], lead)
+
+
+@cache
+def _readings_of(count: int, spare: int) -> tuple[Array, NDArray[np.intp]]:
+    """For each way to read the ranges: which are used, and which goes with each place."""
+    everyone = range(count)
+    left_out = [each for size in range(spare + 1) for each in combinations(everyone, size)]
+    pairs = list(combinations(everyone, 2))
+    used = [[k not in each for k in everyone] for each in left_out + [()] * len(pairs)]
+    swaps = [[{i: j, j: i}.get(k, k) for k in everyone] for i, j in pairs]
+    return np.array(used, float), np.array([list(everyone)] * len(left_out) + swaps)
+
+
+def _fits(
+    places_m: Array, ranges_m: Array, used: Array, trust: Trust, height_m: float, is_flat: bool
+) -> tuple[Array, Array, Array, Array]:
+    """For each row of ranges: the point, a covariance, the calibration and the expected ranges."""
     # Squared ranges are linear in x, y and the sum of their squares.
-    centre_m = places_m.mean(axis=0)
+    centre_m, used = places_m.mean(axis=0), used[:, :, None]
     level_m = (places_m - centre_m)[:, :2]
     squares = ranges_m**2 - (places_m[:, 2] - height_m) ** 2 - (level_m**2).sum(axis=1)
-    linear = np.column_stack([-2 * level_m, np.ones(len(ranges_m))])
+    linear = np.column_stack([-2 * level_m, np.ones(len(places_m))])
     x = np.zeros((len(used), 5))  # the point, the offset and the scale error
-    x[:, :2] = np.linalg.pinv(linear * used).dot(squares)[:, :2] + centre_m[:2]
+    x[:, :2] = (np.linalg.pinv(linear * used) @ squares[:, :, None])[:, :2, 0] + centre_m[:2]
     x[:, 2] = height_m
     shared = np.diag([0.0, 0.0, 0.0, *np.maximum(trust[1:], 1e-6) ** -2.0])
-    damping = np.diag([1.0, 1.0, 1e12 if is_flat else 1.0, 0.0, 0.0])
+    damping, step = np.diag([1.0, 1.0, 1e12 if is_flat else 1.0, 0.0, 0.0]), np.zeros_like(x)
     for _ in range(10):
+        x += step
         rays = x[:, None, :3] - places_m
         distances = np.linalg.norm(rays, axis=2, keepdims=True) + 1e-9
-        misses_m = ranges_m - distances[:, :, 0] * (1 + x[:, 4:]) - x[:, 3:4]
+        expected_m = distances[:, :, 0] * (1 + x[:, 4:]) + x[:, 3:4]
         J = np.concatenate([rays / distances, np.ones_like(distances), distances], axis=2)
         weighed = (J * used).transpose(0, 2, 1) / trust.range_m**2
         P = np.linalg.inv(weighed @ J + shared + damping)
-        point_m, calibration = x[:, :3].copy(), x[:, 3:].copy()
-        x += (P @ (weighed @ misses_m[:, :, None] - (x @ shared)[:, :, None]))[:, :, 0]
-    costs = trust.cost(misses_m, calibration)
-    best = int(np.nanargmin(costs))
-    is_out = np.square(misses_m / trust.range_m) > OUTLIER_COST
-    lead = costs[(is_out[best] > is_out).any(axis=1)].min(initial=np.inf) - costs[best]
-    return Vote(point_m[best], P[best, :3, :3], misses_m[best], is_out[best], costs[best], lead)
+        pull = weighed @ (ranges_m - expected_m)[:, :, None] - (x @ shared)[:, :, None]
+        step = (P @ pull)[:, :, 0]
+    return x[:, :3], P, x[:, 3:], expected_m

@@ -87,7 +87,8 @@ class Consensus(NamedTuple):
         sigma_m = math.sqrt(noise.stated * min(noise.seen, 1.0) + noise.drift)
         trust = Trust(sigma_m, each.settings["bias.sigma"], each.settings["scale.sigma"])
         calibration = [0.0 if i is None else view.x[i] for i in (each.bias_index, each.scale_index)]
-        cost = float(trust.cost(np.array([e.miss_m for e in heard]), np.array(calibration)))
+        misses_m = np.array([e.miss_m for e in heard])
+        cost = float(trust.cost(misses_m, np.array(calibration)))
         if spare < 1 or cost < OUTLIER_COST + MARGIN:
             return None
         common_ns, places_m = min(e.t_ns for e in heard), each.model.beacons_map_m[sources]
@@ -95,7 +96,9 @@ class Consensus(NamedTuple):
         heights_m = [START_HEIGHT_M] * (not is_flat) + [sensor_position(view, each.model)[0][2]]
         votes = (vote(places_m, ranges_m, trust, spare, z_m, is_flat) for z_m in heights_m)
         best = min(votes, key=lambda found: found.cost)
-        if 0 < best.is_out.sum() <= spare and best.lead > LEAD and best.cost + MARGIN < cost:
+        if best.is_swap and (np.square(misses_m[best.is_out] / sigma_m) > OUTLIER_COST).all():
+            cost -= OUTLIER_COST  # it does without the same two
+        if best.is_out.any() and best.lead > LEAD and best.cost + MARGIN < cost:
             return Majority(each, sources, best, (cost - best.cost) / MARGIN)
         return None
 

@@ -66,25 +66,27 @@ def test_offsets_of_their_own_widen_the_covariance(seed):
 
 
 MISTAKES = {
-    "a digit": ({"a": [-35, -20, 3]}, {}, "a"),
-    "a sign": ({"b": [25, 20, 1]}, {}, "b"),
-    "a few metres": ({"a": [-22, -19, 3]}, {}, "a"),
-    "a wall": ({}, {"b": 4.0}, "b"),
-    "a swap": ({"a": PLACES["c"], "c": PLACES["a"]}, {}, "c"),
+    "a digit": ({"a": [-35, -20, 3]}, {}, "range to a "),
+    "a sign": ({"b": [25, 20, 1]}, {}, "range to b "),
+    "a few metres": ({"a": [-22, -19, 3]}, {}, "range to a "),
+    "a wall": ({}, {"b": 4.0}, "range to b "),
+    "a swap": ({"a": PLACES["c"], "c": PLACES["a"]}, {}, "a and c have each other's place"),
 }
 
 
 @pytest.mark.parametrize("seed", range(swept(1, 3)))
-@pytest.mark.parametrize("mistake", MISTAKES)
 @pytest.mark.parametrize(
-    "model, controls",
-    swept([], [("inertial", "imu"), ("constant_velocity", "")]) + [("planar", "imu wheels")],
+    "model, controls, mistake",
+    [("planar", "imu wheels", each) for each in MISTAKES]
+    + swept([], [("constant_velocity", "", each) for each in MISTAKES])
+    # Beacons this level let a free height make up for a few metres.
+    + half_swept([("inertial", "imu wheels", each) for each in MISTAKES if each != "a few metres"]),
 )
 def test_a_beacon_that_is_far_off_from_the_start_is_outvoted(model, controls, mistake, seed):
-    places, longer_m, wrong = MISTAKES[mistake]
+    places, longer_m, words = MISTAKES[mistake]
     filter_, error_m, inside = drive_among(PLACES | places, seed, longer_m, model, controls)
     assert error_m < 0.15 and inside > 0.8
-    assert said(filter_, "range", f" {wrong} ") and blamed(filter_) == {"uwb"}
+    assert said(filter_, words) and blamed(filter_) == {"uwb"}
 
 
 def test_late_ranges_outvote_it_as_timely_ones_do():
