@@ -244,13 +244,14 @@ class Monitor:
 
     def _look_at_beacons(self, current: Filter) -> None:
         """A swap must show twice alike, since one blocked range can look like one."""
-        for each in self._ranges if self._refusals.pending or self.is_troubled else ():
+        strays = [found for each in self._strays for found in each.look(current)]
+        are_off = self._refusals.pending or any(each.are_off for each in self._strays)
+        for each in self._ranges if are_off or self.is_troubled else ():
             last, self._swaps[each.part] = self._swaps.get(each.part), swapped(current, each)
             for finding in last if last and last == self._swaps[each.part] else ():
                 self._post(*finding)
-        for finding in [found for each in self._strays for found in each.look(current)]:
-            if not any(self._swaps.values()):
-                self._post(*finding)
+        for finding in () if any(self._swaps.values()) else strays:
+            self._post(*finding)
 
     def _look_at_noise(self, current: Filter) -> None:
         for each, status in records(current):
