@@ -11,6 +11,7 @@ from kf_ros.core.arrays import Array
 
 #: A miss counts as its squared sigmas, but never for more than this. So do an offset and a scale.
 OUTLIER_COST = 16.0
+BLOCKED_COST = 10.0  # a range that is too long is the commoner kind
 
 
 class Trust(NamedTuple):
@@ -22,8 +23,10 @@ class Trust(NamedTuple):
 
     def cost(self, misses_m: Array, calibration: Array) -> Array:
         """Over the last axis."""
-        sigmas = misses_m / self.range_m, calibration / np.maximum(self[1:], 1e-6)
-        return np.minimum(np.concatenate(sigmas, axis=-1) ** 2, OUTLIER_COST).sum(axis=-1)
+        most = np.where(misses_m > 0, BLOCKED_COST, OUTLIER_COST)
+        own = np.minimum(np.square(misses_m / self.range_m), most)
+        shared = np.minimum(np.square(calibration / np.maximum(self[1:], 1e-6)), OUTLIER_COST)
+        return own.sum(axis=-1) + shared.sum(axis=-1)
 
 
 class Vote(NamedTuple):

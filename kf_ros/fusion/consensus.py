@@ -13,7 +13,7 @@ import numpy as np
 from kf_ros.core import kalman
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER, Hypothesis
-from kf_ros.core.trilateration import OUTLIER_COST, Trust, Vote, vote
+from kf_ros.core.trilateration import BLOCKED_COST, OUTLIER_COST, Trust, Vote, vote
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.controls import Inputs
 from kf_ros.fusion.noise import Noise
@@ -86,10 +86,12 @@ class Consensus(NamedTuple):
         # Noise that was learnt at a wrong place is too large.
         sigma_m = math.sqrt(noise.stated * min(noise.seen, 1.0) + noise.drift)
         trust = Trust(sigma_m, each.settings["bias.sigma"], each.settings["scale.sigma"])
-        calibration = [0.0 if i is None else view.x[i] for i in (each.bias_index, each.scale_index)]
+        shared = np.array(
+            [0 if i is None else view.x[i] for i in (each.bias_index, each.scale_index)]
+        )
         misses_m = np.array([e.miss_m for e in heard])
-        cost = float(trust.cost(misses_m, np.array(calibration)))
-        if spare < 1 or cost < OUTLIER_COST + MARGIN:
+        cost = float(trust.cost(misses_m, shared))
+        if spare < 1 or cost < BLOCKED_COST + MARGIN:
             return None
         common_ns, places_m = min(e.t_ns for e in heard), each.model.beacons_map_m[sources]
         ranges_m = np.array([e.at(common_ns) for e in heard])
@@ -97,7 +99,8 @@ class Consensus(NamedTuple):
         votes = (vote(places_m, ranges_m, trust, spare, z_m, is_flat) for z_m in heights_m)
         best = min(votes, key=lambda found: found.cost)
         if best.is_swap and (np.square(misses_m[best.is_out] / sigma_m) > OUTLIER_COST).all():
-            cost -= OUTLIER_COST  # it does without the same two
+            # It does without the same two, so it too has only the one mistake to answer for.
+            cost = float(trust.cost(misses_m * ~best.is_out, shared)) + OUTLIER_COST
         if best.is_out.any() and best.lead > LEAD and best.cost + MARGIN < cost:
             return Majority(each, sources, best, (cost - best.cost) / MARGIN)
         return None

@@ -23,7 +23,7 @@ class Strays:
     def __init__(self, measurement: Distance) -> None:
         self._measurement = measurement
         self._looks: dict[int, int] = {}
-        self.are_off = False  # any, at the last look
+        self.are_off = False  # two or more, at the last look
 
     def look(self, current: Filter) -> list[Finding]:
         """Where most are off, the fault is not theirs."""
@@ -33,7 +33,7 @@ class Strays:
         drifts_m = current.belief.bank[0].x[each.drift.at].tolist()
         plain_m = PLAIN_SIGMAS * (each.drift.sigma or math.sqrt(status.noise.drift))
         plain = [source for source, drift_m in enumerate(drifts_m) if abs(drift_m) > plain_m]
-        self.are_off, is_outvoted = bool(plain), len(plain) <= current.spare_sources(each)
+        self.are_off, is_outvoted = len(plain) > 1, len(plain) <= current.spare_sources(each)
         self._looks = {source: self._looks.get(source, 0) + 1 for source in plain if is_outvoted}
         lasting = [source for source, looks in self._looks.items() if looks >= PLAIN_LOOKS]
         if not lasting:
