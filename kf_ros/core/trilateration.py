@@ -11,7 +11,7 @@ from kf_ros.core.arrays import Array
 
 #: A miss counts as its squared sigmas, but never for more than this. So do an offset and a scale.
 OUTLIER_COST = 16.0
-BLOCKED_COST = 10.0  # a range that is too long is the commoner kind
+BLOCKED_COST = 10.0  # for the commoner mistakes: a range that is too long, or a swap
 
 
 class Trust(NamedTuple):
@@ -64,7 +64,7 @@ def vote(
     )
     swapped, misses_m = order != range(len(ranges_m)), ranges_m[order] - expected_m
     is_out = np.square(misses_m / trust.range_m) > OUTLIER_COST
-    costs = trust.cost(misses_m, calibration) + OUTLIER_COST * swapped.any(axis=1)
+    costs = trust.cost(misses_m, calibration) + BLOCKED_COST * swapped.any(axis=1)
     costs[is_out.sum(axis=1) > spare * ~swapped.any(axis=1)] = np.inf  # no majority
     best, is_out = int(np.nanargmin(costs)), is_out | swapped
     lead = costs[(is_out[best] > is_out).any(axis=1)].min(initial=np.inf) - costs[best]

@@ -6,6 +6,7 @@ compromise, which the ranges' calibration and drifts make up for, and never leav
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ MOST_VOTERS, MOST_OUTVOTED = 8, 2
 MARGIN, LEAD = OUTLIER_COST / 2, OUTLIER_COST / 4
 #: In margins. The estimate gains one for each look that it stands, so it rides out reflections.
 FIRST_CREDIT, MOST_CREDIT = 2.0, 40.0
+#: On the scale's sigma. Real radios have been 7% off, which a beacon would else be blamed for.
+ROUGHER = 2.0
 WIDER = 4.0  # in variance, as the majority's place is of a moment ago
 
 
@@ -48,7 +51,7 @@ class Heard(NamedTuple):
 
 class Majority(NamedTuple):
     measurement: Distance
-    sources: Sequence[int]
+    outvoted: Sequence[int]
     vote: Vote
     margins: float  # by which it beats the estimate
 
@@ -59,6 +62,7 @@ class Consensus(NamedTuple):
     heard: Mapping[int, Heard] = {}
     looked_ns: int = NEVER
     credit: float = FIRST_CREDIT
+    outvoted: Sequence[int] = ()  # at the last look
 
     def hearing(self, outcome: Outcome, x: Array) -> "Consensus":
         measurement, (t_ns, _, source, (range_m,), _), fit = outcome
@@ -66,26 +70,28 @@ class Consensus(NamedTuple):
         last = fresh.get(source) or Heard(t_ns, range_m, t_ns, range_m, 0.0)
         miss_m = fit.residual.item() + measurement.held_error(x, source).item()
         fresh[source] = Heard(last.t_ns, last.range_m, t_ns, range_m, miss_m)
-        return Consensus(fresh, self.looked_ns, self.credit)
+        return Consensus(fresh, self.looked_ns, self.credit, self.outvoted)
 
     def look(
         self, each: Distance, t_ns: int, noise: Noise, leader: View
     ) -> tuple["Consensus", Majority | None]:
         """With a majority, if the estimate must give way to it."""
         majority = self._majority(each, noise, leader)
-        credit = self.credit - majority.margins if majority else min(self.credit + 1, MOST_CREDIT)
+        outvoted, credit = majority.outvoted if majority else (), min(self.credit + 1, MOST_CREDIT)
+        if majority and outvoted == self.outvoted:  # one that fits by chance does not last
+            credit = self.credit - majority.margins
         if credit > 0:
-            return Consensus(self.heard, t_ns, credit), None
+            return Consensus(self.heard, t_ns, credit, outvoted), None
         return Consensus({}, t_ns), majority
 
     def _majority(self, each: Distance, noise: Noise, view: View) -> Majority | None:
         """One that outvotes a beacon. Where all agree on another place, a rival takes them up."""
-        sources = sorted(self.heard, key=lambda source: self.heard[source].range_m)[:MOST_VOTERS]
+        sources = sorted(sorted(self.heard, key=lambda k: self.heard[k].range_m)[:MOST_VOTERS])
         heard, is_flat = [self.heard[k] for k in sources], len(view.model.position_indices) < 3
         spare = min(len(heard) - (3 if is_flat else 4), MOST_OUTVOTED)
         # Noise that was learnt at a wrong place is too large.
         sigma_m = math.sqrt(noise.stated * min(noise.seen, 1.0) + noise.drift)
-        trust = Trust(sigma_m, each.settings["bias.sigma"], each.settings["scale.sigma"])
+        trust = Trust(sigma_m, each.settings["bias.sigma"], ROUGHER * each.settings["scale.sigma"])
         shared = np.array(
             [0 if i is None else view.x[i] for i in (each.bias_index, each.scale_index)]
         )
@@ -100,21 +106,23 @@ class Consensus(NamedTuple):
         best = min(votes, key=lambda found: found.cost)
         if best.is_swap and (np.square(misses_m[best.is_out] / sigma_m) > OUTLIER_COST).all():
             # It does without the same two, so it too has only the one mistake to answer for.
-            cost = float(trust.cost(misses_m * ~best.is_out, shared)) + OUTLIER_COST
+            cost = float(trust.cost(misses_m * ~best.is_out, shared)) + BLOCKED_COST
         if best.is_out.any() and best.lead > LEAD and best.cost + MARGIN < cost:
-            return Majority(each, sources, best, (cost - best.cost) / MARGIN)
+            return Majority(
+                each, list(compress(sources, best.is_out)), best, (cost - best.cost) / MARGIN
+            )
         return None
 
 
 def joined(system: System, lost: Belief, majority: Majority, inputs: Inputs, keep: bool) -> Belief:
     """Placed where the majority says. The misses of the others become their drifts."""
-    each, sources, found, _ = majority
+    each, outvoted, found, _ = majority
     where = system.model.position_indices
     own = slice(len(where))
     F, Q = kalman.replacement(system.layout.size, where, WIDER * found.covariance[own, own])
     drifts, misses_m = [], np.zeros(0)
     if each.drift:
-        drifts = [each.drift.indices[k] for k, is_out in zip(sources, found.is_out) if is_out]
+        drifts = [each.drift.indices[source] for source in outvoted]
         misses_m = found.misses_m[found.is_out]
     Q[drifts, drifts] = (misses_m / STRAYED_SIGMAS) ** 2
 
