@@ -3,9 +3,22 @@
 import numpy as np
 import pytest
 from support.troubles import blamed, yard
-from support.worlds import S, assert_same, estimator, half_swept, readings, run, said, swept
+from support.worlds import (
+    S,
+    assert_same,
+    error_m,
+    estimator,
+    half_swept,
+    parameters,
+    readings,
+    run,
+    said,
+    swept,
+)
 
+from kf_ros import Estimator
 from kf_ros.core.trilateration import Trust, vote
+from kf_ros.offline.replay import replay
 from kf_ros.sim.drive import merged
 from kf_ros.sim.trial import run_trial
 
@@ -39,8 +52,8 @@ def drive_among(given, seed, longer_m=None, model="planar", controls="imu wheels
 @pytest.mark.parametrize("model", ["planar", "inertial"])
 def test_a_misplaced_beacon_is_outvoted_and_named(model, seed):
     given = PLACES | {"b": [25.5, -20.4, 1]}
-    filter_, error_m, inside = drive_among(given, seed, model=model)
-    assert error_m < 0.6 * drive_among(given, seed, model=model, may_fail=False)[1]
+    filter_, rms_m, inside = drive_among(given, seed, model=model)
+    assert rms_m < 0.6 * drive_among(given, seed, model=model, may_fail=False)[1]
     assert inside > 0.8
     assert said(filter_, "its range to b is", "shorter")
     assert blamed(filter_) == {"uwb"}
@@ -48,8 +61,8 @@ def test_a_misplaced_beacon_is_outvoted_and_named(model, seed):
 
 @pytest.mark.parametrize("seed", range(swept(1, 5)))
 def test_sound_beacons_are_not_named_and_widen_nothing(seed):
-    filter_, error_m, _ = drive_among(PLACES, seed)
-    assert error_m < 0.05
+    filter_, rms_m, _ = drive_among(PLACES, seed)
+    assert rms_m < 0.05
     assert all("no covariance" in notice.text for notice in filter_.notices.latest.values())
     assert filter_.filter.offset.variance < 0.01**2
 
@@ -84,8 +97,8 @@ MISTAKES = {
 )
 def test_a_beacon_that_is_far_off_from_the_start_is_outvoted(model, controls, mistake, seed):
     places, longer_m, words = MISTAKES[mistake]
-    filter_, error_m, inside = drive_among(PLACES | places, seed, longer_m, model, controls)
-    assert error_m < 0.15 and inside > 0.8
+    filter_, rms_m, inside = drive_among(PLACES | places, seed, longer_m, model, controls)
+    assert rms_m < 0.15 and inside > 0.8
     assert said(filter_, words) and blamed(filter_) == {"uwb"}
 
 
@@ -107,3 +120,11 @@ def test_a_vote_finds_the_point_and_the_wrong_ranges(wrong, is_flat):
     found = vote(places_m, ranges_m, Trust(0.1, 0.1, 0.025), 2, 0.3 if is_flat else 1.0, is_flat)
     assert found.point_m == pytest.approx(point_m, abs=0.01)
     assert np.flatnonzero(found.is_out).tolist() == wrong
+
+
+def test_the_smoothed_track_keeps_to_the_majority():
+    drive, given = yard(20), {"beacons": PLACES | MISTAKES["a swap"][0]}
+    stream = merged([readings(drive, "imu wheels"), drive.ranges("uwb", 20, 0.06, PLACES)])
+    filter_ = Estimator(parameters(sensors="imu wheels uwb", uwb=given), _smoothing=True)
+    track = list(replay(filter_, stream, 5.0, smooth=True))
+    assert max(error_m(each, drive) for each in track if each.t_ns > 4 * S) < 0.15

@@ -3,6 +3,7 @@ import re
 import pytest
 from support.worlds import ROOT, kf_ros
 
+from kf_ros import Config
 from kf_ros.offline.setup.check import check
 from kf_ros.sim.catalogue import make_scenario
 
@@ -85,3 +86,12 @@ def test_it_ends_with_a_verdict_and_prints_plain_numbers(cli):
     code, text = cli("check", ROOT / "config" / "vacuum.yaml")
     assert code == 0 and text.splitlines()[-1].startswith("Verdict:")
     assert not re.search(r"\de[+-]\d", text)
+
+
+def test_beacons_on_their_own_topics_show_the_position_as_on_one():
+    places = {"a": [0, 0, 2], "b": [9, 0, 2], "c": [9, 9, 2], "d": [0, 9, 2]}
+    one = {"uwb": {"type": "range", "beacons": places}}
+    many = {name: {"type": "range", "position": at} for name, at in places.items()}
+    texts = [check(Config({"sensors": {"wheels": {"type": "twist"}, **s}})) for s in (one, many)]
+    lines = [re.findall(r"(?m)^  (?:position|yaw) .*", text) for text in texts]
+    assert len(lines[0]) == 6 and lines[0] == lines[1]

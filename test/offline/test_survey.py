@@ -87,3 +87,16 @@ def test_real_logs(cli, tmp_path, name, limit_m):
     assert (
         worst_after_alignment(*map(places, (tmp_path / "b.csv", source / "beacons.csv"))) < limit_m
     )
+
+
+def test_sensors_of_one_beacon_each_take_their_own_rows_of_a_file(cli, tmp_path):
+    log, given, filled = drive_log(tmp_path / "log"), tmp_path / "in.yaml", tmp_path / "out.yaml"
+    listed = "".join(f"{name},{x},{y},{z}\n" for name, (x, y, z) in BEACONS.items())
+    (log / "beacons.csv").write_text("beacon,x,y,z\n" + listed)
+    sensors = {f"to_{name}": {"type": "range", "position": BEACONS[name]} for name in "abcd"}
+    given.write_text(Config({"sensors": {"wheels": {"type": "twist"}, **sensors}}).as_yaml())
+    code, text = cli("survey", log, "--config", given, "-o", filled)
+    assert code == 0 and all(text.count(f"  {name}: (") == 1 for name in sensors)
+    for name, settings in sensors.items():
+        found_m = Config.load(filled).sensors[name]["position"]
+        assert found_m == pytest.approx(settings["position"], abs=0.3)

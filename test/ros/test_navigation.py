@@ -14,7 +14,7 @@ from geometry_msgs.msg import Point, PoseWithCovarianceStamped
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from sensor_msgs.msg import NavSatFix
+from sensor_msgs.msg import NavSatFix, Range
 from std_srvs.srv import Empty
 from support.live import TFMessage, needs_tf, t_ns, xy
 from support.tf import WHEELS, clicked, edges, pose_matrix, transform
@@ -22,6 +22,7 @@ from support.worlds import S, fix, parameters, readings, weave
 
 from kf_ros import Reading
 from kf_ros.ros.polling import interface
+from kf_ros.ros.wire import to_message
 
 START = 100 * S
 
@@ -232,3 +233,29 @@ def test_a_request_that_rclpy_chokes_on_does_not_end_the_services(live, sim_time
     )
     live.call(Empty, "reset")
     assert node.end() == 0
+
+
+def test_diagnostics_name_the_one_beacon_of_a_tag_that_is_wrong(live):
+    places = {"a": [-9, -8, 0], "b": [9, -7, 0], "c": [8, 9, 0], "d": [-7, 8, 0], "e": [0, 12, 0]}
+    sensors = {name: {"type": "range", "position": at} for name, at in places.items()}
+    live.start("ekf_node", {"model": "constant_velocity", "sensors": sensors})
+    reports, rng = live.listen(DiagnosticArray, "/diagnostics"), np.random.default_rng(0)
+    publishers = {name: live.publisher(Range, name) for name in places}
+
+    def robot():
+        for name, at in places.items():
+            range_m = rng.normal(math.hypot(*at) + 4 * (name == "b"), 0.05)
+            publishers[name].publish(
+                to_message("range", Reading.range(0, name, range_m), time.time_ns())
+            )
+
+    def warned():
+        return {
+            each.hardware_id for each in reports[-1].status if each.level == DiagnosticStatus.WARN
+        }
+
+    live.until(lambda: reports and warned() == {"b"}, robot)
+    for each in reports[-1].status[1:]:
+        values = {pair.key: pair.value for pair in each.values}
+        assert int(values["fused"]) + int(values["refused"]) <= int(values["received"])
+        assert each.hardware_id == "b" or int(values["fused"]) > 10

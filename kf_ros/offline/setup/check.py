@@ -126,7 +126,7 @@ def _follow(
     prior, steps = np.sqrt(P.diagonal()), []
     # States that exist only for a fault take no part while all is well.
     awake = [name for name in system.layout.slices if not system.is_dormant(name, P)]
-    used = [index for name in awake for index in system.layout.indices(name)]
+    used = sorted({index for name in awake for index in system.layout.indices(name)})
     scale, both = np.clip(prior[used], 1e-6, 1.0), np.ix_(used, used)
     F_total, Q_total, yaw_rad = np.eye(len(x)), np.zeros_like(P), 0.0
     for k in range(round(DURATION_S / STEP_S)):

@@ -31,9 +31,15 @@ class Beacon(NamedTuple):
         return f"sensors.{self.sensor}." + ("position" if self.is_alone else f"beacons.{self.name}")
 
 
-def _owner(config: Config, stream: Stream, frame: str) -> tuple[str, Settings | None]:
+def _owner(
+    config: Config, stream: Stream, frame: str, listed_m: list[float] | None, is_only: bool
+) -> tuple[str, Settings | None]:
     rangers = {name: each for name, each in config.sensors.items() if each["type"] == "range"}
     fitting = [n for n in rangers if not stream.message_type or stream.is_on(config.topic(n))]
+    if not (stream.message_type or is_only):  # a file of many beacons: each sensor takes its own
+        places = {name: rangers[name]["position"] for name in fitting}
+        own = [name for name, at in places.items() if at and (name == frame or at == listed_m)]
+        fitting = own or [name for name, at in places.items() if not at]
     fitting.sort(key=lambda n: (frame not in (n, *rangers[n].under("beacons")), n != stream.name))
     if fitting:
         return fitting[0], rangers[fitting[0]]
@@ -52,12 +58,13 @@ def _ranges(log: Log, config: Config) -> tuple[list[Beacon], Any]:
     beacons: list[Beacon] = []
     listed, table = log.beacons() if isinstance(log, CsvLog) else {}, []
     for (topic, frame), rows in sorted(heard.items()):
-        sensor, settings = _owner(config, streams[topic], frame)
+        is_only = sum(each == topic for each, _ in heard) == 1
+        sensor, settings = _owner(config, streams[topic], frame, listed.get(frame), is_only)
         if not sensor:
             continue
         given: Any = settings or {"position": None, "mount_xyz": None, "time_offset": 0.0}
         named = settings.under("beacons") if settings else {}
-        is_only = bool(streams[topic].message_type) and sum(t == topic for t, _ in heard) == 1
+        is_only &= bool(streams[topic].message_type)
         is_alone = bool(given["position"]) or not frame or is_only and not named
         mount = log.tree.mounts(config["base_link_frame"].lstrip("/")).get(frame)
         tag_m = given["mount_xyz"] or list(mount.xyz_m if mount and is_alone else (0.0, 0.0, 0.0))
