@@ -21,6 +21,9 @@ class Trust(NamedTuple):
     offset_m: float
     scale: float
 
+    def is_out(self, misses_m: Array) -> Array:
+        return np.square(misses_m / self.range_m) > OUTLIER_COST
+
     def cost(self, misses_m: Array, calibration: Array) -> Array:
         """Over the last axis."""
         most = np.where(misses_m > 0, BLOCKED_COST, OUTLIER_COST)
@@ -63,13 +66,14 @@ def vote(
         places_m, ranges_m[order], used, trust, height_m, is_flat
     )
     swapped, misses_m = order != range(len(ranges_m)), ranges_m[order] - expected_m
-    is_out = np.square(misses_m / trust.range_m) > OUTLIER_COST
+    is_out = trust.is_out(misses_m)
     costs = trust.cost(misses_m, calibration) + BLOCKED_COST * swapped.any(axis=1)
     costs[is_out.sum(axis=1) > spare * ~swapped.any(axis=1)] = np.inf  # no majority
     best, is_out = int(np.nanargmin(costs)), is_out | swapped
-    lead = costs[(is_out[best] > is_out).any(axis=1)].min(initial=np.inf) - costs[best]
+    cost, others = costs.item(best), costs[(is_out[best] > is_out).any(axis=1)]
+    lead = min(others.tolist(), default=np.inf) - cost
     outvoted = ranges_m - expected_m[best], is_out[best], swapped[best].any()
-    return Vote(point_m[best], P[best, :3, :3], *outvoted, costs[best], lead)
+    return Vote(point_m[best], P[best, :3, :3], *outvoted, cost, lead)
 
 
 @cache

@@ -89,12 +89,8 @@ class Consensus(NamedTuple):
         sources = sorted(sorted(self.heard, key=lambda k: self.heard[k].range_m)[:MOST_VOTERS])
         heard, is_flat = [self.heard[k] for k in sources], len(view.model.position_indices) < 3
         spare = min(len(heard) - (3 if is_flat else 4), MOST_OUTVOTED)
-        # Noise that was learnt at a wrong place is too large.
-        sigma_m = math.sqrt(noise.stated * min(noise.seen, 1.0) + noise.drift)
-        trust = Trust(sigma_m, each.settings["bias.sigma"], ROUGHER * each.settings["scale.sigma"])
-        shared = np.array(
-            [0 if i is None else view.x[i] for i in (each.bias_index, each.scale_index)]
-        )
+        trust, indices = _trust(each, noise), (each.bias_index, each.scale_index)
+        shared = np.array([0.0 if index is None else view.x[index] for index in indices])
         misses_m = np.array([e.miss_m for e in heard])
         cost = float(trust.cost(misses_m, shared))
         if spare < 1 or cost < BLOCKED_COST + MARGIN:
@@ -104,14 +100,19 @@ class Consensus(NamedTuple):
         heights_m = [START_HEIGHT_M] * (not is_flat) + [sensor_position(view, each.model)[0][2]]
         votes = (vote(places_m, ranges_m, trust, spare, z_m, is_flat) for z_m in heights_m)
         best = min(votes, key=lambda found: found.cost)
-        if best.is_swap and (np.square(misses_m[best.is_out] / sigma_m) > OUTLIER_COST).all():
+        if best.is_swap and trust.is_out(misses_m[best.is_out]).all():
             # It does without the same two, so it too has only the one mistake to answer for.
             cost = float(trust.cost(misses_m * ~best.is_out, shared)) + BLOCKED_COST
-        if best.is_out.any() and best.lead > LEAD and best.cost + MARGIN < cost:
-            return Majority(
-                each, list(compress(sources, best.is_out)), best, (cost - best.cost) / MARGIN
-            )
-        return None
+        outvoted, margins = list(compress(sources, best.is_out)), (cost - best.cost) / MARGIN
+        wins = outvoted and best.lead > LEAD and margins > 1
+        return Majority(each, outvoted, best, margins) if wins else None
+
+
+def _trust(each: Distance, noise: Noise) -> Trust:
+    white = max(noise.stated * noise.seen, each.least_variance)
+    drift = noise.drift + (each.settings["drift.sigma"] or 0.0) ** 2
+    scale = ROUGHER * each.settings["scale.sigma"]
+    return Trust(math.sqrt(white + drift), each.settings["bias.sigma"], scale)
 
 
 def joined(system: System, lost: Belief, majority: Majority, inputs: Inputs, keep: bool) -> Belief:

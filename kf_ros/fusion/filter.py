@@ -412,11 +412,7 @@ class Filter:
         belief = startup.forget_sensors(system, belief, self.modes, keep)
         lost = rivals.carried_off(system, belief, inputs, self._processes, keep, False)
         self.belief = consensus.joined(system, lost, majority, inputs, keep)
-        self.dispute, self.sources, part = None, {}, majority.measurement.part
-        noise = self.status[part].noise
-        self.status[part] = self.status[part]._replace(
-            noise=noise._replace(seen=min(noise.seen, 1.0))
-        )
+        self.dispute, self.sources = None, {}
 
     def _rival(self, belief: Belief, evidence: Evidence) -> Belief:
         inputs, keep = self.controls.now(), self.keeps_trail
