@@ -89,11 +89,13 @@ class Consensus(NamedTuple):
         sources = sorted(sorted(self.heard, key=lambda k: self.heard[k].range_m)[:MOST_VOTERS])
         heard, is_flat = [self.heard[k] for k in sources], len(view.model.position_indices) < 3
         spare = min(len(heard) - (3 if is_flat else 4), MOST_OUTVOTED)
+        if spare < 1:
+            return None
         trust, indices = _trust(each, noise), (each.bias_index, each.scale_index)
         shared = np.array([0.0 if index is None else view.x[index] for index in indices])
         misses_m = np.array([e.miss_m for e in heard])
         cost = float(trust.cost(misses_m, shared))
-        if spare < 1 or cost < BLOCKED_COST + MARGIN:
+        if cost < BLOCKED_COST + MARGIN:
             return None
         common_ns, places_m = min(e.t_ns for e in heard), each.model.beacons_map_m[sources]
         ranges_m = np.array([e.at(common_ns) for e in heard])

@@ -446,17 +446,19 @@ class Filter:
         if fit.is_step and (woken := self._woken(belief, measurement)):
             self.belief, fit, explained = woken.updated(*how)
         if measurement.part in self._zeros.parts:
-            is_lasting = (
-                not explained and self.sources.get((measurement.part, 0), _UNHEARD).was_refused
-            )
-            x = belief.bank[0].x
-            yields, shift = self._zeros.judge(
-                evidence, fit, x, noise.stated, is_lasting, self.status
-            )
-            if shift is not None:
-                self.belief = zeros.shifted(system, belief, evidence, inputs, shift)
-            return None if shift else fit, explained or yields  # else a rival would follow it
+            return self._settle_zero(belief, evidence, noise, fit, explained)
         return fit, explained and not rivals.holds_offset(self.belief, measurement, noise.stated)
+
+    def _settle_zero(
+        self, before: Belief, evidence: Evidence, noise: Noise, fit: Fit, explained: bool
+    ) -> tuple[Fit | None, bool]:
+        """As `_fuse`. A new zero takes the place of the update that was made on `before`."""
+        source, x = self.sources.get((evidence.sample.part, 0), _UNHEARD), before.bank[0].x
+        is_lasting = not explained and source.was_refused
+        yields, shift = self._zeros.judge(evidence, fit, x, noise.stated, is_lasting, self.status)
+        if shift is not None:
+            self.belief = zeros.shifted(self.system, before, evidence, self.controls.now(), shift)
+        return None if shift else fit, explained or yields  # else a rival would follow it
 
     def _woken(self, belief: Belief, measurement: Measurement) -> Belief | None:
         """Mixed out of turn, as a fault may begin between any two readings."""

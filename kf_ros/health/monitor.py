@@ -246,11 +246,14 @@ class Monitor:
         """A swap must show twice alike, since one blocked range can look like one."""
         strays = [found for each in self._strays for found in each.look(current)]
         are_off = self._refusals.pending or any(each.are_off for each in self._strays)
+        findings: list[words.Finding] = []
         for each in self._ranges if are_off or self.is_troubled else ():
-            last, self._swaps[each.part] = self._swaps.get(each.part), swapped(current, each)
-            for finding in last if last and last == self._swaps[each.part] else ():
-                self._post(*finding)
-        for finding in () if any(self._swaps.values()) else strays:
+            last, self._swaps[each.part] = self._swaps.get(each.part, []), swapped(current, each)
+            if last == self._swaps[each.part]:
+                findings += last
+        if not any(self._swaps.values()):
+            findings += strays
+        for finding in findings:
             self._post(*finding)
 
     def _look_at_noise(self, current: Filter) -> None:

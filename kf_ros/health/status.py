@@ -29,8 +29,10 @@ def records(current: Filter) -> Iterator[tuple[Measurement, Status]]:
     """Of each measurement that has been heard, in their order, and sensor by sensor."""
     for part, status in sorted(current.status.items()):
         for each in current.system.measurements[part].by_sensor:
-            if own := current.tallies.get(each.sensor) if each.by_source else status:
-                yield each, own
+            if not each.by_source:
+                yield each, status
+            elif each.sensor in current.tallies:
+                yield each, current.tallies[each.sensor]
 
 
 def tally(current: Filter, sensor: BaseSensor) -> Tally:

@@ -136,8 +136,9 @@ class Ranger(BaseSensor):
             return
         if self._source:
             return self._join(tag[0])
-        places = {name: self.parts.config.sensors[name]["position"] for name in tag}
-        places = places if len(tag) > 1 else self.beacons
+        places, names = self.beacons, tuple(self._index or ())
+        if len(tag) > 1:
+            places, names = {name: self.parts.config.sensors[name]["position"] for name in tag}, tag
         self._range = Distance(
             self.name,
             "range",
@@ -146,7 +147,7 @@ class Ranger(BaseSensor):
             scale_index=self.error("scale"),
             bias_index=self.error("bias"),
             least_factor=LEAST_WHITE,
-            names=tuple(places if len(tag) > 1 else self._index or ()),
+            names=names,
         )
         drifts = len(places) <= MOST_DRIFTING_BEACONS
         self.measure(self._range, "drift" if drifts else "", len(places))

@@ -64,8 +64,8 @@ def _ranges(log: Log, config: Config) -> tuple[list[Beacon], Any]:
             continue
         given: Any = settings or {"position": None, "mount_xyz": None, "time_offset": 0.0}
         named = settings.under("beacons") if settings else {}
-        is_only &= bool(streams[topic].message_type)
-        is_alone = bool(given["position"]) or not frame or is_only and not named
+        has_own_topic = is_only and bool(streams[topic].message_type)
+        is_alone = bool(given["position"]) or not frame or has_own_topic and not named
         mount = log.tree.mounts(config["base_link_frame"].lstrip("/")).get(frame)
         tag_m = given["mount_xyz"] or list(mount.xyz_m if mount and is_alone else (0.0, 0.0, 0.0))
         place_m = given["position"] or named.get(frame) or listed.get(frame)
