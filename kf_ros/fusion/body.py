@@ -9,11 +9,13 @@ from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls
 from kf_ros.fusion.probation import Probation
 from kf_ros.fusion.rest import Rest
+from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
 from kf_ros.fusion.vehicle import Ride, Vehicle
 from kf_ros.models.inertial import FREE_STEP_S
 from kf_ros.models.observability import Observability
 from kf_ros.sensors.control import Sample
+from kf_ros.sensors.measurement import Measurement
 
 
 class Body:
@@ -27,6 +29,7 @@ class Body:
         self.seeing = self.vehicle.seeing(self.ride) if self.vehicle else Observability()
         self.step_ns = round(system.model.longest_step_s * 1e9)
         self._window: Window | None = None
+        self._standstill = blank.Standstill()
 
     @property
     def slides(self) -> bool:
@@ -51,8 +54,10 @@ class Body:
     ) -> list[Sample]:
         system, h = self._system, bank[0]
         samples = list(self.checks.samples(start, controls, h))
-        if controls.has_blank and system.position_sensors and blank.is_felt(controls, start):
-            controls.moved_unseen_ns = controls.t_ns
+        if (since_ns := controls.still_since_ns) is not None and system.position_sensors:
+            self._standstill = self._standstill.continued(since_ns).after_window(controls, start)
+            if self._standstill.is_felt(controls.t_ns):
+                controls.moved_unseen_ns, controls.unseen_since_ns = controls.t_ns, since_ns
         if self.vehicle:
             view = system.view(h.x, h.P, controls.now())
             ride = self.vehicle.watch_for_slide(self.ride, h, view, is_well)
@@ -62,6 +67,14 @@ class Body:
         elif self._rest:
             samples += self._rest.samples(start, controls, h)
         return samples
+
+    def hear_position(
+        self, controls: Controls, h: Hypothesis, of: Measurement, status: Status
+    ) -> None:
+        if (since_ns := controls.still_since_ns) is not None:
+            self._standstill = self._standstill.continued(since_ns).after_position(h, of, status)
+            if self._standstill.is_seen(self._system, controls, h, of, status):
+                controls.moved_unseen_ns, controls.unseen_since_ns = controls.t_ns, since_ns
 
     def reviewed(self, belief: Belief, t_ns: int, probation: Probation, keep_trail: bool) -> Belief:
         """After a window: a stop puts off the search for a heading, and rocking frees the body."""

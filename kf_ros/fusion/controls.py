@@ -59,7 +59,7 @@ class Controls:
         self.hung: frozenset[str] = frozenset()  # frozen sensors that count as silent
         #: Odometers that have only read zero and are set aside, and when the robot last moved so.
         self.blank: frozenset[str] = frozenset()
-        self.moved_unseen_ns = NEVER
+        self.moved_unseen_ns = self.unseen_since_ns = NEVER
         self._spares: list[tuple[int, Source]] = []
         self._replaceable: frozenset[int] = frozenset()
         self._now: tuple[Any, Inputs] | None = None
@@ -93,7 +93,8 @@ class Controls:
         axes = [(part, axis) for part, each in integrals.items() for axis in each.stalled]
         hung = self._hanging(suspects) if suspects or self.dead else []
         has_moved = self.t_ns - self.moved_unseen_ns < BLANK_NS
-        blank = [each for each in integrals.values() if each.is_blank] if has_moved else []
+        still = (each for each in integrals.values() if has_moved and each.is_still)
+        blank = [each for each in still if each.counted_ns <= self.unseen_since_ns]
         if hung or blank or self.hung or self.blank:
             self.hung = frozenset(each.channel.sensor for each in hung)
             self.blank = frozenset(each.channel.sensor for each in blank)
@@ -226,8 +227,10 @@ class Controls:
         return not self._lost
 
     @property
-    def has_blank(self) -> bool:
-        return any(each.is_blank for each in self.integrals.values())
+    def still_since_ns(self) -> int | None:
+        """When an odometer that stands at zero last counted."""
+        since_ns = [each.counted_ns for each in self.integrals.values() if each.is_still]
+        return max(min(since_ns), NEVER) if since_ns else None
 
     @property
     def has_odometer(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from kf_ros.core import kalman
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.copying import shallow_copy
-from kf_ros.fusion import blank, consensus, levelling, odometer, rivals, startup, zeros
+from kf_ros.fusion import consensus, levelling, odometer, rivals, startup, zeros
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.body import Body
 from kf_ros.fusion.controls import Controls, Inputs
@@ -356,9 +356,8 @@ class Filter:
             record = self._mixer.is_sound, self._mixer.is_proven, self._lateness.most_s
             fusion = Fusion(status.last_ns, belief.bank[0], controls.now(), *record)
             self._follow_alone(outcome, status.noise.stated, fusion)
-        if measurement.locates and controls.has_blank:
-            if blank.is_seen(system, controls, belief.bank[0], measurement, status):
-                controls.moved_unseen_ns = status.last_ns
+        if measurement.locates:
+            self.body.hear_position(controls, belief.bank[0], measurement, status)
         if measurement.is_fix and self.courses.has_misled(outcome, self.status):
             belief = startup.forget_sensors(system, belief, self.modes, keep)
             self.belief, self.dispute = self._rival(belief, evidence), None

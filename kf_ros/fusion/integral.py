@@ -60,6 +60,8 @@ class Integral:
         self.symptom, self.symptom_ns, self.suspect_ns = "", _NEVER, _NEVER
         self._leap: Leap | None = None
         self._largest_step = math.inf
+        self.counted_ns = _NEVER  # when an odometer last showed a speed
+        self._note_speed(self.value)
         self._look(sample.noise, self.value)
         self.expiry_ns = self.t_ns + self._hold_ns
 
@@ -90,6 +92,7 @@ class Integral:
         if self._leap or step > self._largest_step:
             value = self._after_a_step(value, old, T)
         self.count += 1
+        self._note_speed(value)
         self.period_s += 0.1 * (T - self.period_s) if self.period_s else T
         self._unseen_s += T
         if sample.noise != self.noise or self._unseen_s > LOOK_S or self.count < FIRST_READINGS:
@@ -130,6 +133,10 @@ class Integral:
                 self._unseen_s, self.signal = -2 * T, self.signal._replace(rough=rough)
         return value
 
+    def _note_speed(self, value: Sequence[float]) -> None:
+        if self.channel.counts and (abs(value[0]) > STILL or abs(value[1]) > STILL):
+            self.counted_ns = self.t_ns
+
     def _note(self, symptom: str, suspect: bool) -> None:
         self.symptom, self.symptom_ns = symptom, self.t_ns
         if suspect and self.channel.settings["may_fail"]:
@@ -166,7 +173,12 @@ class Integral:
     @property
     def is_blank(self) -> bool:
         """Whether it is an odometer that has never shown a speed."""
-        is_still = self.channel.counts and not self.has_moved(0) and not self.has_moved(1)
+        return self.counted_ns == _NEVER and self.is_still
+
+    @property
+    def is_still(self) -> bool:
+        """Whether it is an odometer that shows no speed now, and may be wrong in that."""
+        is_still = self.channel.counts and self.counted_ns < self.t_ns
         return is_still and bool(self.channel.settings["may_fail"])
 
     def has_moved(self, axis: int) -> bool:

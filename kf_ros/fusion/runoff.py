@@ -19,9 +19,8 @@ FIRST_CREDIT_S, MOST_CREDIT_S = 5.0, 120.0
 LONGEST_INTERVAL_S = 2.0  # an outage counts for neither
 
 
-def drift_sigmas(drift: Drift, status: Status, h: Hypothesis) -> float:
-    variance = max(status.noise.stated, status.noise.drift, (drift.sigma or 1.0) ** 2, 1.0)
-    return math.hypot(*h.x[drift.at].tolist()) / math.sqrt(variance)
+def drift_sigma(drift: Drift, status: Status) -> float:
+    return math.sqrt(max(status.noise.stated, status.noise.drift, (drift.sigma or 1.0) ** 2, 1.0))
 
 
 class Runoff(NamedTuple):
@@ -32,7 +31,7 @@ class Runoff(NamedTuple):
     credit_s: float = FIRST_CREDIT_S
 
     def after(self, drift: Drift, status: Status, h: Hypothesis, speed_mps: float) -> "Runoff":
-        sigmas = drift_sigmas(drift, status, h)
+        sigmas = math.hypot(*h.x[drift.at].tolist()) / drift_sigma(drift, status)
         dt_s = min((status.last_ns - self.t_ns) * 1e-9, LONGEST_INTERVAL_S)
         dt_s *= passing_pace(speed_mps)
         is_far = sigmas > FAR_SIGMAS and drift.tau_s > 0  # a random walk has no bound

@@ -224,7 +224,7 @@ class Monitor:
             elif sensor in controls.blank:
                 self._excused_ns = t_ns
                 if controls.moved_unseen_ns - self._blank_since_ns > FROZEN_NS:  # not just a bump
-                    self._post(sensor, "blank", words.BLANK)
+                    self._post(sensor, "blank", words.BLANK if integral.is_blank else words.STOPPED)
             elif not is_hung and (stalled := {s for s in controls.stalled if s.part == part}):
                 named = zip(self._system.model.controls, controls.sources)
                 self._post(*words.stalled(sensor, [n for n, each in named if stalled & {*each}]))

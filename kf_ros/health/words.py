@@ -24,6 +24,7 @@ FAR_M = 0.1
 DEGREES_GAIN = 40.0
 
 BLANK = "its speed has only ever read zero, though the robot moves; its driver must fill it in"
+STOPPED = "it stays at zero while the robot moves, and is set aside; check the encoders' cable"
 BEACON_REMEDY = "check the line of sight, and the place given for each"
 SYMPTOMS = {
     signals.REPEATS: "it repeats itself, and is set aside meanwhile; check its driver and cable",

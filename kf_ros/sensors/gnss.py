@@ -48,6 +48,7 @@ RETURN, FAR_SIGMAS, RETURN_SIGMAS = Rates(0.006, 2.0), 1.0, 1.0
 SNAP_BACK = Rates(0.004, 0.15)
 #: A receiver's own filter turns a step into a ramp: stated sigmas per second, and their walk.
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
+BLIND_RAMP_S = 1.0  # for which one goes on once no speed holds it in check
 #: Passing one wall: a restless offset that is gone afterwards, and of a metre even with RTK.
 #: Among many walls it would hide a control's runaway, so it begins only after calm.
 ECHO, LEAST_ECHO_M = Reflection(Rates(5e-4, 0.15), 8.0, 30.0), 1.0
@@ -126,6 +127,9 @@ class Gnss(BaseSensor):
             trend = min(max(situation.trends.get(part, 0.0), JITTERY), SMOOTH)
             return stated(situation) * (trend - JITTERY) / (SMOOTH - JITTERY)
 
+        def lasting_s(now: Situation) -> float:
+            return BLIND_RAMP_S if now.is_blind else math.inf
+
         def far_off(situation: Situation) -> float:
             wander_m, sigma_m = math.hypot(*situation.x[drift.at].tolist()), stated(situation)
             return sigma_m * (wander_m > FAR_SIGMAS * sigma_m)
@@ -155,7 +159,8 @@ class Gnss(BaseSensor):
             rate = self.parts.add_transient(f"{self.name}.ramp", size)
             self.parts.rates += [(index, rate + k) for k, index in enumerate(drift.indices)]
             jumps, walks = self.jumps(ramp=RAMP_JUMP), self.jumps(ramp=RAMP_WALK)
-            fault(RAMP, jumps=jumps, walks=walks, size=smoothed)
+            own = slice(rate, rate + size)
+            fault(RAMP, jumps=jumps, walks=walks, size=smoothed, fades=own, fade_s=lasting_s)
 
     def _declare_snap_back(self, position: Measurement, drift: Drift) -> None:
         def pulled_off(now: Situation) -> float:

@@ -13,9 +13,21 @@ from support.troubles import (
     rtk,
     setting,
     smoothed_fixes,
+    wandering_fixes,
     yard,
 )
-from support.worlds import S, error_m, estimator, half_swept, parameters, readings, run, said, swept
+from support.worlds import (
+    S,
+    error_m,
+    estimator,
+    half_swept,
+    parameters,
+    readings,
+    run,
+    said,
+    shifted,
+    swept,
+)
 
 from kf_ros import Estimator
 from kf_ros.sim.drive import Drive, merged
@@ -198,3 +210,26 @@ def test_coarse_wheels_may_repeat_themselves_while_the_gyro_agrees(turn_radps):
     run(filter_, stream)
     assert filter_.filter.controls.has_odometer and not filter_.filter.controls.hung
     assert not blamed(filter_)
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 6)))
+@pytest.mark.parametrize("sensors", ["imu wheels gps", "wheels gps"])
+def test_an_encoder_that_dies_while_parked_does_not_keep_the_robot_there(sensors, seed):
+    drive, filter_ = yard(90, seed, held=(25, 35)), estimator("planar", sensors)
+    stream = wandering_fixes(drive, sensors)
+    for axis in (0, 5):
+        stream = changed(stream, "wheels", setting(axis, lambda _: 0.0), between(30))
+    assert errors(filter_, stream, drive)[-50:].mean() < 4.0  # the fixes have 2 m
+    assert "wheels" in blamed(filter_)
+
+
+@pytest.mark.parametrize("seed", range(swept(1, 6)))
+def test_fixes_that_leap_about_do_not_get_parked_wheels_set_aside(seed):
+    drive, filter_ = yard(50, seed, held=(25, 99)), estimator()
+    leaps_m = np.cumsum(drive.rng.uniform(3, 9, (8, 2)), axis=0)
+    stream = [
+        shifted(r, *leaps_m[r.t_ns // S - 35]) if r.sensor == "gps" and 35 <= r.t_ns / S < 43 else r
+        for r in changed(smoothed_fixes(drive), "wheels", setting(0, lambda _: 0.0), between(26))
+    ]
+    run(filter_, stream)
+    assert "wheels" not in blamed(filter_)

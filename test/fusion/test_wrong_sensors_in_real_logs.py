@@ -95,6 +95,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("hand_rtkexplorer_walk", "gnss", is_reflected, (40, 46), 0.7),
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
         ("wheeled_nclt_20121116", "imu", faces_back, (150, 260), 2.0),
+        ("wheeled_nclt_20130110", "twist", goes_blank, (200, 320), 8.0),
         *swept(
             [],
             [

@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from kf_ros import Reading
 from kf_ros.sim.drive import Drive, merged
 from kf_ros.sim.drone import Flight
 from kf_ros.sim.trial import run_trial
-from support.worlds import S, ns, readings
+from support.worlds import S, ns, readings, shifted
 
 BEACONS = {"a": [-25, -20, 2], "b": [25, -20, 2], "c": [25, 30, 2], "d": [-25, 30, 2]}
 
@@ -85,6 +86,14 @@ def stating(stream, sigma_m):
 def smoothed_fixes(drive):
     """The receiver states 1.5 m, but has filtered its jitter away."""
     return stating(readings(drive, gps_sigma=0.01, gps_hz=5), 1.5)
+
+
+def wandering_fixes(drive, sensors="imu wheels gps"):
+    """As from a cheap receiver: one fix a second, whose error of 1.5 m is smooth."""
+    error_m = gaussian_filter1d(drive.rng.normal(size=(int(drive.t_s[-1]) + 2, 2)), 3.0, axis=0)
+    error_m *= 1.5 / error_m.std()
+    stream = stating(readings(drive, sensors, gps_sigma=0.05), 1.5)
+    return [shifted(r, *error_m[r.t_ns // S]) if r.sensor == "gps" else r for r in stream]
 
 
 def changed(stream, sensor, change, when=lambda t_s: True):
