@@ -10,10 +10,9 @@ from typing import NamedTuple
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.fusion.constraints import Window
 from kf_ros.fusion.controls import BLANK_NS, Controls
-from kf_ros.fusion.runoff import FAR_SIGMAS, drift_sigma
-from kf_ros.fusion.status import Status
+from kf_ros.fusion.creep import Creep
+from kf_ros.fusion.runoff import FAR_SIGMAS
 from kf_ros.fusion.system import System
-from kf_ros.sensors.measurement import Measurement
 
 FORCE, TURN = 0, 5  # the axes
 #: A change of force or turn rate that is more than a load or a warm-up makes.
@@ -22,20 +21,6 @@ ROUGH_SHARE = 0.6  # of a reading's sigma: three of the mean of a window, at 50 
 MOVING_SIGMAS = 2.0
 DRIVEN_OFF_SIGMAS = 15.0  # twice as far as the fixes of a parked car have been seen to creep
 SETTLE_NS = 2_000_000_000  # a body rocks after it stops, and wheels may report that early
-
-
-class Way(NamedTuple):
-    """How the drift of one sensor's fixes has moved, in its sigmas, as east + i north."""
-
-    drift_m: complex
-    change_m: complex = 0j
-    driven: complex = 0j
-
-    def after(self, drift_m: complex, sigma_m: float) -> "Way":
-        """A parked receiver's reflections can be as large as a drive, but they come in steps."""
-        change_m = drift_m - self.drift_m
-        is_steady = abs(change_m - self.change_m) < sigma_m
-        return Way(drift_m, change_m, self.driven + is_steady * change_m / sigma_m)
 
 
 class Standstill(NamedTuple):
@@ -48,7 +33,7 @@ class Standstill(NamedTuple):
     since_ns: int = NEVER
     first: Window | None = None
     felt_ns: int = NEVER
-    ways: Mapping[int, Way] = {}  # by part
+    crept: Mapping[int, complex] = {}  # by part: how far its fixes had crept before
 
     def continued(self, since_ns: int) -> "Standstill":
         return self if since_ns == self.since_ns else Standstill(since_ns)
@@ -63,24 +48,18 @@ class Standstill(NamedTuple):
     def is_felt(self, t_ns: int) -> bool:
         return self.since_ns == NEVER and self.felt_ns == t_ns
 
-    def after_position(self, h: Hypothesis, of: Measurement, status: Status) -> "Standstill":
-        if not (of.is_fix and of.drift):
-            return self
-        drift_m = complex(*h.x[of.drift.at].tolist())
-        way = self.ways.get(of.part, Way(drift_m)).after(drift_m, drift_sigma(of.drift, status))
-        return self._replace(ways={**self.ways, of.part: way})
+    def after_fix(self, part: int, creep: Creep) -> "Standstill":
+        return self._replace(crept={part: creep.sigmas, **self.crept})
 
-    def is_seen(
-        self, system: System, controls: Controls, h: Hypothesis, of: Measurement, status: Status
-    ) -> bool:
-        """Whether the positions show it: as a drift at first, then as a velocity."""
-        if controls.blank:
-            own = system.layout.indices("glide") or system.layout.indices("velocity")[:2]
-            return bool(math.hypot(*h.x[own]) ** 2 > MOVING_SIGMAS**2 * h.P[own, own].sum())
-        if not (of.drift and (way := self.ways.get(of.part))):
-            return False
-        sigmas = FAR_SIGMAS if controls.t_ns - self.felt_ns < BLANK_NS else DRIVEN_OFF_SIGMAS
-        return abs(way.driven) > sigmas
+    def is_seen(self, part: int, creep: Creep, t_ns: int) -> bool:
+        sigmas = FAR_SIGMAS if t_ns - self.felt_ns < BLANK_NS else DRIVEN_OFF_SIGMAS
+        return abs(creep.sigmas - self.crept[part]) > sigmas
+
+
+def is_moving(system: System, h: Hypothesis) -> bool:
+    """Once the odometer is set aside, the positions show the motion as a velocity."""
+    own = system.layout.indices("glide") or system.layout.indices("velocity")[:2]
+    return bool(math.hypot(*h.x[own]) ** 2 > MOVING_SIGMAS**2 * h.P[own, own].sum())
 
 
 def _means(controls: Controls, start: Window) -> dict[tuple[int, int], float]:

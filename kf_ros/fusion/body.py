@@ -7,15 +7,14 @@ from kf_ros.fusion import blank, startup
 from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
 from kf_ros.fusion.controls import Controls
+from kf_ros.fusion.creep import Creep
 from kf_ros.fusion.probation import Probation
 from kf_ros.fusion.rest import Rest
-from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
 from kf_ros.fusion.vehicle import Ride, Vehicle
 from kf_ros.models.inertial import FREE_STEP_S
 from kf_ros.models.observability import Observability
 from kf_ros.sensors.control import Sample
-from kf_ros.sensors.measurement import Measurement
 
 
 class Body:
@@ -68,13 +67,13 @@ class Body:
             samples += self._rest.samples(start, controls, h)
         return samples
 
-    def hear_position(
-        self, controls: Controls, h: Hypothesis, of: Measurement, status: Status
-    ) -> None:
-        if (since_ns := controls.still_since_ns) is not None:
-            self._standstill = self._standstill.continued(since_ns).after_position(h, of, status)
-            if self._standstill.is_seen(self._system, controls, h, of, status):
-                controls.moved_unseen_ns, controls.unseen_since_ns = controls.t_ns, since_ns
+    def hear_position(self, controls: Controls, h: Hypothesis, part: int, creep: Creep) -> None:
+        if (since_ns := controls.still_since_ns) is None:
+            return
+        self._standstill = stand = self._standstill.continued(since_ns).after_fix(part, creep)
+        is_aside, t_ns = bool(controls.blank), controls.t_ns
+        if blank.is_moving(self._system, h) if is_aside else stand.is_seen(part, creep, t_ns):
+            controls.moved_unseen_ns, controls.unseen_since_ns = t_ns, since_ns
 
     def reviewed(self, belief: Belief, t_ns: int, probation: Probation, keep_trail: bool) -> Belief:
         """After a window: a stop puts off the search for a heading, and rocking frees the body."""

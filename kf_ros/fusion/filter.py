@@ -120,6 +120,11 @@ class Filter:
     def harmless_modes(self) -> Sequence[int]:
         return self._mixer.harmless if self._mixer else ()
 
+    @property
+    def outrun_ns(self) -> int:
+        """When the fixes last won against the odometer, by creeping along the heading."""
+        return self._mixer.outrun_ns if self._mixer else NEVER
+
     def fallback(self, t_ns: int) -> Fallback | None:
         return leading(self.system, self._fallbacks, self.status, t_ns)
 
@@ -357,7 +362,7 @@ class Filter:
             fusion = Fusion(status.last_ns, belief.bank[0], controls.now(), *record)
             self._follow_alone(outcome, status.noise.stated, fusion)
         if measurement.locates:
-            self.body.hear_position(controls, belief.bank[0], measurement, status)
+            self._follow_runoff(measurement, status, belief.bank[0])
         if measurement.is_fix and self.courses.has_misled(outcome, self.status):
             belief = startup.forget_sensors(system, belief, self.modes, keep)
             self.belief, self.dispute = self._rival(belief, evidence), None
@@ -365,8 +370,8 @@ class Filter:
             self._join(majority, belief)
         elif rivals.is_height_lost(outcome, status, self.sources):
             self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
-        elif self._has_run_off(measurement, status, belief.bank[0]):
-            self.belief, self.dispute = self._rival(belief, evidence), None
+        elif self._has_run_off(measurement.part):
+            self._give_in(belief, evidence, self._mixer)
         elif not explained and (
             new := rivals.opened(system, self.dispute, outcome, status, self.sources, belief)
         ):
@@ -384,15 +389,27 @@ class Filter:
         )
         self._fallbacks = self._fallbacks | {part: new}
 
-    def _has_run_off(self, measurement: Measurement, status: Status, leader: Hypothesis) -> bool:
-        if not (measurement.is_fix and measurement.drift and self._mixer):
+    def _follow_runoff(self, each: Measurement, status: Status, leader: Hypothesis) -> None:
+        runoff = self._runoffs.get(each.part, Runoff(status.last_ns))
+        if each.is_fix and each.drift and self._mixer:
+            yaw = self.system.model.yaw_index if self.controls.has_odometer else None
+            runoff = runoff.after(each.drift, status, leader.x, self._mixer.recent_speed_mps, yaw)
+            self._runoffs = self._runoffs | {each.part: runoff}
+        self.body.hear_position(self.controls, leader, each.part, runoff.creep)
+
+    def _has_run_off(self, part: int) -> bool:
+        if (runoff := self._runoffs.get(part)) is None:
             return False
-        runoff = self._runoffs.get(measurement.part, fresh := Runoff(status.last_ns))
-        runoff = runoff.after(measurement.drift, status, leader, self._mixer.recent_speed_mps)
-        is_lone = not peers(self.system, self.status, measurement.part)
-        is_too_far = runoff.is_too_far(is_lone, bool(self.controls.blank))
-        self._runoffs = self._runoffs | {measurement.part: fresh if is_too_far else runoff}
-        return is_too_far
+        is_lone = not peers(self.system, self.status, part)
+        return runoff.is_too_far(is_lone, bool(self.controls.blank))
+
+    def _give_in(self, belief: Belief, evidence: Evidence, mixer: Mixer) -> None:
+        """To fixes that have been held to be far off for too long."""
+        part, t_ns = evidence.sample.part, evidence.sample.t_ns
+        if self._runoffs[part].creep.outruns:
+            mixer.outrun_ns = t_ns
+        self._runoffs = self._runoffs | {part: Runoff(t_ns)}
+        self.belief, self.dispute = self._rival(belief, evidence), None
 
     def _outvoting(self, outcome: Outcome, leader: Hypothesis) -> consensus.Majority | None:
         each, t_ns, majority = outcome.measurement, outcome.sample.t_ns, None

@@ -20,6 +20,7 @@ MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault
 #: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
 PROVEN_S, MOVING_MPS, DOUBT_NS = 15.0, 0.1, 3_000_000_000
 SPEED_MEMORY_S = 3.0
+OUTRUN_NS = 60_000_000_000  # for the odometer's own modes to find what is wrong with it
 LEAPT_NS = 2_000_000_000
 SOUND_NS = 20_000_000_000  # this long after calm, the track before a pull is no better than any
 DISAGREE_NS = 10_000_000_000  # a wrong gain shows only in turns, so a misfit counts until the next
@@ -39,6 +40,7 @@ class Mixer:
         self._doubted_ns = self._troubled_ns = self._sound_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
         self._felt, self._traction = FeltSlip.of(system), Traction()
+        self.outrun_ns = NEVER
         self.harmless: Sequence[int] = ()  # modes that are no fault for now
         self.pull: Pull | None = None
 
@@ -197,4 +199,5 @@ class Mixer:
             self.proven_s > 0,
             [part for part, each in status.items() if self.mixed_ns - each.leapt_ns < LEAPT_NS],
             inputs.replaceable,
+            self.mixed_ns - self.outrun_ns < OUTRUN_NS,
         )

@@ -7,7 +7,8 @@ only for as long as they have agreed with it.
 import math
 from typing import NamedTuple
 
-from kf_ros.core.bank import Hypothesis
+from kf_ros.core.arrays import Array
+from kf_ros.fusion.creep import Creep
 from kf_ros.fusion.status import Status
 from kf_ros.sensors.fault import passing_pace
 from kf_ros.sensors.measurement import Drift
@@ -19,26 +20,29 @@ FIRST_CREDIT_S, MOST_CREDIT_S = 5.0, 120.0
 LONGEST_INTERVAL_S = 2.0  # an outage counts for neither
 
 
-def drift_sigma(drift: Drift, status: Status) -> float:
-    return math.sqrt(max(status.noise.stated, status.noise.drift, (drift.sigma or 1.0) ** 2, 1.0))
-
-
 class Runoff(NamedTuple):
     """Of one sensor's fixes."""
 
     t_ns: int
     sigmas: float = 0.0
     credit_s: float = FIRST_CREDIT_S
+    creep: Creep = Creep()
 
-    def after(self, drift: Drift, status: Status, h: Hypothesis, speed_mps: float) -> "Runoff":
-        sigmas = math.hypot(*h.x[drift.at].tolist()) / drift_sigma(drift, status)
+    def after(
+        self, drift: Drift, status: Status, x: Array, speed_mps: float, yaw_index: int | None
+    ) -> "Runoff":
+        """`yaw_index` is given only while an odometer drives the estimate along that heading."""
+        variance = max(status.noise.stated, status.noise.drift, (drift.sigma or 1.0) ** 2, 1.0)
+        drift_m, sigma_m = complex(*x[drift.at].tolist()), math.sqrt(variance)
         dt_s = min((status.last_ns - self.t_ns) * 1e-9, LONGEST_INTERVAL_S)
+        yaw_rad = None if yaw_index is None else x.item(yaw_index)
+        creep, sigmas = self.creep.after(drift_m, sigma_m, yaw_rad, dt_s), abs(drift_m) / sigma_m
         dt_s *= passing_pace(speed_mps)
         is_far = sigmas > FAR_SIGMAS and drift.tau_s > 0  # a random walk has no bound
         credit_s = min(self.credit_s + (-dt_s if is_far else dt_s), MOST_CREDIT_S)
-        return Runoff(status.last_ns, sigmas, credit_s)
+        return Runoff(status.last_ns, sigmas, credit_s, creep)
 
     def is_too_far(self, is_lone: bool, was_motion: bool) -> bool:
         """`was_motion`: the odometer has since proved blank."""
         is_spent = self.credit_s < 0 or was_motion and self.sigmas > USUAL_SIGMAS
-        return self.sigmas > WILD_SIGMAS or is_lone and is_spent
+        return self.sigmas > WILD_SIGMAS or is_lone and (is_spent or self.creep.outruns)

@@ -58,7 +58,7 @@ class Monitor:
         self._strays = [Strays(each) for each in self._ranges]
         self._swaps: dict[int, list[words.Finding]] = {}
         self._far_off: set[tuple[str, str]] = set()
-        self._lineage, self._levelled_ns = 0, NEVER
+        self._lineage, self._levelled_ns, self._outrun_ns = 0, NEVER, NEVER
         self._told_slides = False
 
     @property
@@ -90,7 +90,11 @@ class Monitor:
             self._post(*words.unless_unchanged(current, finding))
         assert current.belief is not None
         lineage, self._lineage = self._lineage, current.belief.bank[0].lineage
-        if self._lineage > lineage and not (current.controls.blank or current.fallback(t_ns)):
+        if current.outrun_ns > self._outrun_ns:
+            self._outrun_ns = self._excused_ns = current.outrun_ns
+            for finding in words.outrun(current):
+                self._post(*finding)
+        elif self._lineage > lineage and not (current.controls.blank or current.fallback(t_ns)):
             text = "its readings moved together and stayed there, so the estimate jumped to them"
             self._post((current.dispute or outcome).measurement.sensor, "jump", text)
         self._look_at_tilt(current, current.belief.bank, t_ns)

@@ -94,6 +94,14 @@ def disagreements(current: Filter, t_ns: int) -> Iterator[Finding]:
                 yield Finding(other, "disagrees", text + remedy)
 
 
+def outrun(current: Filter) -> Iterator[Finding]:
+    text = "its speed does not fit the fixes, which kept parting from it along the way, so the "
+    text += "estimate jumped to them; check the encoders, their sign and the wheel radius"
+    for each in current.controls.integrals.values():
+        if each.channel.counts:
+            yield Finding(each.channel.sensor, "outrun", text)
+
+
 def stalled(sensor: str, controls: Sequence[str]) -> Finding:
     *others, last = controls
     text = f"its {last} repeats itself, and is"

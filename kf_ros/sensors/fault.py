@@ -40,6 +40,11 @@ class Situation(NamedTuple):
     has_moved: bool = False  # with all well, however briefly
     leapt: Collection[int] = ()  # parts whose readings have just changed faster than a robot
     replaceable: Collection[int] = ()  # channels for which another can now stand in
+    is_outrun: bool = False  # the fixes have lately shown the odometer to be far wrong
+
+    @property
+    def trusts_speed(self) -> bool:
+        return not (self.is_blind or self.is_outrun)
 
 
 class Rates(NamedTuple):

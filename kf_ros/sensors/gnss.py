@@ -122,13 +122,13 @@ class Gnss(BaseSensor):
         rolls = self.parts.model.rolls
 
         def smoothed(situation: Situation) -> float:
-            if situation.is_blind:  # then the motion itself would pass for a ramp
+            if not situation.trusts_speed:  # then the motion itself would pass for a ramp
                 return 0.0
             trend = min(max(situation.trends.get(part, 0.0), JITTERY), SMOOTH)
             return stated(situation) * (trend - JITTERY) / (SMOOTH - JITTERY)
 
         def lasting_s(now: Situation) -> float:
-            return BLIND_RAMP_S if now.is_blind else math.inf
+            return math.inf if now.trusts_speed else BLIND_RAMP_S
 
         def far_off(situation: Situation) -> float:
             wander_m, sigma_m = math.hypot(*situation.x[drift.at].tolist()), stated(situation)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.troubles import dead_left_encoder
 from support.worlds import SHARED, S, half_swept, needs_shared, swept
 
 from kf_ros import Estimator
@@ -19,6 +20,15 @@ def spins(reading, first):
 
 def locks(reading, first):
     return reading._replace(values=(0.0, *reading.values[1:]))
+
+
+def reverses(reading, first):
+    return reading._replace(values=(-reading.values[0], *reading.values[1:]))
+
+
+def loses_an_encoder(reading, first):
+    dead_left_encoder(0.5)(values := list(reading.values))
+    return reading._replace(values=tuple(values))
 
 
 def freezes(reading, first):
@@ -96,6 +106,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
         ("wheeled_nclt_20121116", "imu", faces_back, (150, 260), 2.0),
         ("wheeled_nclt_20130110", "twist", goes_blank, (200, 320), 8.0),
+        ("wheeled_nclt_20130110", "twist", reverses, (200, 320), 10.0),
         *swept(
             [],
             [
@@ -131,6 +142,13 @@ def test_the_track_stays_by_the_healthy_one_and_the_sensor_is_named(
     faulty, blamed = track(log, config, kind, fault, span_s)
     assert np.sqrt(np.mean(np.sum((faulty - healthy) ** 2, axis=1))) < limit_m
     assert kind in dict(blamed - anyway)
+
+
+def test_a_gyro_that_is_read_once_a_second_is_not_called_dead_when_an_encoder_is():
+    log = open_log(SHARED / "logs" / "wheeled_nclt_20121116")
+    config = log.completed(propose(log, False).config())
+    _, blamed = track(log, config, "twist", loses_an_encoder, (260, 380))
+    assert ("twist", "refused wz") in blamed and ("imu", "zero") not in blamed
 
 
 def test_with_no_fixes_a_skid_steer_on_grass_does_not_spoil_its_gyro():
