@@ -58,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     replay.add_argument("--smooth", action="store_true", help="use later readings too")
     replay.add_argument("--report", type=Path, metavar="HTML", help="write a report")
-    replay.add_argument("--truth", metavar="TOPIC", help="a bag's poses or fixes to score against")
+    replay.add_argument("--truth", metavar="NAME", help="a topic or a CSV file to score against")
 
     tune = command("tune", "fit noise figures and time offsets to logs, with no truth")
     tune.add_argument("logs", nargs="+", type=Path, metavar="log", help=log_help)

@@ -84,6 +84,8 @@ class Config(Settings):
     """Checked parameters. `Config(mapping)` takes what stands under `ros__parameters`."""
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
+        if not hasattr(parameters, "items"):
+            raise InputError(f"{parameters!r} holds no parameters; for a file, use Config.load")
         super().__init__("", schema.GENERAL)
         self.sensors: dict[str, Settings] = {}
         self.named: dict[str, dict[str, Settings]] = {group: {} for group in schema.NAMED}
@@ -98,6 +100,8 @@ class Config(Settings):
                 self.named[group].setdefault(name, fresh).set(leaf, flat[key])
             elif group == "sensors":
                 raise InputError(f"'{key}' must hold named sensors, as in {_EXAMPLE}")
+            elif f"{group}.type" in flat:
+                raise InputError(f"'{group}' looks like a sensor; indent it under 'sensors'")
             elif group not in _ROS_OWN:
                 others = (f"{known}.{rest or 'NAME'}" for known in ("sensors", *schema.NAMED))
                 self.set(key, flat[key], tuple(others))

@@ -1,4 +1,4 @@
-"""Finds a beacon that does not fit the others, and two that have each other's place."""
+"""Finds a beacon that does not fit the others, two that are swapped, and a wrong unit."""
 
 import math
 from itertools import combinations
@@ -12,6 +12,8 @@ from kf_ros.sensors.range import Distance
 
 FRESH_NS = 1_000_000_000
 FEWEST, MOST = 4, 8  # fewer always fit; more are left to the filter, which outvotes two
+#: More than motion or a reflection adds, in more of the pairs than one wild range spoils.
+IMPOSSIBLE_M, MOST_PAIRS = 20.0, 0.7
 FAR_M, BETTER = 0.5, 4.0
 #: A drift is plain from so many of its usual sigmas, and told after so many looks in a row.
 PLAIN_SIGMAS, PLAIN_LOOKS = 5.0, 4
@@ -50,13 +52,31 @@ def _under(measurement: Distance, sources: list[int], kind: str, text: str) -> l
     return [Finding(sensor, kind, text) for sensor in sorted(sensors)]
 
 
-def swapped(current: Filter, measurement: Distance) -> list[Finding]:
-    heard = {
+def _fresh_ranges(current: Filter, measurement: Distance) -> dict[int, float]:
+    return {
         source: status.sample.values[0]
         for (part, source), status in current.sources.items()
         if part == measurement.part and status.sample
         if current.controls.t_ns - status.sample.t_ns < FRESH_NS
     }
+
+
+def wrong_unit(current: Filter, measurement: Distance) -> list[Finding]:
+    """Two ranges cannot differ by more than their beacons are apart."""
+    heard = sorted(_fresh_ranges(current, measurement).items())[:MOST]
+    places = measurement.model.beacons_map_m
+    apart = [
+        abs(first_m - second_m) > 2 * math.dist(places[i], places[j]) + IMPOSSIBLE_M
+        for (i, first_m), (j, second_m) in combinations(heard, 2)
+    ]
+    if sum(apart) <= MOST_PAIRS * len(apart):
+        return []
+    text = "its ranges differ by far more than its beacons are apart; both must be in metres"
+    return _under(measurement, [source for source, _ in heard], "unit", text)
+
+
+def swapped(current: Filter, measurement: Distance) -> list[Finding]:
+    heard = _fresh_ranges(current, measurement)
     if not FEWEST <= len(heard) <= MOST:
         return []
     sources = sorted(heard)

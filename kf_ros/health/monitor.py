@@ -12,7 +12,7 @@ from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REPEATED
 from kf_ros.health import words
-from kf_ros.health.beacons import Strays, swapped
+from kf_ros.health.beacons import Strays, swapped, wrong_unit
 from kf_ros.health.directions import Directions
 from kf_ros.health.late_gyro import LateGyro
 from kf_ros.health.outdone import Outdone
@@ -247,12 +247,13 @@ class Monitor:
                     self._post(*words.dead(sensor, control, controls.dead[source]))
 
     def _look_at_beacons(self, current: Filter) -> None:
-        """A swap must show twice alike, since one blocked range can look like one."""
+        """A swap or a unit must show twice alike, since one blocked range can look like one."""
         strays = [found for each in self._strays for found in each.look(current)]
         are_off = self._refusals.pending or any(each.are_off for each in self._strays)
         findings: list[words.Finding] = []
         for each in self._ranges if are_off or self.is_troubled else ():
-            last, self._swaps[each.part] = self._swaps.get(each.part, []), swapped(current, each)
+            found = wrong_unit(current, each) or swapped(current, each)
+            last, self._swaps[each.part] = self._swaps.get(each.part, []), found
             if last == self._swaps[each.part]:
                 findings += last
         if not any(self._swaps.values()):

@@ -31,6 +31,19 @@ def tell(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def warn(text: str) -> None:
+    tell(f"warning: {text}")
+
+
+def open_aloud(path: Path) -> Log:
+    """Its warnings are told at once, as they may say why the work will take so long."""
+    log = open_log(path)
+    for text in log.warnings:
+        warn(text)
+    log.on_warning = warn
+    return log
+
+
 @contextmanager
 def progress_of(log: Log, label: str) -> Iterator[None]:
     bars: list[Any] = []
@@ -96,15 +109,16 @@ def _check_odometries(log: Log, config: Config) -> None:
 
 
 def run_replay(arguments: Namespace) -> None:
-    log = open_log(arguments.log)
+    log = open_aloud(arguments.log)
     outputs = [path for path in (arguments.output, arguments.report) if path]
     if not outputs:
         raise InputError("nothing to write; give --output FILE.csv, --report FILE.html, or both")
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError("--output and --report name the same file; give two")
     require_html(arguments.report)
+    inputs = [*log.files(), arguments.config, arguments.truth and Path(arguments.truth)]
     for path in outputs:
-        refuse_to_overwrite(path, [*log.files(), arguments.config], arguments.force)
+        refuse_to_overwrite(path, inputs, arguments.force)
     write = writer_for(arguments.output) if arguments.output else None
     config = log.completed(
         Config.load(arguments.config) if arguments.config else _chosen_config(log)
@@ -131,14 +145,16 @@ def run_replay(arguments: Namespace) -> None:
         estimator.tell_of_missing_frames(log.tree)
         _check_odometries(log, config)
         notices = estimator.notices.latest.values()
-        warnings = log.warnings + [_with_times(each, recording.start_ns) for each in notices]
+        warnings = [_with_times(each, recording.start_ns) for each in notices]
         for text in warnings:
-            tell(f"warning: {text}")
+            warn(text)
         if not recording.rows:
             raise InputError(
                 f"the filter never started on {arguments.log}; mend the warnings above"
             )
         comparison = recording.compared(truth, estimator)
+        if truth is not None and comparison is None and estimator.is_absolute:
+            log.warn("the truth shares no time or frame with the track; check its t and columns")
         if arguments.report:
             from kf_ros.offline.report.page import render
 
@@ -147,7 +163,7 @@ def run_replay(arguments: Namespace) -> None:
                 estimator,
                 recording,
                 comparison,
-                warnings,
+                log.warnings + warnings,
             )
             drafts[arguments.report].write_text(page, "utf-8")
     if comparison is not None:
@@ -177,12 +193,10 @@ def run_init(arguments: Namespace) -> None:
         raise InputError(f"{arguments.output} exists; choose another name, or pass --force")
     proposal = None
     if arguments.log:
-        log = open_log(arguments.log)
+        log = open_aloud(arguments.log)
         with progress_of(log, "init"):
             proposal = propose(log, thorough=True)
             _find_late_controls(log, proposal)
-        for text in log.warnings:
-            tell(f"warning: {text}")
     if arguments.source:
         proposal = translate(arguments.source, proposal)
     assert proposal is not None
@@ -221,7 +235,7 @@ def run_tune(arguments: Namespace) -> None:
         draft.write_text(edited(arguments.config, changes), "utf-8")
 
     for text in dict.fromkeys(before.warnings):
-        tell(f"warning: {text}")
+        warn(text)
     old = config.values()
     rows: list[tuple[Any, ...]] = [("", "before", "after")]
     rows.append(

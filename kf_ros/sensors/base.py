@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -25,6 +25,7 @@ LONGEST_DELAY_NS = 2_000_000_000
 GAP_S = 0.25
 UNAIDED_SCALE = 0.01  # an accelerometer's scale error, which wheels would hide
 FARTHEST_M = 1e8
+LONGEST_ARM_M = 30.0
 
 
 @dataclass
@@ -67,6 +68,15 @@ class BaseSensor:
         self.declare()
         self.forget()
         self._use_frame("")
+        for text in self.doubtful_settings():
+            self.say("setting", text, once=True)
+
+    def doubtful_settings(self) -> Iterator[str]:
+        """Those that are valid, but likelier to be in another unit."""
+        if max(map(abs, self.settings.get("mount_xyz", None) or [0.0])) > LONGEST_ARM_M:
+            yield f"{self.key('mount_xyz')} is over {LONGEST_ARM_M:g} m; it must be in metres"
+        if abs(self.settings.get("heading_offset", 0.0)) > math.tau:
+            yield f"{self.key('heading_offset')} is more than a turn; it must be in radians"
 
     def declare(self) -> None:
         """Add this sensor's channel, measurements, error states and faults to the parts."""

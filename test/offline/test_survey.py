@@ -56,7 +56,16 @@ def test_with_fixes_they_are_in_the_map_and_the_users_file_is_filled_in(cli, tmp
     found = Config.load(filled).sensors["range"].under("beacons")
     assert max(np.hypot(*np.subtract(found[name], high[name])[:2]) for name in high) < 0.6
     assert found["a"][2] == pytest.approx(4, abs=0.6) and "datum.latitude" in filled.read_text()
+    assert "FILL IN" not in filled.read_text() and "EAST" not in filled.read_text()
     assert cli("replay", log, "--config", filled, "-o", tmp_path / "o.csv")[0] == 0
+
+
+def test_it_replaces_its_own_file_but_none_with_other_settings(cli, tmp_path):
+    log, output = drive_log(tmp_path / "log"), tmp_path / "robot.yaml"
+    assert [cli("survey", log, "-o", output)[0] for _ in range(2)] == [0, 0]
+    output.write_text(mine := output.read_text() + "    frequency: 20\n")
+    code, text = cli("survey", log, "-o", output)
+    assert code == 2 and "'frequency'" in text and output.read_text() == mine
 
 
 def test_a_straight_run_decides_nothing(cli, tmp_path):

@@ -1,7 +1,7 @@
 """A folder of CSV files as a log."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from kf_ros.config import Config
 from kf_ros.estimator import Estimator
+from kf_ros.offline.logs.csv_clocks import clock_faults
 from kf_ros.offline.logs.csv_table import Table
 from kf_ros.offline.logs.log import Log, Stream, Truth
 from kf_ros.offline.logs.writers import CSV_HEADER
@@ -33,6 +34,7 @@ class CsvLog(Log):
             f.stem.lower(): f for f in sorted(path.iterdir()) if f.suffix.lower() == ".csv"
         }
         self._cache: dict[tuple[str, str], list[Reading]] = {}
+        self._other_columns: dict[str, list[str]] = {}  # by stem
 
     def files(self) -> list[Path]:
         """Any CSV file here may be a sensor's, unless a replay wrote it."""
@@ -54,6 +56,26 @@ class CsvLog(Log):
         for stream in streams:
             for reading in self._read(stream.name, stream.kind)[:most]:
                 yield reading, reading.t_ns
+
+    def check_clocks(self, skews_ns: Mapping[str, int]) -> None:
+        """Of the files that have been read. Each may have a skew, by its stem."""
+        times_ns = {
+            self._files[stem].name: [row.t_ns + skews_ns.get(stem, 0) for row in rows]
+            for (stem, _), rows in self._cache.items()
+        }
+        for text in clock_faults(times_ns):
+            self.warn(text)
+
+    def unused(self) -> list[str]:
+        known, found = {*COLUMNS, "truth", "beacons"}, []
+        if others := [file.name for file in self.files() if file.stem.lower() not in known]:
+            names = ", ".join(f"{kind}.csv" for kind in COLUMNS)
+            found.append(f"{', '.join(others)}; a sensor's file is one of {names}")
+        for stem, columns in self._other_columns.items():
+            if columns and stem in COLUMNS:
+                text = f"{', '.join(columns)} in {self._files[stem].name}"
+                found.append(f"{text}; its columns are t,{','.join(COLUMNS[stem])}")
+        return found
 
     def beacons(self) -> dict[str, list[float]]:
         if "beacons" not in self._files:
@@ -95,7 +117,7 @@ class CsvLog(Log):
         return [stem for stem in dict.fromkeys(stems) if stem in self._files]
 
     def readings(self, estimator: Estimator) -> Iterator[Reading]:
-        config, merged = estimator.config, []
+        config, merged, skews_by_stem = estimator.config, [], {}
         for name, sensor in estimator.sensors.items():
             kind, stems = sensor.settings["type"], self._stems(config, name)
             if not stems:
@@ -104,14 +126,16 @@ class CsvLog(Log):
                 )
                 self.warn(f"{name}: no file feeds it; add {wanted}, or remove the sensor")
             for stem in stems:
+                skews_by_stem[stem] = sensor.skew_ns
                 rows = self._read(stem, "heading" if stem == "heading" else kind)
                 if kind == "range":
                     rows = self._own_ranges(config, name, rows)
                 merged += rows if stem == name else [Reading(r[0], name, *r[2:]) for r in rows]
+        self.check_clocks(skews_by_stem)
         skews_ns = {name: sensor.skew_ns for name, sensor in estimator.sensors.items()}
         merged.sort(key=lambda reading: reading[0] + skews_ns[reading[1]])
         for i, reading in enumerate(merged):
-            if not i % 1000:
+            if not i % 100:
                 self.progress(i / len(merged))
             yield reading
 
@@ -134,6 +158,8 @@ class CsvLog(Log):
     def _read(self, stem: str, kind: str) -> list[Reading]:
         if (stem, kind) not in self._cache:
             table = Table(self._files[stem], "t", COLUMNS.get(kind, ("value",)))
+            known = ("", "t", *COLUMNS.get(kind, ()))
+            self._other_columns[stem] = [name for name in table.columns if name not in known]
             if table.cut_short:
                 self.warn(f"{table.path} ends in mid-line; that line is left out")
             rows = sorted(_ROWS.get(kind, _user_rows)(table, stem), key=attrgetter("t_ns"))
@@ -159,9 +185,13 @@ class CsvLog(Log):
         return rows[start:end]
 
     def truth(self, topic: str | None) -> Truth | None:
-        if "truth" not in self._files:
+        """In place of a topic, it takes a file."""
+        path = Path(topic) if topic and Path(topic).is_file() else self._files.get("truth")
+        if topic and path != Path(topic):
+            self.warn(f"--truth: there is no file '{topic}'; give its path, or call it truth.csv")
+        if path is None:
             return None
-        table = Table(self._files["truth"], "t", ("x", "y", "lat", "lon"))
+        table = Table(path, "t", ("x", "y", "lat", "lon"))
         names = ("lat", "lon") if "lat" in table.columns else ("x", "y")
         table.require(*names)
         t_ns = np.array(table.times_ns(), dtype=np.int64)

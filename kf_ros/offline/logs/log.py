@@ -39,10 +39,12 @@ class Log:
         self.warnings: list[str] = []
         self.tree = StaticTree()
         self.progress: Callable[[float], None] = lambda share: None
+        self.on_warning: Callable[[str], None] = lambda text: None
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+            self.on_warning(text)
 
     def files(self) -> list[Path]:
         """What must never be overwritten."""
@@ -57,6 +59,10 @@ class Log:
         With `most`, a log may stop after that many of each stream.
         """
         raise NotImplementedError
+
+    def unused(self) -> list[str]:
+        """What it holds that may be a sensor's, but was not recognised."""
+        return []
 
     def completed(self, config: Config) -> Config:
         """The configuration with what the log itself says about its sensors."""

@@ -283,4 +283,5 @@ def check(
             *_describe(system, prospect, estimator.beacons_m),
             *_steady(system, prospect),
         ]
-    return "\n".join([*lines, "", f"Verdict: {_verdict(estimator, prospect)}"])
+    lines += ["", *(f"Warning: {text}" for text in estimator.warnings())]
+    return "\n".join([*lines, f"Verdict: {_verdict(estimator, prospect)}"])

@@ -13,7 +13,7 @@ from kf_ros.offline.logs.csv_log import COLUMNS, CsvLog
 from kf_ros.offline.logs.log import WORLD_FRAMES, Log
 from kf_ros.offline.setup.height import height_evidence
 from kf_ros.offline.setup.odometry_faults import examine
-from kf_ros.offline.setup.stream_faults import common_faults, imu_faults
+from kf_ros.offline.setup.stream_faults import common_faults, imu_faults, unit_faults
 from kf_ros.offline.setup.stream_statistics import (
     NOISES,
     StreamStatistics,
@@ -28,6 +28,7 @@ _DERIVED = re.compile(
 )
 _NAMES = {"imu": "imu", "twist": "wheels", "gnss": "gps", "range": "beacon", "pose": "pose"}
 _RESERVED = ("y", "n", "yes", "no", "on", "off", "true", "false", "null", "nan", "inf")
+NO_BEACON, OR_SURVEY = "needs the beacon's position", "or let kf_ros survey find them"
 _BASE_FRAMES = ("base_link", "base_footprint")
 
 
@@ -109,7 +110,9 @@ def propose(log: Log, thorough: bool) -> Proposal:
         if isinstance(log, CsvLog):
             wanted = f"rows in any of {', '.join(f'{kind}.csv' for kind in COLUMNS)}"
         raise InputError(f"{log.path} holds no sensor; it needs {wanted}")
-    proposal = Proposal()
+    if isinstance(log, CsvLog):
+        log.check_clocks({})
+    proposal = Proposal(comments=[f"Not used: {text}." for text in log.unused()])
     lags = [float(np.median(each.lags_s)) for each in streams if each.lags_s]
     usual_lag_s = sorted(lags, key=abs)[(len(lags) - 1) // 2] if lags else 0.0
     if abs(usual_lag_s) > 5:
@@ -117,13 +120,14 @@ def propose(log: Log, thorough: bool) -> Proposal:
             f"All stamps are {usual_lag_s:.0f} s older than the recording; time follows them."
         )
     base = _base_frame(log, streams)
-    wheel_turn = max(
-        (each.fastest_turn for each in streams if each.stream.kind == "twist"), default=0.0
-    )
+    turns = {
+        kind: max((each.fastest_turn for each in streams if each.stream.kind == kind), default=0.0)
+        for kind in ("twist", "imu")
+    }
 
     chosen = _choose(proposal, streams)
     for each, lacks in chosen:
-        draft = _draft(log, each, base, usual_lag_s, wheel_turn, thorough)
+        draft = _draft(log, each, base, usual_lag_s, turns, thorough)
         draft.lacks = draft.lacks or lacks
         if not lacks and each.stream.kind in ("twist", "imu") and each.stream.message_type:
             _mend_control(log, proposal, draft, each, thorough and _turns(chosen))
@@ -133,15 +137,13 @@ def propose(log: Log, thorough: bool) -> Proposal:
     if any(each.stream.kind == "heading" for each in streams):
         imu = proposal.sensors.setdefault("imu", Draft({"type": "imu"}))
         imu.settings["use_orientation"] = True
-    if any(draft.lacks == _NO_BEACON for draft in proposal.sensors.values()):
+    if any(draft.lacks == NO_BEACON for draft in proposal.sensors.values()):
         where = (
             "in beacons.csv (beacon,x,y,z)"
             if isinstance(log, CsvLog)
             else "for each range topic of your robot"
         )
-        proposal.to_fill_in.append(
-            f"give each beacon's position in the map, {where}, or let kf_ros survey find them"
-        )
+        proposal.to_fill_in.append(f"give each beacon's position in the map, {where}, {OR_SURVEY}")
 
     used = [each for each, lacks in chosen if not lacks]
     _settle_model(proposal, used)
@@ -238,15 +240,12 @@ def _is_reference(each: StreamStatistics) -> bool:
     return bool(re.search(r"vrpn|mocap|vicon|optitrack|gazebo", each.stream.name))
 
 
-_NO_BEACON = "needs the beacon's position"
-
-
 def _draft(
     log: Log,
     each: StreamStatistics,
     base: str,
     usual_lag_s: float,
-    wheel_turn: float,
+    turns: dict[str, float],
     thorough: bool,
 ) -> Draft:
     kind, in_bag = each.stream.kind, bool(each.stream.message_type)
@@ -257,8 +256,9 @@ def _draft(
     mount = log.tree.mounts(base).get(frame) if frame != base else None
     facts = f"{each.rate_hz:.3g} Hz" + (f", {frame} is mounted by /tf_static" if mount else "")
     if kind == "imu":
-        more, mended = imu_faults(each, mount, wheel_turn)
+        more, mended = imu_faults(each, mount, turns["twist"])
         found, settings = more + found, {**mended, **settings}
+    found += unit_faults(each, turns["imu"])
     for key in NOISES[kind] if thorough else ():
         if sigma := each.measured(key, settings):
             facts += f", {key} measures {sigma:.2g}"
@@ -271,7 +271,7 @@ def _draft(
             settings["beacons"] = known or dict.fromkeys(sorted(each.frames), blanks)
         else:
             settings["position"] = blanks
-        draft.lacks = "" if known else _NO_BEACON
+        draft.lacks = "" if known else NO_BEACON
     draft.settings.update(settings)
     draft.comments = [f"{each.stream.name}: {facts}", *(f"  {text}" for text in found)]
     return draft

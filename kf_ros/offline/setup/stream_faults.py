@@ -14,6 +14,21 @@ from kf_ros.sensors.imu_checks import gravity_fault
 Faults = tuple[list[str], dict[str, Any]]
 
 
+def _is_in_degrees(fastest_turn: float, other_radps: float) -> bool:
+    return fastest_turn > 20 or (other_radps > 0.1 and fastest_turn > 25 * other_radps)
+
+
+def unit_faults(each: StreamStatistics, gyro_turn: float) -> list[str]:
+    """Those that no setting mends."""
+    kind = each.stream.kind
+    if kind == "twist" and _is_in_degrees(each.fastest_turn, gyro_turn):
+        return [f"its turn rate reaches {each.fastest_turn:.0f}, so it is in degrees; convert it"]
+    places = [r.values[:2] for r in each.first if kind == "gnss" and None not in r.values[:2]]
+    if places and all(abs(latitude) > 90 or abs(longitude) > 360 for latitude, longitude in places):
+        return ["its place is ({:g}, {:g}); convert it to decimal degrees".format(*places[0])]
+    return []
+
+
 def imu_faults(imu: StreamStatistics, mount: Rigid | None, wheel_turn: float) -> Faults:
     found: list[str] = []
     settings: dict[str, Any] = {}
@@ -35,7 +50,7 @@ def imu_faults(imu: StreamStatistics, mount: Rigid | None, wheel_turn: float) ->
             ]
         elif cause:
             found.append(cause)
-    if imu.fastest_turn > 20 or (wheel_turn > 0.1 and imu.fastest_turn > 25 * wheel_turn):
+    if _is_in_degrees(imu.fastest_turn, wheel_turn):
         found.append(f"the gyro reaches {imu.fastest_turn:.0f}, so it is in degrees per second")
         settings["gyro_unit"] = "deg/s"
     return found, settings

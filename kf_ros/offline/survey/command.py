@@ -10,18 +10,18 @@ import numpy as np
 
 from kf_ros.config import Config
 from kf_ros.errors import InputError
-from kf_ros.offline.commands import progress_of, require_html, tell
+from kf_ros.offline.commands import open_aloud, progress_of, require_html, warn
 from kf_ros.offline.logs.log import Log
-from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.logs.safe_output import refuse_to_overwrite, replacing
-from kf_ros.offline.setup.proposal import propose
+from kf_ros.offline.setup.proposal import NO_BEACON, OR_SURVEY, propose
 from kf_ros.offline.survey.gathering import gather
 from kf_ros.offline.survey.search import find_beacons
 from kf_ros.offline.survey.verdict import Verdict, judged
+from kf_ros.parameter_file import flatten, parameter_sections, read_yaml
 
 
 def run_survey(arguments: Namespace) -> None:
-    log, output, report = open_log(arguments.log), arguments.output, arguments.report
+    log, output, report = open_aloud(arguments.log), arguments.output, arguments.report
     if output.suffix.lower() not in (".csv", ".yaml", ".yml"):
         raise InputError(f"cannot tell a format from '{output.name}'; end it in .csv or .yaml")
     require_html(report)
@@ -34,8 +34,8 @@ def run_survey(arguments: Namespace) -> None:
     with progress_of(log, "fit"):
         found = find_beacons(drive, np.square(heights_m), log.progress)
     verdict = judged(found, beacons, bool(np.isfinite(drive.place_sigma_m).any()))
-    for text in log.warnings + verdict.warnings:
-        tell(f"warning: {text}")
+    for text in verdict.warnings:
+        warn(text)
     if not any(each.sigma_m for each in verdict.beacons):
         raise InputError("this drive decides no beacon's place; see the warnings above")
     (scale, offset_m), sigmas = found.solution.calibration[2:], found.calibration_sigmas[2:]
@@ -54,12 +54,16 @@ def run_survey(arguments: Namespace) -> None:
         lines.append(
             "These need the same datum: " + ", ".join(f"{k}: {v}" for k, v in changes.items())
         )
+    is_complete = len(verdict.beacons) == len(beacons)
     with ExitStack() as stack:
         draft = stack.enter_context(replacing(output))
         if output.suffix.lower() == ".csv":
             _write_csv(draft, verdict)
         else:
-            draft.write_text(_filled_in(arguments.config, config, verdict, changes), "utf-8")
+            text = _filled_in(arguments.config, config, verdict, changes)
+            draft.write_text(_without_blanks(text) if is_complete else text, "utf-8")
+            if output.is_file() and not arguments.force:
+                _refuse_to_lose(output, draft)
         if report:
             from kf_ros.offline.survey.page import render
 
@@ -92,3 +96,21 @@ def _filled_in(path: Path | None, config: Config, verdict: Verdict, changes: dic
             changes[f"sensors.{beacon.sensor}.topic"] = beacon.topic
         changes[beacon.key] = place_m
     return edited(path, changes) if path else config.changed(changes).as_yaml()
+
+
+def _without_blanks(text: str) -> str:
+    """Without the comments in which `init` asked for the beacons."""
+    lines = text.splitlines(keepends=True)
+    asks = (OR_SURVEY, NO_BEACON)
+    return "".join(e for e in lines if not (e.lstrip()[:1] == "#" and e.rstrip().endswith(asks)))
+
+
+def _refuse_to_lose(old: Path, new: Path) -> None:
+    """An earlier survey may be replaced, but no file of the user's that was not given."""
+    had, has = (
+        {key for tree in parameter_sections(read_yaml(path)).values() for key in flatten(tree)}
+        for path in (old, new)
+    )
+    if lost := sorted(had - has):
+        text = f"{old} holds settings that would be lost, such as '{lost[0]}'; "
+        raise InputError(text + "give it as --config and choose another output, or pass --force")

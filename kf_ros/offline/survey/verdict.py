@@ -14,6 +14,7 @@ SPEED_SCALE_SIGMA = 0.02  # with no fixes, the wheels are the only tape measure
 LEAST_TOLERANCE_M, RIVAL_M = 0.2, 1.0
 MOST_SCALE = 3 * SPEED_SCALE_SIGMA
 MOST_PAIRS = 2000
+MOST_NOISE_M = 5.0  # ten times that of the roughest radios seen
 
 
 class Surveyed(NamedTuple):
@@ -65,6 +66,8 @@ def _level_covariances(found: Found, places: Any, together: list[int]) -> Array:
 
 def judged(found: Found, beacons: list[Beacon], in_map: bool) -> Verdict:
     rows, warnings = found.solution.beacons, []
+    if (noise_m := found.solution.range_sigma_m) > MOST_NOISE_M:
+        warnings.append(f"the ranges miss any fit by {noise_m:.0f} m; they must be in metres")
     places, decided = rows[:, 0] + 1j * rows[:, 1], []
     for k, each in enumerate(beacons):
         if np.isnan(rows[k, 0]):
