@@ -128,12 +128,15 @@ def shows_arms(situation: Situation) -> float:
     return while_well(situation) * (not situation.sources_disagree)
 
 
-def still_hidden(effect_m: float, witnesses: Sequence[int], situation: Situation) -> float:
+def still_hidden(
+    effect_m: float, witnesses: Sequence[int], situation: Situation, most_m: float = math.inf
+) -> float:
     """A set-up does not change, so only this share of a mistake can have escaped the turns so far.
 
-    `effect_m` is how far the whole mistake would move the witnesses' readings in a turn.
+    `effect_m` is how far the whole mistake would move the witnesses' readings in a turn. Their
+    sigma counts as `most_m` at most.
     """
-    sigma_m = min((situation.stated_sigmas.get(part, math.inf) for part in witnesses), default=1e9)
+    sigma_m = min([most_m, *(situation.stated_sigmas.get(part, math.inf) for part in witnesses)])
     return 1 / math.sqrt(1 + situation.turned_rad / SHOWS_RAD * (effect_m / sigma_m) ** 2)
 
 

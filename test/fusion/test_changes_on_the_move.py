@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support.troubles import (
+    BEACONS,
     between,
     blamed,
     changed,
@@ -10,6 +11,7 @@ from support.troubles import (
     errors,
     errors_3d,
     flight,
+    rms,
     rtk,
     setting,
     stalled,
@@ -83,3 +85,19 @@ def test_ranges_alone_show_a_step_in_the_vertical_force(seed):
     stream = changed(stream, "imu", setting(2, lambda az: az - 4), between(25))
     assert np.linalg.norm(errors_3d(filter_, stream, drone, 15), axis=1).max() < 2
     assert blamed(filter_) == {"imu"} and said(filter_, "accel bias")
+
+
+@pytest.mark.parametrize("seed", range(1, swept(2, 9)))
+@pytest.mark.parametrize("model", ["planar", "inertial"])
+def test_a_speed_that_saturates_after_sound_turns_is_no_lever_arm(model, seed):
+    drive = Drive(
+        np.random.default_rng(seed),
+        75,
+        lambda t: np.tanh(t) * np.interp(t, [45, 48], [0.6, 0.95]),
+        lambda t: 0.35 * t + 2 * np.sin(np.minimum(t, 38) / 3),
+    )
+    uwb = {"beacons": BEACONS}
+    ranges = (r._replace(covariance=()) for r in drive.ranges("uwb", 20, 0.06, BEACONS))
+    stream = merged([readings(drive, "imu wheels"), ranges])
+    stream = changed(stream, "wheels", setting(0, lambda v: min(v, 0.7)), lambda t_s: t_s > 45)
+    assert rms(errors(estimator(model, "imu wheels uwb", uwb=uwb), stream, drive, 45)) < 0.15
