@@ -10,6 +10,7 @@ from kf_ros.core.arrays import Array
 from kf_ros.models.base import Motion
 
 SHOWS_RAD = 200.0  # of turning, that show an arm as well as one reading shows a position
+RTK_SIGMA_M = 0.02
 CALM_S = 10.0  # with no trouble, after which the estimate is sound enough to judge a step by
 #: A reflection belongs to a place. So below this speed it passes more slowly, and at rest only at
 #: this share of its pace, as the satellites move.
@@ -129,14 +130,15 @@ def shows_arms(situation: Situation) -> float:
 
 
 def still_hidden(
-    effect_m: float, witnesses: Sequence[int], situation: Situation, most_m: float = math.inf
+    effect_m: float, witnesses: Sequence[int], situation: Situation, is_plain: bool = False
 ) -> float:
     """A set-up does not change, so only this share of a mistake can have escaped the turns so far.
 
-    `effect_m` is how far the whole mistake would move the witnesses' readings in a turn. Their
-    sigma counts as `most_m` at most.
+    `effect_m` is how far the whole mistake would move the witnesses' readings in a turn. If it
+    `is_plain`, it shows at least as well as with RTK.
     """
-    sigma_m = min([most_m, *(situation.stated_sigmas.get(part, math.inf) for part in witnesses)])
+    stated_m = (situation.stated_sigmas.get(part, math.inf) for part in witnesses)
+    sigma_m = min([RTK_SIGMA_M if is_plain else math.inf, *stated_m])
     return 1 / math.sqrt(1 + situation.turned_rad / SHOWS_RAD * (effect_m / sigma_m) ** 2)
 
 

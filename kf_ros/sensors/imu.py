@@ -47,8 +47,6 @@ WRONG_SCALE_M = 30.0  # how far that takes the track off after a turn
 #: A chip that resets on the move comes back in another range.
 NEW_RANGE = Rates(1e-5, 0.1)
 OWN_ARM_M = (0.5, 0.2)  # how far ahead and to the side it may sit, if nobody said
-#: That arm moves the wheels' speed in each turn, so it shows as in positions that are this good.
-WHEELS_SHOW_M = 0.07
 _ZERO, _OFF = (0.0, 0.0, 0.0), (UNUSABLE,) * 3
 _NEVER_FILLED = (0.0, 0.0, 0.0, 1.0)
 
@@ -161,7 +159,8 @@ class Imu(BaseSensor):
         for each in parts.measurements.values():
             each.add_arms(parts.base_arms)
         own = {arm + k: OWN_ARM_M[k] for k in range(2)}
-        hidden = partial(still_hidden, max(OWN_ARM_M), self._witnesses(), most_m=WHEELS_SHOW_M)
+        # It moves the wheels' speed in each turn, however rough the positions are.
+        hidden = partial(still_hidden, max(OWN_ARM_M), self._witnesses(), is_plain=True)
 
         def size(now: Situation) -> float:
             return shows_arms(now) * parts.seeks_base * hidden(now)

@@ -1,6 +1,5 @@
 """What the sensors of position share: a place on the body and a clock, which may both be off."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -22,8 +21,6 @@ from kf_ros.sensors.measurement import Fix, Measurement
 from kf_ros.sensors.parts import Parts, Swing
 
 ARM_JUMP_M, ARM_DELAY_S = 0.3, 0.15  # until an arm is found, it passes in part for a delay
-#: Ranges come fast and are mostly better than stated, so they show an arm as such fixes do.
-BEACONS_SHOW_M = 0.02
 DELAY_JUMP_S = 0.3
 USUAL_DELAY = NoiseProcess(0.1, walk=5e-4)
 
@@ -121,8 +118,8 @@ def join_arms(parts: Parts) -> None:
 
 def _unseen_arm(sensor: BaseSensor, situation: Situation) -> float:
     own = sensor.measurements[0]
-    most_m = BEACONS_SHOW_M if own.is_whole and not own.is_fix else math.inf
-    share = still_hidden(ARM_JUMP_M, [own.part], situation, most_m)
+    is_plain = own.is_whole and not own.is_fix  # ranges come fast, and beat their stated noise
+    share = still_hidden(ARM_JUMP_M, [own.part], situation, is_plain)
     has_base = sensor.parts.rests_on_imu and sensor.parts.model.imu_arm_m is not None
     unstated = sensor.name in sensor.site.unmounted and not has_base
     return shows_arms(situation) * unstated * share
