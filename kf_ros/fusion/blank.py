@@ -11,8 +11,9 @@ from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.fusion.constraints import Window
 from kf_ros.fusion.controls import BLANK_NS, Controls
 from kf_ros.fusion.creep import Creep
-from kf_ros.fusion.runoff import FAR_SIGMAS
+from kf_ros.fusion.runoff import FAR_SIGMAS, LONGEST_INTERVAL_S
 from kf_ros.fusion.system import System
+from kf_ros.sensors.odometry import LONGEST_SLIP_S
 
 FORCE, TURN = 0, 5  # the axes
 #: A change of force or turn rate that is more than a load or a warm-up makes.
@@ -20,6 +21,8 @@ PLAIN_CHANGES = {FORCE: 0.3, TURN: 0.02}
 ROUGH_SHARE = 0.6  # of a reading's sigma: three of the mean of a window, at 50 Hz
 MOVING_SIGMAS = 2.0
 DRIVEN_OFF_SIGMAS = 15.0  # twice as far as the fixes of a parked car have been seen to creep
+#: Better positions keep hold of a lasting slip. Rougher ones lose it now and then, for good.
+EXACT_M = 0.1
 SETTLE_NS = 2_000_000_000  # a body rocks after it stops, and wheels may report that early
 
 
@@ -27,13 +30,17 @@ class Standstill(NamedTuple):
     """What the other sensors have shown since an odometer last counted.
 
     One that has counted before is right to read zero far more often than not. So the IMU's word
-    against it needs that of the fixes.
+    against it needs that of the positions, the first time.
     """
 
     since_ns: int = NEVER
     first: Window | None = None
     felt_ns: int = NEVER
     crept: Mapping[int, complex] = {}  # by part: how far its fixes had crept before
+    #: How far a slip has carried the estimate all the same, up to the last position.
+    slid_m: float = 0.0
+    placed_ns: int | None = None
+    was_aside: bool = False
 
     def continued(self, since_ns: int) -> "Standstill":
         return self if since_ns == self.since_ns else Standstill(since_ns)
@@ -46,12 +53,24 @@ class Standstill(NamedTuple):
         return self._replace(first=first, felt_ns=felt_ns)
 
     def is_felt(self, t_ns: int) -> bool:
-        return self.since_ns == NEVER and self.felt_ns == t_ns
+        return self.felt_ns == t_ns and (self.since_ns == NEVER or self.was_aside)
 
-    def after_fix(self, part: int, creep: Creep) -> "Standstill":
-        return self._replace(crept={part: creep.sigmas, **self.crept})
+    def set_aside(self) -> "Standstill":
+        return self._replace(crept={}, slid_m=0.0, was_aside=True)
 
-    def is_seen(self, part: int, creep: Creep, t_ns: int) -> bool:
+    def after_position(self, part: int, creep: Creep, t_ns: int, speed_mps: float) -> "Standstill":
+        dt_s = min((t_ns - (self.placed_ns or t_ns)) * 1e-9, LONGEST_INTERVAL_S)
+        crept, slid_m = {part: creep.sigmas, **self.crept}, self.slid_m + speed_mps * dt_s
+        return self._replace(crept=crept, slid_m=slid_m, placed_ns=t_ns)
+
+    def is_seen(self, part: int, creep: Creep, t_ns: int, sigma_m: float) -> bool:
+        is_lasting = (t_ns - self.since_ns) * 1e-9 > LONGEST_SLIP_S
+        if (
+            is_lasting
+            and sigma_m > EXACT_M
+            and abs(self.slid_m) > DRIVEN_OFF_SIGMAS * max(sigma_m, 1.0)
+        ):
+            return True
         sigmas = FAR_SIGMAS if t_ns - self.felt_ns < BLANK_NS else DRIVEN_OFF_SIGMAS
         return abs(creep.sigmas - self.crept[part]) > sigmas
 

@@ -67,12 +67,19 @@ class Body:
             samples += self._rest.samples(start, controls, h)
         return samples
 
-    def hear_position(self, controls: Controls, h: Hypothesis, part: int, creep: Creep) -> None:
+    def hear_position(
+        self, controls: Controls, h: Hypothesis, part: int, creep: Creep, sigma_m: float
+    ) -> None:
         if (since_ns := controls.still_since_ns) is None:
             return
-        self._standstill = stand = self._standstill.continued(since_ns).after_fix(part, creep)
-        is_aside, t_ns = bool(controls.blank), controls.t_ns
-        if blank.is_moving(self._system, h) if is_aside else stand.is_seen(part, creep, t_ns):
+        system, t_ns, stand = self._system, controls.t_ns, self._standstill.continued(since_ns)
+        if controls.blank:
+            self._standstill, has_moved = stand.set_aside(), blank.is_moving(system, h)
+        else:
+            speed_mps = system.motion(h.x, controls.now())[2][0]
+            self._standstill = stand = stand.after_position(part, creep, t_ns, speed_mps)
+            has_moved = stand.is_seen(part, creep, t_ns, sigma_m)
+        if has_moved:
             controls.moved_unseen_ns, controls.unseen_since_ns = t_ns, since_ns
 
     def reviewed(self, belief: Belief, t_ns: int, probation: Probation, keep_trail: bool) -> Belief:

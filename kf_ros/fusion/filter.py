@@ -395,7 +395,8 @@ class Filter:
             yaw = self.system.model.yaw_index if self.controls.has_odometer else None
             runoff = runoff.after(each.drift, status, leader.x, self._mixer.recent_speed_mps, yaw)
             self._runoffs = self._runoffs | {each.part: runoff}
-        self.body.hear_position(self.controls, leader, each.part, runoff.creep)
+        sigma_m = math.sqrt(status.noise.stated)
+        self.body.hear_position(self.controls, leader, each.part, runoff.creep, sigma_m)
 
     def _has_run_off(self, part: int) -> bool:
         if (runoff := self._runoffs.get(part)) is None:

@@ -112,6 +112,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
             [
                 ("hand_rtkexplorer_walk", "imu", freezes, (0, 60), 0.5),
                 ("hand_rtkexplorer_walk", "imu", rolls_over, (40, 45), 0.5),
+                ("range_plaza2", "twist", goes_blank, (164, 224), 2.0),
                 ("range_plaza2", "twist", locks, (150, 156), 3.0),
                 ("hand_rtkexplorer_walk", "imu", is_shaken, (40, 60), 1.0),
                 ("hand_rtkexplorer_walk", "imu", hits_its_rails, (40, 42), 0.5),
