@@ -60,19 +60,14 @@ class Standstill(NamedTuple):
 
     def after_position(self, part: int, creep: Creep, t_ns: int, speed_mps: float) -> "Standstill":
         dt_s = min((t_ns - (self.placed_ns or t_ns)) * 1e-9, LONGEST_INTERVAL_S)
-        crept, slid_m = {part: creep.sigmas, **self.crept}, self.slid_m + speed_mps * dt_s
+        crept, slid_m = {part: creep.summed, **self.crept}, self.slid_m + speed_mps * dt_s
         return self._replace(crept=crept, slid_m=slid_m, placed_ns=t_ns)
 
     def is_seen(self, part: int, creep: Creep, t_ns: int, sigma_m: float) -> bool:
-        is_lasting = (t_ns - self.since_ns) * 1e-9 > LONGEST_SLIP_S
-        if (
-            is_lasting
-            and sigma_m > EXACT_M
-            and abs(self.slid_m) > DRIVEN_OFF_SIGMAS * max(sigma_m, 1.0)
-        ):
-            return True
+        may_lose_slip = sigma_m > EXACT_M and (t_ns - self.since_ns) * 1e-9 > LONGEST_SLIP_S
+        has_slid = may_lose_slip and abs(self.slid_m) > DRIVEN_OFF_SIGMAS * max(sigma_m, 1.0)
         sigmas = FAR_SIGMAS if t_ns - self.felt_ns < BLANK_NS else DRIVEN_OFF_SIGMAS
-        return abs(creep.sigmas - self.crept[part]) > sigmas
+        return has_slid or creep.since(self.crept[part]) > sigmas
 
 
 def is_moving(system: System, h: Hypothesis) -> bool:
@@ -94,9 +89,8 @@ def _is_felt(controls: Controls, first: Window, last: Window) -> bool:
     may_spin = any(each.is_blank and each.has_moved(TURN) for each in controls.integrals.values())
     usual = _means(controls, first)
     for (part, axis), mean in _means(controls, last).items():
-        least = (
-            PLAIN_CHANGES[axis] + ROUGH_SHARE * controls.integrals[part].signal.rough[axis] ** 0.5
-        )
+        sigma = controls.integrals[part].signal.rough[axis] ** 0.5
+        least = PLAIN_CHANGES[axis] + ROUGH_SHARE * sigma
         if abs(mean - usual.get((part, axis), mean)) > least and not (may_spin and axis == TURN):
             return True
     return False

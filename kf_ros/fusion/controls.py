@@ -57,7 +57,8 @@ class Controls:
         self.dead: Mapping[Source, float] = {}
         self.stalled: Sequence[Source] = []  # whose own signal shows that they have stopped
         self.hung: frozenset[str] = frozenset()  # frozen sensors that count as silent
-        #: Odometers that have only read zero and are set aside, and when the robot last moved so.
+        #: Odometers that stay at zero and are set aside; when the robot last moved so, and when
+        #: they had last counted.
         self.blank: frozenset[str] = frozenset()
         self.moved_unseen_ns = self.unseen_since_ns = NEVER
         self._spares: list[tuple[int, Source]] = []
@@ -83,7 +84,8 @@ class Controls:
         if old is not None:
             gap_s = (sample.t_ns - old.t_ns) * 1e-9
             period_s = old.period_s if old.count > 2 else min(gap_s, LONGEST_HOLD_S / 3)
-        self.integrals[channel.part] = Integral(channel, sample, period_s, self.timeout_s)
+        self.integrals[channel.part] = new = Integral(channel, sample, period_s, self.timeout_s)
+        new.counted_ns = max(new.counted_ns, (old or new).counted_ns)
         self._choose()
 
     def review(self) -> None:

@@ -18,7 +18,8 @@ class Creep(NamedTuple):
 
     drift_m: complex = 0j
     change_m: complex = 0j
-    sigmas: complex = 0j  # the sum of all steady changes
+    off: float = 0.0  # that drift, in sigmas like all below
+    summed: complex = 0j  # all steady changes
     #: The same along the heading, each way, since it was last zero. Neither exceeds the drift.
     ahead: float = 0.0
     behind: float = 0.0
@@ -32,7 +33,11 @@ class Creep(NamedTuple):
         toll, most = ACROSS_SHARE * abs(own.imag) + FADE_SIGMAS_PER_S * dt_s, abs(drift_m) / sigma_m
         ahead = min(max(self.ahead + own.real - toll, 0.0), most)
         behind = min(max(self.behind - own.real - toll, 0.0), most)
-        return Creep(drift_m, change_m, self.sigmas + steady, ahead, behind)
+        return Creep(drift_m, change_m, most, self.summed + steady, ahead, behind)
+
+    def since(self, summed: complex) -> float:
+        """No more than the drift, or fixes that creep off and step back would add up for ever."""
+        return min(abs(self.summed - summed), self.off)
 
     @property
     def outruns(self) -> bool:

@@ -18,6 +18,7 @@ from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.body import Body
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.course import Courses
+from kf_ros.fusion.creep import Creep
 from kf_ros.fusion.estimate import Reserves
 from kf_ros.fusion.fallback import Fallback, leading
 from kf_ros.fusion.faults import FaultModes
@@ -407,9 +408,9 @@ class Filter:
     def _give_in(self, belief: Belief, evidence: Evidence, mixer: Mixer) -> None:
         """To fixes that have been held to be far off for too long."""
         part, t_ns = evidence.sample.part, evidence.sample.t_ns
-        if self._runoffs[part].creep.outruns:
+        if (creep := self._runoffs[part].creep).outruns:
             mixer.outrun_ns = t_ns
-        self._runoffs = self._runoffs | {part: Runoff(t_ns)}
+        self._runoffs = self._runoffs | {part: Runoff(t_ns, creep=Creep(summed=creep.summed))}
         self.belief, self.dispute = self._rival(belief, evidence), None
 
     def _outvoting(self, outcome: Outcome, leader: Hypothesis) -> consensus.Majority | None:

@@ -24,7 +24,6 @@ class Runoff(NamedTuple):
     """Of one sensor's fixes."""
 
     t_ns: int
-    sigmas: float = 0.0
     credit_s: float = FIRST_CREDIT_S
     creep: Creep = Creep()
 
@@ -36,13 +35,13 @@ class Runoff(NamedTuple):
         drift_m, sigma_m = complex(*x[drift.at].tolist()), math.sqrt(variance)
         dt_s = min((status.last_ns - self.t_ns) * 1e-9, LONGEST_INTERVAL_S)
         yaw_rad = None if yaw_index is None else x.item(yaw_index)
-        creep, sigmas = self.creep.after(drift_m, sigma_m, yaw_rad, dt_s), abs(drift_m) / sigma_m
+        creep = self.creep.after(drift_m, sigma_m, yaw_rad, dt_s)
         dt_s *= passing_pace(speed_mps)
-        is_far = sigmas > FAR_SIGMAS and drift.tau_s > 0  # a random walk has no bound
+        is_far = creep.off > FAR_SIGMAS and drift.tau_s > 0  # a random walk has no bound
         credit_s = min(self.credit_s + (-dt_s if is_far else dt_s), MOST_CREDIT_S)
-        return Runoff(status.last_ns, sigmas, credit_s, creep)
+        return Runoff(status.last_ns, credit_s, creep)
 
     def is_too_far(self, is_lone: bool, was_motion: bool) -> bool:
         """`was_motion`: the odometer has since proved blank."""
-        is_spent = self.credit_s < 0 or was_motion and self.sigmas > USUAL_SIGMAS
-        return self.sigmas > WILD_SIGMAS or is_lone and (is_spent or self.creep.outruns)
+        is_spent = self.credit_s < 0 or was_motion and self.creep.off > USUAL_SIGMAS
+        return self.creep.off > WILD_SIGMAS or is_lone and (is_spent or self.creep.outruns)

@@ -30,6 +30,11 @@ def test_a_drift_that_goes_back_to_zero_does_not_count():
     assert not crept([60, 0, *[-1] * 60], 0.0).outruns
 
 
+def test_fixes_that_creep_off_and_step_back_do_not_add_up():
+    creep = crept([*[1] * 10, -10] * 20 + [0, 1, 1, 1, 1], 0.0)
+    assert abs(creep.summed) > 50 and creep.since(0j) == pytest.approx(4 / 2)
+
+
 @pytest.mark.parametrize("seed", range(swept(1, 8)))
 def test_wheels_that_change_sign_at_a_stop_are_not_long_taken_for_a_drift_of_the_fixes(seed):
     drive, filter_ = yard(150, seed, held=(55, 62)), estimator("planar", "wheels gps")
