@@ -199,8 +199,9 @@ class Integral:
         return self.count > FIRST_READINGS and self._is_noise(self.signal.peak[axis], axis)
 
     def _is_noise(self, value: float, axis: int) -> bool:
-        """A slow signal's roughness may be all motion."""
-        most = self.noise[axis] if self.period_s > FAST_S else math.inf
+        """A slow signal's roughness may be all motion. It is fit for use if that is learnt."""
+        is_aliased = self.period_s > FAST_S and self.channel.settings["adaptive"]
+        most = self.noise[axis] if is_aliased else math.inf
         return value**2 <= BLANK_SIGMAS**2 * min(self.signal.rough[axis], most)
 
     def at(self, t_ns: int) -> Totals:

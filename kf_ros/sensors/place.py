@@ -118,7 +118,8 @@ def join_arms(parts: Parts) -> None:
 
 def _unseen_arm(sensor: BaseSensor, situation: Situation) -> float:
     own = sensor.measurements[0]
-    is_plain = own.is_whole and not own.is_fix  # ranges come fast, and beat their stated noise
+    # Against wheels, ranges show it soon: they come fast, and beat their stated noise.
+    is_plain = own.is_whole and not own.is_fix and not sensor.parts.rests_on_imu
     share = still_hidden(ARM_JUMP_M, [own.part], situation, is_plain)
     has_base = sensor.parts.rests_on_imu and sensor.parts.model.imu_arm_m is not None
     unstated = sensor.name in sensor.site.unmounted and not has_base
