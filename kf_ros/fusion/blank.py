@@ -48,9 +48,9 @@ class Standstill(NamedTuple):
     def after_window(self, controls: Controls, last: Window) -> "Standstill":
         if last.t_ns - self.since_ns < SETTLE_NS:
             return self
-        first = self.first if self.first and _means(controls, self.first) else last
-        felt_ns = controls.t_ns if _is_felt(controls, first, last) else self.felt_ns
-        return self._replace(first=first, felt_ns=felt_ns)
+        if not (self.first and (usual := _means(controls, self.first))):
+            return self._replace(first=last)
+        return self._replace(felt_ns=controls.t_ns) if _is_felt(controls, usual, last) else self
 
     def is_felt(self, t_ns: int) -> bool:
         return self.felt_ns == t_ns and (self.since_ns == NEVER or self.was_aside)
@@ -84,10 +84,9 @@ def _means(controls: Controls, start: Window) -> dict[tuple[int, int], float]:
     return {key: mean.value for key, mean in means.items() if mean}
 
 
-def _is_felt(controls: Controls, first: Window, last: Window) -> bool:
-    """Whether an IMU has read otherwise over the last window than it has since the first."""
+def _is_felt(controls: Controls, usual: Mapping[tuple[int, int], float], last: Window) -> bool:
+    """Whether an IMU has read otherwise over the last window than it usually has."""
     may_spin = any(each.is_blank and each.has_moved(TURN) for each in controls.integrals.values())
-    usual = _means(controls, first)
     for (part, axis), mean in _means(controls, last).items():
         sigma = controls.integrals[part].signal.rough[axis] ** 0.5
         least = PLAIN_CHANGES[axis] + ROUGH_SHARE * sigma

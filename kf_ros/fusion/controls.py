@@ -231,8 +231,7 @@ class Controls:
     @property
     def still_since_ns(self) -> int | None:
         """When an odometer that stands at zero last counted."""
-        since_ns = [each.counted_ns for each in self.integrals.values() if each.is_still]
-        return max(min(since_ns), NEVER) if since_ns else None
+        return min((e.counted_ns for e in self.integrals.values() if e.is_still), default=None)
 
     @property
     def has_odometer(self) -> bool:

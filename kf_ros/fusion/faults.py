@@ -158,7 +158,8 @@ class FaultModes:
         return Transitions(enter, leave, roots, most_new, self._system.transient)
 
     def fading(self, situation: Situation, dt_s: float) -> list[Fading]:
-        return [Fading(m, own, math.exp(-dt_s / tau(situation))) for m, own, tau in self._fading]
+        every = (Fading(m, own, math.exp(-dt_s / tau(situation))) for m, own, tau in self._fading)
+        return [each for each in every if each.kept < 1]
 
     def mixed(
         self, h: Hypothesis, chances: Transitions, inputs: Inputs, fading: list[Fading]

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from kf_ros.core import signals
+from kf_ros.core.bank import NEVER
 from kf_ros.core.copying import shallow_copy
 from kf_ros.core.stalls import Stalls
 from kf_ros.fusion.leap import Leap
@@ -60,7 +61,7 @@ class Integral:
         self.symptom, self.symptom_ns, self.suspect_ns = "", _NEVER, _NEVER
         self._leap: Leap | None = None
         self._largest_step = math.inf
-        self.counted_ns = _NEVER  # when an odometer last showed a speed
+        self.counted_ns = NEVER  # when an odometer last showed a speed
         self._note_speed(self.value)
         self._look(sample.noise, self.value)
         self.expiry_ns = self.t_ns + self._hold_ns
@@ -173,7 +174,7 @@ class Integral:
     @property
     def is_blank(self) -> bool:
         """Whether it is an odometer that has never shown a speed."""
-        return self.counted_ns == _NEVER and self.is_still
+        return self.counted_ns == NEVER and self.is_still
 
     @property
     def is_still(self) -> bool:

@@ -2,16 +2,7 @@
 
 import numpy as np
 import pytest
-from support.troubles import (
-    blamed,
-    changed,
-    dead_left_encoder,
-    errors,
-    late,
-    rtk,
-    setting,
-    yard,
-)
+from support.troubles import blamed, changed, dead_left_encoder, errors, late, rtk, setting, yard
 from support.worlds import S, estimator, readings, run, said, swept
 
 from kf_ros.sim.drive import Drive
