@@ -1,5 +1,6 @@
 """A position from ranges alone, with no first guess."""
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -39,7 +40,6 @@ class Vote(NamedTuple):
     is_out: Array  # of each range
     is_swap: bool
     cost: float
-    lead: float  # over the best fit that believes one of those
 
 
 def trilaterate(places_m: Array, ranges_m: Array) -> tuple[Array, float]:
@@ -58,9 +58,9 @@ def trilaterate(places_m: Array, ranges_m: Array) -> tuple[Array, float]:
 
 def vote(
     places_m: Array, ranges_m: Array, trust: Trust, spare: int, height_m: float, is_flat: bool
-) -> Vote:
-    """The best fit that leaves out up to `spare` ranges, or swaps two. It starts at this height,
-    and stays there if flat."""
+) -> list[Vote]:
+    """The fits that leave out up to `spare` ranges, or swap two; the best first. Each starts at
+    this height, and stays there if flat."""
     used, order = _readings_of(len(ranges_m), spare)
     point_m, P, calibration, expected_m = _fits(
         places_m, ranges_m[order], used, trust, height_m, is_flat
@@ -69,11 +69,16 @@ def vote(
     is_out = trust.is_out(misses_m)
     costs = trust.cost(misses_m, calibration) + BLOCKED_COST * swapped.any(axis=1)
     costs[is_out.sum(axis=1) > spare * ~swapped.any(axis=1)] = np.inf  # no majority
-    best, is_out = int(np.nanargmin(costs)), is_out | swapped
-    cost, others = costs.item(best), costs[(is_out[best] > is_out).any(axis=1)]
-    lead = min(others.tolist(), default=np.inf) - cost
-    outvoted = ranges_m - expected_m[best], is_out[best], swapped[best].any()
-    return Vote(point_m[best], P[best, :3, :3], *outvoted, cost, lead)
+    is_out, is_swap = is_out | swapped, swapped.any(axis=1)
+    costs[np.isnan(costs)] = np.inf
+    fits = zip(point_m, P[:, :3, :3], ranges_m - expected_m, is_out, is_swap, costs.tolist())
+    return sorted((Vote(*each) for each in fits), key=lambda each: each.cost)
+
+
+def lead(votes: Sequence[Vote]) -> float:
+    """Of the best fit, over the best that believes one of the ranges that it outvotes."""
+    others = (each.cost for each in votes if (votes[0].is_out > each.is_out).any())
+    return next(others, np.inf) - votes[0].cost
 
 
 @cache

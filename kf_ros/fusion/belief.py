@@ -102,6 +102,7 @@ class Belief(NamedTuple):
         compared = model.position_indices + ([] if model.yaw_index is None else [model.yaw_index])
         if len({(h.lineage, h.levelled_ns) for h in self.bank}) > 1:
             compared = list(range(system.model_size))
+        compared = compared + system.telling_indices
         return self._replace(bank=bank.reduce(self.bank, model, compared, MOST_HYPOTHESES))
 
 

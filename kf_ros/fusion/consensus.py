@@ -11,20 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros.core import kalman
 from kf_ros.core.arrays import Array
-from kf_ros.core.bank import NEVER, Hypothesis
-from kf_ros.core.trilateration import BLOCKED_COST, OUTLIER_COST, Trust, Vote, vote
-from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.controls import Inputs
+from kf_ros.core.bank import NEVER
+from kf_ros.core.trilateration import BLOCKED_COST, OUTLIER_COST, Trust, Vote, lead, vote
 from kf_ros.fusion.noise import Noise
 from kf_ros.fusion.status import Outcome
-from kf_ros.fusion.system import System
+from kf_ros.fusion.update import REFUSED
 from kf_ros.models.measurement import View
 from kf_ros.models.position import sensor_position
-from kf_ros.sensors.range import START_HEIGHT_M, STRAYED_SIGMAS, Distance
+from kf_ros.sensors.measurement import LEAST_BEACONS
+from kf_ros.sensors.range import START_HEIGHT_M, Distance
 
 LOOK_NS, FRESH_NS = 500_000_000, 2_000_000_000
+LONGEST_REST_NS = 64_000_000_000  # contenders cost time, so those that keep failing come seldom
 MOST_VOTERS, MOST_OUTVOTED = 8, 2
 #: By how much a majority must beat the estimate, and any other majority.
 MARGIN, LEAD = OUTLIER_COST / 2, OUTLIER_COST / 4
@@ -32,7 +31,9 @@ MARGIN, LEAD = OUTLIER_COST / 2, OUTLIER_COST / 4
 FIRST_CREDIT, MOST_CREDIT = 2.0, 40.0
 #: On the scale's sigma. Real radios have been 7% off, which a beacon would else be blamed for.
 ROUGHER = 2.0
-WIDER = 4.0  # in variance, as the majority's place is of a moment ago
+#: With few beacons a wrong one hardly shows, so a miss of this many sigmas counts as a mistake.
+DOUBTFUL_SIGMAS = 2.0
+STRAINED_COST = 2 * OUTLIER_COST
 
 
 class Heard(NamedTuple):
@@ -43,71 +44,101 @@ class Heard(NamedTuple):
     t_ns: int
     range_m: float
     miss_m: float
+    is_refused: bool = False
 
     def at(self, t_ns: int) -> float:
         back = min((self.t_ns - t_ns) / max(self.t_ns - self.then_ns, 1), 1.0)
         return self.range_m - (self.range_m - self.then_m) * back
 
 
+class Doubted(NamedTuple):
+    """The beacon that the estimate itself misses most."""
+
+    source: int
+    miss_m: float
+
+
 class Majority(NamedTuple):
     measurement: Distance
+    fits: Sequence[Vote]  # the best, and after it any that only the motion can tell from it
     outvoted: Sequence[int]
-    vote: Vote
     margins: float  # by which it beats the estimate
+    doubted: Doubted | None
 
 
 class Consensus(NamedTuple):
     """Of one radio."""
 
     heard: Mapping[int, Heard] = {}
-    looked_ns: int = NEVER
+    due_ns: int = NEVER
     credit: float = FIRST_CREDIT
     outvoted: Sequence[int] = ()  # at the last look
+    rest_ns: int = LOOK_NS  # after the next majority
 
     def hearing(self, outcome: Outcome, x: Array) -> "Consensus":
         measurement, (t_ns, _, source, (range_m,), _), fit = outcome
         fresh = {k: each for k, each in self.heard.items() if t_ns - each.t_ns < FRESH_NS}
         last = fresh.get(source) or Heard(t_ns, range_m, t_ns, range_m, 0.0)
         miss_m = fit.residual.item() + measurement.held_error(x, source).item()
-        fresh[source] = Heard(last.t_ns, last.range_m, t_ns, range_m, miss_m)
-        return Consensus(fresh, self.looked_ns, self.credit, self.outvoted)
+        fresh[source] = Heard(
+            last.t_ns, last.range_m, t_ns, range_m, miss_m, fit.verdict == REFUSED
+        )
+        return Consensus(fresh, *self[1:])
 
     def look(
-        self, each: Distance, t_ns: int, noise: Noise, leader: View
+        self, each: Distance, t_ns: int, noise: Noise, leader: View, is_strained: bool
     ) -> tuple["Consensus", Majority | None]:
-        """With a majority, if the estimate must give way to it."""
-        majority = self._majority(each, noise, leader)
+        """With a majority, if the estimate must give way to it, or let its fits contend.
+
+        `is_strained`: the ranges have never fitted the controls, as in a mirror image.
+        """
+        majority, contends = self._majority(each, noise, leader, is_strained), each.model.shifts
         outvoted, credit = majority.outvoted if majority else (), min(self.credit + 1, MOST_CREDIT)
-        if majority and outvoted == self.outvoted:  # one that fits by chance does not last
+        if majority and (contends or outvoted == self.outvoted):  # a chance fit does not last
             credit = self.credit - majority.margins
         if credit > 0:
-            return Consensus(self.heard, t_ns, credit, outvoted), None
-        return Consensus({}, t_ns), majority
+            rest_ns = LOOK_NS if credit == MOST_CREDIT else self.rest_ns
+            return Consensus(self.heard, t_ns + LOOK_NS, credit, outvoted, rest_ns), None
+        rest_ns = min(2 * self.rest_ns, LONGEST_REST_NS) if contends else LOOK_NS
+        return Consensus({}, t_ns + self.rest_ns, rest_ns=rest_ns), majority
 
-    def _majority(self, each: Distance, noise: Noise, view: View) -> Majority | None:
+    def _majority(
+        self, each: Distance, noise: Noise, view: View, is_strained: bool
+    ) -> Majority | None:
         """One that outvotes a beacon. Where all agree on another place, a rival takes them up."""
         sources = sorted(sorted(self.heard, key=lambda k: self.heard[k].range_m)[:MOST_VOTERS])
-        heard, is_flat = [self.heard[k] for k in sources], len(view.model.position_indices) < 3
-        spare = min(len(heard) - (3 if is_flat else 4), MOST_OUTVOTED)
-        if spare < 1:
+        heard, contends = [self.heard[k] for k in sources], bool(each.model.shifts)
+        has_height = len(view.model.position_indices) > 2
+        is_flat = not has_height or contends and len(heard) == LEAST_BEACONS + 1
+        spare = min(len(heard) - LEAST_BEACONS - (not is_flat), MOST_OUTVOTED)
+        if spare < 1 or len(heard) < len(each.model.shifts):
             return None
-        trust, indices = _trust(each, noise), (each.bias_index, each.scale_index)
-        shared = np.array([0.0 if index is None else view.x[index] for index in indices])
-        misses_m = np.array([e.miss_m for e in heard])
-        cost = float(trust.cost(misses_m, shared))
+        trust, misses_m = _trust(each, noise), np.array([e.miss_m for e in heard])
+        shared = np.array([view.x[i] if i else 0.0 for i in (each.bias_index, each.scale_index)])
+        cost, doubted = float(trust.cost(misses_m, shared)), None
+        if contends:
+            worst = int(abs(misses_m).argmax())
+            if abs(miss_m := misses_m.item(worst)) > DOUBTFUL_SIGMAS * trust.range_m:
+                doubted = Doubted(worst, miss_m)
+            # One that is refused does no harm. With a free height, a shift fits whatever is wrong.
+            is_misled = doubted and not (heard[worst].is_refused or has_height)
+            is_mistaken = bool(is_misled or each.model.shifted(view.x))
+            cost += BLOCKED_COST * is_mistaken + STRAINED_COST * is_strained
         if cost < BLOCKED_COST + MARGIN:
             return None
         common_ns, places_m = min(e.t_ns for e in heard), each.model.beacons_map_m[sources]
         ranges_m = np.array([e.at(common_ns) for e in heard])
-        heights_m = [START_HEIGHT_M] * (not is_flat) + [sensor_position(view, each.model)[0][2]]
+        heights_m = [START_HEIGHT_M] * has_height + [sensor_position(view, each.model)[0][2]]
         votes = (vote(places_m, ranges_m, trust, spare, z_m, is_flat) for z_m in heights_m)
-        best = min(votes, key=lambda found: found.cost)
-        if best.is_swap and trust.is_out(misses_m[best.is_out]).all():
+        best, *_ = fits = min(votes, key=lambda found: found[0].cost)
+        if best.is_swap and trust.is_out(misses_m[best.is_out]).all() and not contends:
             # It does without the same two, so it too has only the one mistake to answer for.
             cost = float(trust.cost(misses_m * ~best.is_out, shared)) + BLOCKED_COST
         outvoted, margins = list(compress(sources, best.is_out)), (cost - best.cost) / MARGIN
-        wins = outvoted and best.lead > LEAD and margins > 1
-        return Majority(each, outvoted, best, margins) if wins else None
+        if margins <= 1 or not (contends or outvoted and lead(fits) > LEAD):
+            return None
+        near = [fit for fit in fits if fit.cost < max(best.cost, BLOCKED_COST) + MARGIN]
+        return Majority(each, near if contends else [best], outvoted, margins, doubted)
 
 
 def _trust(each: Distance, noise: Noise) -> Trust:
@@ -115,24 +146,3 @@ def _trust(each: Distance, noise: Noise) -> Trust:
     drift = noise.drift + (each.settings["drift.sigma"] or 0.0) ** 2
     scale = ROUGHER * each.settings["scale.sigma"]
     return Trust(math.sqrt(white + drift), each.settings["bias.sigma"], scale)
-
-
-def joined(system: System, lost: Belief, majority: Majority, inputs: Inputs, keep: bool) -> Belief:
-    """Placed where the majority says. The misses of the others become their drifts."""
-    each, outvoted, found, _ = majority
-    where = system.model.position_indices
-    own = slice(len(where))
-    F, Q = kalman.replacement(system.layout.size, where, WIDER * found.covariance[own, own])
-    drifts, misses_m = [], np.zeros(0)
-    if each.drift:
-        drifts = [each.drift.indices[source] for source in outvoted]
-        misses_m = found.misses_m[found.is_out]
-    Q[drifts, drifts] = (misses_m / STRAYED_SIGMAS) ** 2
-
-    def placed(h: Hypothesis) -> Hypothesis:
-        x, tag_m = h.x.copy(), sensor_position(system.view(h.x, h.P, inputs), each.model)[0]
-        x[where] += (found.point_m - tag_m)[own]
-        x[drifts] = misses_m
-        return h.mapped(x, F, Q, keep)
-
-    return lost.each(placed)._replace(placed=True)

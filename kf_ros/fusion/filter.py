@@ -13,9 +13,10 @@ import numpy as np
 from kf_ros.core import kalman
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.copying import shallow_copy
-from kf_ros.fusion import consensus, levelling, odometer, rivals, startup, zeros
+from kf_ros.fusion import levelling, odometer, rivals, startup, zeros
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.body import Body
+from kf_ros.fusion.consensus import Consensus, Majority
 from kf_ros.fusion.controls import Controls, Inputs
 from kf_ros.fusion.course import Courses
 from kf_ros.fusion.creep import Creep
@@ -24,6 +25,7 @@ from kf_ros.fusion.fallback import Fallback, leading
 from kf_ros.fusion.faults import FaultModes
 from kf_ros.fusion.lateness import Lateness
 from kf_ros.fusion.lead import Fusion
+from kf_ros.fusion.majority import Restart
 from kf_ros.fusion.mixer import Mixer
 from kf_ros.fusion.noise import DriftChange, Noise
 from kf_ros.fusion.odometry import Pose, carried, pose_of
@@ -84,7 +86,7 @@ class Filter:
         self._mixer: Mixer | None = Mixer(system, self.modes, compared)
         self._runoffs: dict[int, Runoff] = {}
         self._fallbacks: dict[int, Fallback] = {}
-        self._consensus: dict[int, consensus.Consensus] = {}
+        self._consensus: dict[int, Consensus] = {}
         self.dispute: rivals.Dispute | None = None
         self._settled_ns = 0
         self._due_ns: int | None = None
@@ -367,7 +369,7 @@ class Filter:
         if measurement.is_fix and self.courses.has_misled(outcome, self.status):
             belief = startup.forget_sensors(system, belief, self.modes, keep)
             self.belief, self.dispute = self._rival(belief, evidence), None
-        elif majority := self._outvoting(outcome, belief.bank[0]):
+        elif majority := self._outvoting(outcome, belief, self._mixer):
             self._join(majority, belief)
         elif rivals.is_height_lost(outcome, status, self.sources):
             self.belief = rivals.with_new_height(system, belief, evidence, controls.now(), keep)
@@ -413,24 +415,25 @@ class Filter:
         self._runoffs = self._runoffs | {part: Runoff(t_ns, creep=Creep(summed=creep.summed))}
         self.belief, self.dispute = self._rival(belief, evidence), None
 
-    def _outvoting(self, outcome: Outcome, leader: Hypothesis) -> consensus.Majority | None:
-        each, t_ns, majority = outcome.measurement, outcome.sample.t_ns, None
+    def _outvoting(self, outcome: Outcome, belief: Belief, mixer: Mixer) -> Majority | None:
+        each, t_ns, leader, found = outcome.measurement, outcome.sample.t_ns, belief.bank[0], None
         if not (isinstance(each, Distance) and each.can_outvote):
             return None
-        own = self._consensus.get(each.part, consensus.Consensus()).hearing(outcome, leader.x)
-        is_due = t_ns - own.looked_ns > consensus.LOOK_NS
+        own = self._consensus.get(each.part, Consensus()).hearing(outcome, leader.x)
+        is_due = t_ns > own.due_ns and not (each.model.shifts and belief.has_rival)
         if is_due and not peers(self.system, self.status, each.part):
-            own, majority = own.look(each, t_ns, self.status[each.part].noise, self.leader())
+            noise, is_strained = self.status[each.part].noise, mixer.is_strained
+            own, found = own.look(each, t_ns, noise, self.leader(), is_strained)
         self._consensus = self._consensus | {each.part: own}
-        return majority
+        return found
 
-    def _join(self, majority: consensus.Majority, belief: Belief) -> None:
+    def _join(self, majority: Majority, belief: Belief) -> None:
         """Start again where most beacons agree, without what was learnt elsewhere."""
         system, inputs, keep = self.system, self.controls.now(), self.keeps_trail
-        belief = startup.forget_sensors(system, belief, self.modes, keep)
-        lost = rivals.carried_off(system, belief, inputs, self._processes, keep, False)
-        self.belief = consensus.joined(system, lost, majority, inputs, keep)
-        self.dispute, self.sources = None, {}
+        fresh = startup.forget_sensors(system, belief, self.modes, keep)
+        lost = rivals.carried_off(system, fresh, inputs, self._processes, keep, False)
+        self.belief, self.dispute = Restart(system, majority, inputs, keep).of(belief, lost), None
+        self.sources = self.sources if self.belief.has_rival else {}
 
     def _rival(self, belief: Belief, evidence: Evidence) -> Belief:
         inputs, keep = self.controls.now(), self.keeps_trail

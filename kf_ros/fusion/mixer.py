@@ -133,6 +133,11 @@ class Mixer:
         return self._calm_s > CALM_S
 
     @property
+    def is_strained(self) -> bool:
+        """Whether a control is held to be wrong that has never been seen right."""
+        return not self.is_proven and self._believed in self._modes.of_drivers
+
+    @property
     def _is_shaken(self) -> bool:
         return self.is_proven and (self.mixed_ns - self._blind_ns) * 1e-9 < PROVEN_S
 

@@ -158,7 +158,11 @@ def taking_it_as_right(
         rivals = with_new_height(system, alone, evidence, inputs, keep_trail).bank
     else:
         rivals = [_admitting(system, leader, evidence, inputs, keep_trail)]
-    return belief._replace(bank=[h._replace(lineage=leader.lineage + 1) for h in rivals])
+    return next_lineage(belief._replace(bank=rivals))
+
+
+def next_lineage(belief: Belief) -> Belief:
+    return belief.each(lambda h: h._replace(lineage=h.lineage + 1))
 
 
 def moved_to(system: System, belief: Belief, shift_m: complex, keep: bool) -> Belief:

@@ -1,12 +1,16 @@
 """Finds a beacon that does not fit the others, two that are swapped, and a wrong unit."""
 
 import math
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
+from kf_ros.core.arrays import Array
+from kf_ros.core.bank import weights
 from kf_ros.core.trilateration import trilaterate
 from kf_ros.fusion.filter import Filter
+from kf_ros.fusion.system import System
 from kf_ros.health.words import BEACON_REMEDY, Finding
 from kf_ros.sensors.range import Distance
 
@@ -17,6 +21,59 @@ IMPOSSIBLE_M, MOST_PAIRS = 20.0, 0.7
 FAR_M, BETTER = 0.5, 4.0
 #: A drift is plain from so many of its usual sigmas, and told after so many looks in a row.
 PLAIN_SIGMAS, PLAIN_LOOKS = 5.0, 4
+AGREED = 0.9
+ALIKE = 0.05  # of their extent: two layouts that differ by no more are told apart only by luck
+Pair = tuple[int, int]
+
+
+class Beacons:
+    """Of all range sensors."""
+
+    def __init__(self, system: System) -> None:
+        self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
+        self._strays = [Strays(each) for each in self._ranges]
+        self._mistakes: dict[int, list[Finding]] = {}  # by part, at the last look
+        self._shifted: dict[int, list[list[int]]] = {}  # at the last few
+
+    @property
+    def are_mistaken(self) -> bool:
+        """Whether a swap or a unit showed at the last look, and is not allowed for."""
+        return any(self._mistakes.values())
+
+    def look(self, current: Filter, is_troubled: bool) -> list[Finding]:
+        """A mistake must show twice alike, since one blocked range can look like one."""
+        strays = [found for each in self._strays for found in each.look(current)]
+        findings: list[Finding] = []
+        is_troubled |= any(each.are_off for each in self._strays)
+        for each in self._ranges if is_troubled else ():
+            found = wrong_unit(current, each) or swapped(current, each)
+            last, self._mistakes[each.part] = self._mistakes.get(each.part), found
+            findings += found if found == last else ()
+        for each in self._ranges:
+            findings += self._of_shifts(current, each)
+        return findings if self.are_mistaken else findings + strays
+
+    def _of_shifts(self, current: Filter, each: Distance) -> list[Finding]:
+        """What the filter has come to allow for, once its hypotheses agree on it."""
+        assert current.belief is not None
+        bank, model = current.belief.bank, each.model
+        sources = model.shifted(bank[0].x)
+        if weights(bank).dot([model.shifted(h.x) == sources for h in bank]) < AGREED:
+            sources = []
+        self._shifted[each.part] = last = [*self._shifted.get(each.part, ()), sources][
+            -PLAIN_LOOKS:
+        ]
+        if not sources or last[-2:] != [sources] * 2:
+            return []
+        places_m = np.array([model.place_m(bank[0].x, k) for k in range(each.landmarks)])
+        if pairs := _swaps_like(model.beacons_map_m, places_m):
+            return _of_swaps(each, pairs)
+        if last.count(sources) < PLAIN_LOOKS:  # a shift can fit for a while, whatever is wrong
+            return []
+        source = max(sources, key=lambda k: math.dist(places_m[k], model.beacons_map_m[k]))
+        text = "its range to {} fits a beacon near [{:.1f}, {:.1f}] rather than the given place, "
+        text = text.format(each.source_name(source), *places_m[source])
+        return _under(each, [source], "misplaced", f"{text}which is allowed for; {BEACON_REMEDY}")
 
 
 class Strays:
@@ -76,17 +133,39 @@ def wrong_unit(current: Filter, measurement: Distance) -> list[Finding]:
 
 
 def swapped(current: Filter, measurement: Distance) -> list[Finding]:
+    """Where the filter has shifts, it is the better judge: a moment's ranges fit many a swap."""
     heard = _fresh_ranges(current, measurement)
-    if not FEWEST <= len(heard) <= MOST:
+    if measurement.model.shifts or not FEWEST <= len(heard) <= MOST:
         return []
     sources = sorted(heard)
     places, ranges = measurement.model.beacons_map_m[sources], np.array([heard[k] for k in sources])
-    miss_m, pairs = trilaterate(places, ranges)[1], []
-    for i, j in combinations(range(len(sources)), 2) if miss_m > FAR_M else ():
-        other = places.copy()
-        other[[i, j]] = places[[j, i]]
-        if trilaterate(other, ranges)[1] * BETTER < miss_m:
-            pairs.append((sources[i], sources[j]))
+    if (miss_m := trilaterate(places, ranges)[1]) <= FAR_M:
+        return []
+    fitting = (pair for pair, e in _swaps(places) if trilaterate(e, ranges)[1] * BETTER < miss_m)
+    return _of_swaps(measurement, [(sources[i], sources[j]) for i, j in fitting])
+
+
+def _swaps(places_m: Array) -> Iterator[tuple[Pair, Array]]:
+    for i, j in combinations(range(len(places_m)), 2):
+        other_m = places_m.copy()
+        other_m[[i, j]] = places_m[[j, i]]
+        yield (i, j), other_m
+
+
+def _swaps_like(given_m: Array, found_m: Array) -> list[Pair]:
+    """The swap that makes the one layout of the other, and any that makes its like."""
+
+    def spans_m(places_m: Array) -> Array:
+        return np.linalg.norm(places_m[:, None] - places_m, axis=2)
+
+    if not any(np.allclose(each, found_m) for _, each in _swaps(given_m)):
+        return []
+    own_m = spans_m(found_m)
+    gaps_m = ((pair, abs(spans_m(each) - own_m).max()) for pair, each in _swaps(given_m))
+    return [pair for pair, gap_m in gaps_m if gap_m < ALIKE * own_m.max()]
+
+
+def _of_swaps(measurement: Distance, pairs: list[Pair]) -> list[Finding]:
     names = ", or ".join(" and ".join(map(measurement.source_name, pair)) for pair in pairs)
     where = "their positions" if measurement.by_source else f"{measurement.settings.prefix}beacons"
     text = f"its ranges fit only if {names} have each other's place; check {where}"

@@ -12,7 +12,7 @@ from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REPEATED
 from kf_ros.health import words
-from kf_ros.health.beacons import Strays, swapped, wrong_unit
+from kf_ros.health.beacons import Beacons
 from kf_ros.health.directions import Directions
 from kf_ros.health.late_gyro import LateGyro
 from kf_ros.health.outdone import Outdone
@@ -23,7 +23,6 @@ from kf_ros.sensors.agreement import Agreement
 from kf_ros.sensors.control import Source
 from kf_ros.sensors.fault import Fault
 from kf_ros.sensors.gnss import OFF_COURSE
-from kf_ros.sensors.range import Distance
 
 SECOND = 1_000_000_000
 LOOK_NS, IDLE_LOOK_NS = SECOND // 5, SECOND  # with measurements, and without
@@ -40,6 +39,12 @@ def _excuses(fault: Fault) -> bool:
     return fault.channel is not None or not fault.words or fault.detail is not None
 
 
+def _is_told_by_its_cause(current: Filter, outcome: Outcome) -> bool:
+    """Of a jump of the estimate. Among beacons, one without a dispute comes from their vote."""
+    is_voted = current.dispute is None and outcome.measurement.is_range
+    return is_voted or bool(current.controls.blank or current.fallback(outcome.sample.t_ns))
+
+
 class Monitor:
     """It sees each moment once: what is replayed after a late reading is not told again."""
 
@@ -54,9 +59,7 @@ class Monitor:
         self._dead_since_ns: dict[Source, int] = {}
         self._refusals = Refusals()
         self._directions, self._outdone, self._late_gyro = Directions(), Outdone(), LateGyro()
-        self._ranges = [each for each in system.measurements.values() if isinstance(each, Distance)]
-        self._strays = [Strays(each) for each in self._ranges]
-        self._swaps: dict[int, list[words.Finding]] = {}
+        self._beacons = Beacons(system)
         self._far_off: set[tuple[str, str]] = set()
         self._lineage, self._levelled_ns, self._outrun_ns = 0, NEVER, NEVER
         self._told_slides = False
@@ -94,7 +97,7 @@ class Monitor:
             self._outrun_ns = self._excused_ns = current.outrun_ns
             for finding in words.outrun(current):
                 self._post(*finding)
-        elif self._lineage > lineage and not (current.controls.blank or current.fallback(t_ns)):
+        elif self._lineage > lineage and not _is_told_by_its_cause(current, outcome):
             text = "its readings moved together and stayed there, so the estimate jumped to them"
             self._post((current.dispute or outcome).measurement.sensor, "jump", text)
         self._look_at_tilt(current, current.belief.bank, t_ns)
@@ -150,7 +153,9 @@ class Monitor:
                     self._post(*finding)
         if t_ns - self._calibrated_ns > CALIBRATION_NS:
             self._calibrated_ns = t_ns
-            self._look_at_beacons(current)
+            is_troubled = self.is_troubled or bool(self._refusals.pending)
+            for finding in self._beacons.look(current, is_troubled):
+                self._post(*finding)
             self._look_at_calibration(current, cleared)
             if not cleared:
                 self._look_at_noise(current)
@@ -184,7 +189,7 @@ class Monitor:
             return self._sure_since_ns.clear()
         if any(f.is_sudden and p > SUDDEN for f, p in zip(self._system.faults, probabilities[1:])):
             self._post(fault.sensor, fault.kind, fault.words)
-        if chances[fault.sensor, fault.kind] < SURE or any(self._swaps.values()):
+        if chances[fault.sensor, fault.kind] < SURE or self._beacons.are_mistaken:
             if fault not in self._sure_since_ns:
                 self._sure_since_ns.clear()
         elif t_ns - self._sure_since_ns.setdefault(fault, t_ns) >= SURE_NS and fault.words:
@@ -245,21 +250,6 @@ class Monitor:
                 if t_ns - self._dead_since_ns.get(source, t_ns) > VERDICT_NS:
                     sensor = self._system.channels[source.part].sensor
                     self._post(*words.dead(sensor, control, controls.dead[source]))
-
-    def _look_at_beacons(self, current: Filter) -> None:
-        """A swap or a unit must show twice alike, since one blocked range can look like one."""
-        strays = [found for each in self._strays for found in each.look(current)]
-        are_off = self._refusals.pending or any(each.are_off for each in self._strays)
-        findings: list[words.Finding] = []
-        for each in self._ranges if are_off or self.is_troubled else ():
-            found = wrong_unit(current, each) or swapped(current, each)
-            last, self._swaps[each.part] = self._swaps.get(each.part, []), found
-            if last == self._swaps[each.part]:
-                findings += last
-        if not any(self._swaps.values()):
-            findings += strays
-        for finding in findings:
-            self._post(*finding)
 
     def _look_at_noise(self, current: Filter) -> None:
         for each, status in records(current):

@@ -1,6 +1,7 @@
 """The distance from a tag on the body to a beacon at a known place."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,16 +16,30 @@ ON_THE_BEACON_M = 1e-6
 class Range(MeasurementModel):
     def __init__(self, beacons_map_m: Array) -> None:
         self.beacons_map_m = beacons_map_m
+        #: By beacon, if at all: the states that hold how far it really is from that place.
+        self.shifts: Sequence[slice] = ()
+
+    def place_m(self, x: Array, source: int) -> Array:
+        given_m = self.beacons_map_m[source]
+        return given_m + x[self.shifts[source]] if self.shifts else given_m
+
+    def shifted(self, x: Array) -> list[int]:
+        """The beacons that this state holds to be elsewhere than was given."""
+        return [source for source, shift in enumerate(self.shifts) if any(x[shift].tolist())]
 
     def predict(self, view: View, source: int) -> tuple[Array, Array]:
         position, H = sensor_position(view, self)
-        offset = position - self.beacons_map_m[source]
+        offset = position - self.place_m(view.x, source)
         distance = math.hypot(*offset.tolist())
-        return np.array([distance]), (offset / max(distance, ON_THE_BEACON_M)).dot(H)[None]
+        ray = offset / max(distance, ON_THE_BEACON_M)
+        H = ray.dot(H)
+        if self.shifts:
+            H[self.shifts[source]] = -ray
+        return np.array([distance]), H[None]
 
     def curvature_variance(self, view: View, source: int) -> float:
         """Doubt across the line of sight also changes the distance, in second order."""
-        tag, beacon = view.kinematics.position_map_m, self.beacons_map_m[source].tolist()
+        tag, beacon = view.kinematics.position_map_m, self.place_m(view.x, source).tolist()
         if self.arm_m is not None:
             tag = point_position(view, self.arm_m, None)[0].tolist()
         x, y, z = (a - b for a, b in zip(tag, beacon))

@@ -52,6 +52,8 @@ class Parts:
         self.surge_index: int | None = None
         self.delay_indices: list[int] = []
         self.arm_indices: list[int] = []
+        #: Hypotheses that differ in these states are not merged, however near they are.
+        self.telling_indices: list[int] = []
         self.swings: list[Swing] = []
         #: The arms that lead from the point that is tracked to base_link.
         self.base_arms: Arms = ()

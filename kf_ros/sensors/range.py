@@ -100,7 +100,7 @@ class Distance(Locator):
         tag, _ = point_position(view, self.model.arm_m, None)
         tag[2] -= view.kinematics.position_map_m[2] * bool(height)
         x[height] -= view.kinematics.position_map_m[2]
-        to_beacon = self.model.beacons_map_m[sample.source] - tag
+        to_beacon = self.model.place_m(x, sample.source) - tag
         x[where] += to_beacon[: len(where)]
         radius_m = math.sqrt(max(range_m**2 - sum(to_beacon[len(where) :] ** 2), 0.0))
         # Under or on the beacon the ring is a blob, as wide as the range's noise can hide.
@@ -155,6 +155,11 @@ class Ranger(BaseSensor):
         jumps = self.jumps(bias=BIAS_JUMP_M)
         first = self.jumps(bias=BIAS_JUMP_M, scale=FIRST_SCALE_JUMP)
         self.fault("calibration", RECALIBRATION, jumps=jumps, start_jumps=first)
+        # With more beacons, the ranges of one moment show which is misplaced. These need motion.
+        if self._range.can_outvote and len(places) < len(self.parts.model.position_indices) + 3:
+            self.parts.add_hidden(name := f"{self.name}.shifts", 3 * len(places))
+            self.parts.telling_indices += (own := self.parts.layout.indices(name))
+            self._range.model.shifts = [slice(k, k + 3) for k in own[::3]]
 
     def _join(self, owner: str) -> None:
         """Become one more source of the owner's measurement."""

@@ -117,7 +117,8 @@ def test_a_vote_finds_the_point_and_the_wrong_ranges(wrong, is_flat):
     places_m, point_m = np.array([*PLACES.values(), [0, -9, 9]], float), (3.0, -4.0, 0.3)
     ranges_m = np.linalg.norm(places_m - point_m, axis=1)
     ranges_m[wrong] += 5.0
-    found = vote(places_m, ranges_m, Trust(0.1, 0.1, 0.025), 2, 0.3 if is_flat else 1.0, is_flat)
+    trust, height_m = Trust(0.1, 0.1, 0.025), 0.3 if is_flat else 1.0
+    found = vote(places_m, ranges_m, trust, 2, height_m, is_flat)[0]
     assert found.point_m == pytest.approx(point_m, abs=0.01)
     assert np.flatnonzero(found.is_out).tolist() == wrong
 
