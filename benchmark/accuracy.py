@@ -32,6 +32,10 @@ THINNED_SHARE = 0.03
 HEADER = "| log | case | no config | no learning | tuned | no learning | no config, smoothed |"
 
 
+def without_velocity(fix: Reading) -> Reading:
+    return fix._replace(values=(*fix.values[:4], None, None))
+
+
 def score(
     path: Path,
     config_file: Path | None,
@@ -59,7 +63,7 @@ def score(
                 fixes.append(reading)
                 if in_outage(reading.t_ns) or thinning and thinning.random() < THINNED_SHARE:
                     continue
-                reading = reading._replace(values=(*reading.values[:4], None, None))
+                reading = without_velocity(reading)
             yield reading
 
     estimates = [each for each in replay(estimator, readings(), 10.0, smooth) if each.located]

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from accuracy import without_velocity
 from joblib import Parallel, delayed
 
 from kf_ros import Config, Estimator, Reading
@@ -83,7 +84,7 @@ def row(path: Path) -> str:
     log = open_log(path)
     config, truth = log.completed(propose(log, False).config()), log.truth(None)
     readings = [
-        each._replace(values=(*each.values[:4], None, None)) if each.sensor == "gnss" else each
+        without_velocity(each) if each.sensor == "gnss" else each
         for each in log.readings(Estimator(config))
     ]
     first_ns, last_ns = readings[0].t_ns, readings[-1].t_ns

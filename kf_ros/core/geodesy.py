@@ -14,6 +14,10 @@ EARTH_RADIUS_M = 6.371e6
 _EQUATOR_M, _ECCENTRICITY2 = 6378137.0, 6.69437999014e-3
 
 
+def is_on_earth(latitude_deg: float, longitude_deg: float) -> bool:
+    return abs(latitude_deg) <= 90 and abs(longitude_deg) <= 360
+
+
 def _earth_fixed(latitude_deg: Any, longitude_deg: Any, altitude_m: Any) -> tuple[Any, Any, Any]:
     latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
     sine = np.sin(latitude)

@@ -56,7 +56,7 @@ class Body:
         if (since_ns := controls.still_since_ns) is not None and system.position_sensors:
             self._standstill = self._standstill.continued(since_ns).after_window(controls, start)
             if self._standstill.is_felt(controls.t_ns):
-                controls.moved_unseen_ns, controls.unseen_since_ns = controls.t_ns, since_ns
+                controls.note_unseen_motion(since_ns)
         if self.vehicle:
             view = system.view(h.x, h.P, controls.now())
             ride = self.vehicle.watch_for_slide(self.ride, h, view, is_well)
@@ -80,7 +80,7 @@ class Body:
             self._standstill = stand = stand.after_position(part, creep, t_ns, speed_mps)
             has_moved = stand.is_seen(part, creep, t_ns, sigma_m)
         if has_moved:
-            controls.moved_unseen_ns, controls.unseen_since_ns = t_ns, since_ns
+            controls.note_unseen_motion(since_ns)
 
     def reviewed(self, belief: Belief, t_ns: int, probation: Probation, keep_trail: bool) -> Belief:
         """After a window: a stop puts off the search for a heading, and rocking frees the body."""

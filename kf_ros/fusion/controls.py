@@ -57,10 +57,9 @@ class Controls:
         self.dead: Mapping[Source, float] = {}
         self.stalled: Sequence[Source] = []  # whose own signal shows that they have stopped
         self.hung: frozenset[str] = frozenset()  # frozen sensors that count as silent
-        #: Odometers that stay at zero and are set aside; when the robot last moved so, and when
-        #: they had last counted.
-        self.blank: frozenset[str] = frozenset()
-        self.moved_unseen_ns = self.unseen_since_ns = NEVER
+        self.blank: frozenset[str] = frozenset()  # odometers that stay at zero, and are set aside
+        #: When the robot last moved unseen by them, and when they had last counted.
+        self.moved_unseen_ns = self._unseen_since_ns = NEVER
         self._spares: list[tuple[int, Source]] = []
         self._replaceable: frozenset[int] = frozenset()
         self._now: tuple[Any, Inputs] | None = None
@@ -96,7 +95,7 @@ class Controls:
         hung = self._hanging(suspects) if suspects or self.dead else []
         has_moved = self.t_ns - self.moved_unseen_ns < BLANK_NS
         still = (each for each in integrals.values() if has_moved and each.is_still)
-        blank = [each for each in still if each.counted_ns <= self.unseen_since_ns]
+        blank = [each for each in still if each.counted_ns <= self._unseen_since_ns]
         if hung or blank or self.hung or self.blank:
             self.hung = frozenset(each.channel.sensor for each in hung)
             self.blank = frozenset(each.channel.sensor for each in blank)
@@ -109,6 +108,9 @@ class Controls:
             self.set_dead(
                 {s: at for s, at in self.dead.items() if integrals[s.part].stays(s.axis, at)}
             )
+
+    def note_unseen_motion(self, still_since_ns: int) -> None:
+        self.moved_unseen_ns, self._unseen_since_ns = self.t_ns, still_since_ns
 
     def _hanging(self, suspects: set[int]) -> list[Integral]:
         """A frozen reading stands in for the motion only until it is stale.

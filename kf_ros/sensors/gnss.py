@@ -5,7 +5,7 @@ from collections import deque
 from functools import partial
 from typing import Any, NamedTuple
 
-from kf_ros.core.geodesy import Datum
+from kf_ros.core.geodesy import Datum, is_on_earth
 from kf_ros.models.velocity import MapVelocity
 from kf_ros.readings import Reading
 from kf_ros.sensors import height, leaving_out, place
@@ -237,7 +237,7 @@ class Gnss(BaseSensor):
         if status is not None and status != STATUS_UNKNOWN and not status >= 0:
             raise Unusable("no fix", "the receiver has no fix; give the antenna a view of the sky")
         require_finite((latitude, longitude), 1e3, "the latitude or longitude")
-        if abs(latitude) > 90 or abs(longitude) > 360 or latitude == longitude == 0:
+        if not is_on_earth(latitude, longitude) or latitude == longitude == 0:
             text = f"({latitude:g}, {longitude:g}) is no fix; the driver must send degrees"
             raise Unusable("invalid", text)
 

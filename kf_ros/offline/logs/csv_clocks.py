@@ -11,7 +11,7 @@ APART_NS = 10 * SECOND  # by which one sensor may begin after another has ended
 
 
 def clock_faults(times_ns: Mapping[str, Sequence[int]]) -> Iterator[str]:
-    """From the sorted times of each file, by its name."""
+    """From the first times and the last of each file, by its name. The longest comes first."""
     for name, each in times_ns.items():
         if len(each) >= FEWEST_ROWS and not any(t_ns % SECOND for t_ns in each):
             if (step_s := np.median(np.diff(each)) / SECOND) >= SLOWEST_S:
@@ -24,7 +24,7 @@ def clock_faults(times_ns: Mapping[str, Sequence[int]]) -> Iterator[str]:
 
     if not spans:
         return
-    usual = max(spans, key=lambda name: (len(meets(name)), len(times_ns[name])))
+    usual = max(spans, key=lambda name: len(meets(name)))
     for name in sorted(spans.keys() - meets(usual)):
         own, other = (
             "{:.0f} to {:.0f} s".format(*np.divide(spans[k], SECOND)) for k in (name, usual)

@@ -58,10 +58,9 @@ class CsvLog(Log):
                 yield reading, reading.t_ns
 
     def check_clocks(self, skews_ns: Mapping[str, int]) -> None:
-        """Of the files that have been read. Each may have a skew, by its stem."""
         times_ns = {
-            self._files[stem].name: [row.t_ns + skews_ns.get(stem, 0) for row in rows]
-            for (stem, _), rows in self._cache.items()
+            self._files[stem].name: [r.t_ns + skews_ns.get(stem, 0) for r in rows[:100] + rows[-1:]]
+            for (stem, _), rows in sorted(self._cache.items(), key=lambda each: -len(each[1]))
         }
         for text in clock_faults(times_ns):
             self.warn(text)

@@ -1,6 +1,6 @@
 """What the offline tools need of a recording, be it a bag or a folder of CSV files."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,6 +63,9 @@ class Log:
     def unused(self) -> list[str]:
         """What it holds that may be a sensor's, but was not recognised."""
         return []
+
+    def check_clocks(self, skews_ns: Mapping[str, int]) -> None:
+        """Warn of streams that have been read, and are on another clock despite these skews."""
 
     def completed(self, config: Config) -> Config:
         """The configuration with what the log itself says about its sensors."""

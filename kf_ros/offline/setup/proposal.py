@@ -110,8 +110,7 @@ def propose(log: Log, thorough: bool) -> Proposal:
         if isinstance(log, CsvLog):
             wanted = f"rows in any of {', '.join(f'{kind}.csv' for kind in COLUMNS)}"
         raise InputError(f"{log.path} holds no sensor; it needs {wanted}")
-    if isinstance(log, CsvLog):
-        log.check_clocks({})
+    log.check_clocks({})
     proposal = Proposal(comments=[f"Not used: {text}." for text in log.unused()])
     lags = [float(np.median(each.lags_s)) for each in streams if each.lags_s]
     usual_lag_s = sorted(lags, key=abs)[(len(lags) - 1) // 2] if lags else 0.0

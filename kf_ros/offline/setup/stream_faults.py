@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kf_ros.core import rotation as rot
+from kf_ros.core.geodesy import is_on_earth
 from kf_ros.core.rigid import Rigid
 from kf_ros.messages import is_stamped
 from kf_ros.offline.setup.stream_statistics import NOISES, StreamStatistics
@@ -24,7 +25,7 @@ def unit_faults(each: StreamStatistics, gyro_turn: float) -> list[str]:
     if kind == "twist" and _is_in_degrees(each.fastest_turn, gyro_turn):
         return [f"its turn rate reaches {each.fastest_turn:.0f}, so it is in degrees; convert it"]
     places = [r.values[:2] for r in each.first if kind == "gnss" and None not in r.values[:2]]
-    if places and all(abs(latitude) > 90 or abs(longitude) > 360 for latitude, longitude in places):
+    if places and not any(is_on_earth(*each) or np.isnan(each).any() for each in places):
         return ["its place is ({:g}, {:g}); convert it to decimal degrees".format(*places[0])]
     return []
 
