@@ -96,14 +96,21 @@ def _declare_arm(sensor: BaseSensor, has_delay: bool) -> int | None:
 
     # With only an IMU, the errors of the first heading would be taken for an arm.
     start_m = 0.0 if parts.rests_on_imu else ARM_JUMP_M
-    sensor.fault(
+    fault = partial(
+        sensor.fault,
         "arm",
         RECALIBRATION,
-        jumps=sensor.jumps(arm=ARM_JUMP_M, delay=ARM_DELAY_S),
         start_jumps=sensor.jumps(arm=start_m, delay=0.0),
         hidden_in=hidden_in,
         size=partial(_unseen_arm, sensor),
     )
+    timed, untimed = (sensor.jumps(arm=ARM_JUMP_M, delay=each) for each in (ARM_DELAY_S, 0.0))
+    if parts.rests_on_imu and has_delay and sensor.measurements[0].is_range:
+        # Any fault of the IMU looks like a delay, and ranges have no plain filter to fall back on.
+        fault(jumps=timed, may_begin=lambda now: not now.is_proven)
+        fault(jumps=untimed, may_begin=lambda now: now.is_proven)
+    else:
+        fault(jumps=timed)
     return None if is_tracked else arm
 
 

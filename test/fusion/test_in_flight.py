@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support.troubles import errors
+from scipy.spatial.transform import Rotation
+from support.troubles import between, changed, errors, rms
 from support.worlds import S, estimator, half_swept, swept
 
 from kf_ros.sim.drive import merged
@@ -55,3 +56,22 @@ def test_it_does_not_run_away_after_the_imu(fault):
         flight = weaving(seed, 30)
         worst_m.append(errors(free_body(), spoilt(heard(flight, 6.0)), flight, 20).max())
     assert max(worst_m) < 10  # what a second at 2 g would cost
+
+
+@pytest.mark.parametrize("seed", swept([10], range(12)))
+def test_an_imu_that_comes_loose_among_beacons_is_not_learnt_as_their_delay(seed):
+    def path(t):
+        return [3 * np.sin(t / 5) ** 2, 2 * np.sin(t / 7) ** 2, np.sin(t / 6) ** 2]
+
+    corners = [(-2, -2, 3), (5, -2, 0.3), (5, 4, 3), (-2, 4, 0.3), (-2, -2, 0.3), (5, 4, 0.3)]
+    places = dict(zip("abcdef", map(list, corners)))
+    body = Flight(np.random.default_rng(seed), 70, path, lambda t: np.sin(t / 6))
+    tilt = Rotation.from_euler("y", 0.3).as_matrix()
+
+    def loose(values):
+        values[:6] = [*tilt.dot(values[:3]), *tilt.dot(values[3:6])]
+
+    imu = changed(body.imu("imu", 100, (0.1, 0.005)), "imu", loose, between(30 + 2 * seed))
+    ranges = (r._replace(covariance=()) for r in body.ranges("uwb", 20, 0.06, places))
+    filter_ = estimator("inertial", "imu uwb", ground_vehicle=False, uwb={"beacons": places})
+    assert rms(errors(filter_, merged([imu, ranges]), body, 30)) < 0.15
