@@ -109,21 +109,20 @@ class Consensus(NamedTuple):
         sources = sorted(sorted(self.heard, key=lambda k: self.heard[k].range_m)[:MOST_VOTERS])
         heard, contends = [self.heard[k] for k in sources], bool(each.model.shifts)
         has_height = len(view.model.position_indices) > 2
-        is_flat = not has_height or contends and len(heard) == LEAST_BEACONS + 1
+        is_flat = not has_height or contends and len(heard) <= LEAST_BEACONS + 1
         spare = min(len(heard) - LEAST_BEACONS - (not is_flat), MOST_OUTVOTED)
-        if spare < 1 or len(heard) < len(each.model.shifts):
+        if len(heard) < len(each.model.shifts) if contends else spare < 1:
             return None
         trust, misses_m = _trust(each, noise), np.array([e.miss_m for e in heard])
-        shared = np.array([view.x[i] if i else 0.0 for i in (each.bias_index, each.scale_index)])
-        cost, doubted = float(trust.cost(misses_m, shared)), None
+        cost, doubted = _cost(each, trust, misses_m, view.x), None
         if contends:
-            worst = int(abs(misses_m).argmax())
-            if abs(miss_m := misses_m.item(worst)) > DOUBTFUL_SIGMAS * trust.range_m:
-                doubted = Doubted(worst, miss_m)
+            doubted = _doubted(heard, trust) if spare else None
             # One that is refused does no harm. With a free height, a shift fits whatever is wrong.
-            is_misled = doubted and not (heard[worst].is_refused or has_height)
-            is_mistaken = bool(is_misled or each.model.shifted(view.x))
-            cost += BLOCKED_COST * is_mistaken + STRAINED_COST * is_strained
+            is_misled = doubted and not (heard[doubted.source].is_refused or has_height)
+            blocked = np.array([e.is_refused and e.miss_m > 0 for e in heard])  # by one obstacle
+            mistakes = sum(map(bool, (blocked.any(), is_misled or each.model.shifted(view.x))))
+            cost = _cost(each, trust, misses_m * ~blocked, view.x) + BLOCKED_COST * mistakes
+            cost += STRAINED_COST * is_strained
         if cost < BLOCKED_COST + MARGIN:
             return None
         common_ns, places_m = min(e.t_ns for e in heard), each.model.beacons_map_m[sources]
@@ -133,12 +132,23 @@ class Consensus(NamedTuple):
         best, *_ = fits = min(votes, key=lambda found: found[0].cost)
         if best.is_swap and trust.is_out(misses_m[best.is_out]).all() and not contends:
             # It does without the same two, so it too has only the one mistake to answer for.
-            cost = float(trust.cost(misses_m * ~best.is_out, shared)) + BLOCKED_COST
+            cost = _cost(each, trust, misses_m * ~best.is_out, view.x) + BLOCKED_COST
         outvoted, margins = list(compress(sources, best.is_out)), (cost - best.cost) / MARGIN
         if margins <= 1 or not (contends or outvoted and lead(fits) > LEAD):
             return None
         near = [fit for fit in fits if fit.cost < max(best.cost, BLOCKED_COST) + MARGIN]
         return Majority(each, near if contends else [best], outvoted, margins, doubted)
+
+
+def _doubted(heard: Sequence[Heard], trust: Trust) -> Doubted | None:
+    source = int(np.argmax([abs(each.miss_m) for each in heard]))
+    miss_m = heard[source].miss_m
+    return Doubted(source, miss_m) if abs(miss_m) > DOUBTFUL_SIGMAS * trust.range_m else None
+
+
+def _cost(each: Distance, trust: Trust, misses_m: Array, x: Array) -> float:
+    shared = [0.0 if index is None else x[index] for index in (each.bias_index, each.scale_index)]
+    return float(trust.cost(misses_m, np.array(shared)))
 
 
 def _trust(each: Distance, noise: Noise) -> Trust:

@@ -55,7 +55,7 @@ class Distance(Locator):
 
     @cached_property
     def can_outvote(self) -> bool:
-        return self.landmarks > LEAST_BEACONS and bool(self.settings["may_fail"])
+        return self.landmarks >= LEAST_BEACONS and bool(self.settings["may_fail"])
 
     def source_name(self, source: int) -> str:
         return self.names[source] if self.names else ""

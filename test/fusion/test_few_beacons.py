@@ -1,4 +1,4 @@
-"""Four beacons, of which one is misplaced or two are swapped. Only the motion shows which."""
+"""Few beacons, of which one is misplaced or two are swapped. Only the motion shows which."""
 
 import math
 import re
@@ -70,6 +70,21 @@ def test_one_that_is_blocked_for_a_while_is_taken_for_no_swap_and_comes_back(see
     assert rms(errors(filter_, stream, drive, 10)) < 0.15
     assert not said(filter_, "each other's place")
     assert filter_.filter.sources[10_000, 0].refused < 0.1
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_swap_among_three_is_undone_too(seed):
+    three = {name: PLACES[name] for name in "abd"}
+    drive, filter_ = yard(40, seed, speed=1.0), among(swapping(three, "a", "b"))
+    assert rms(errors(filter_, stream_of(drive, three), drive, 25)) < 0.1
+    assert said(filter_, "a and b have each other's place")
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_two_that_are_blocked_at_once_start_no_search(seed):
+    drive, filter_ = yard(50, seed, speed=1.0), among(PLACES)
+    stream = stream_of(drive, longer_m=lambda r: 2.0 * (r.frame in "ab" and 20 < r.t_ns / S < 45))
+    assert errors(filter_, stream, drive, 20).max() < 0.3
 
 
 def test_in_a_rectangle_the_swap_that_mirrors_it_is_named_too():
