@@ -7,7 +7,9 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from kf_ros.core import kalman
 from kf_ros.core.bank import NEVER, Hypothesis
+from kf_ros.fusion.belief import Belief
 from kf_ros.fusion.constraints import Window
 from kf_ros.fusion.controls import BLANK_NS, Controls
 from kf_ros.fusion.creep import Creep
@@ -74,6 +76,16 @@ def is_moving(system: System, h: Hypothesis) -> bool:
     """Once the odometer is set aside, the positions show the motion as a velocity."""
     own = system.layout.indices("glide") or system.layout.indices("velocity")[:2]
     return bool(math.hypot(*h.x[own]) ** 2 > MOVING_SIGMAS**2 * h.P[own, own].sum())
+
+
+def without_arms(system: System, belief: Belief, controls: Controls, keep_trail: bool) -> Belief:
+    """Driving off with an odometer that has never counted looked like a spin on a lever arm."""
+    arms = [index + axis for index in system.arm_indices for axis in range(2)]
+    has_counted = any(e.counted_ns > NEVER for e in controls.integrals.values())
+    if has_counted or not any(h.x[arms].any() for h in belief.bank):
+        return belief
+    F, Q = kalman.replacement(system.layout.size, arms, 0.0)
+    return belief.each(lambda h: h.mapped(F.dot(h.x), F, Q, keep_trail))
 
 
 def _means(controls: Controls, start: Window) -> dict[tuple[int, int], float]:

@@ -13,7 +13,7 @@ import numpy as np
 from kf_ros.core import kalman
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.copying import shallow_copy
-from kf_ros.fusion import levelling, odometer, rivals, startup, zeros
+from kf_ros.fusion import blank, levelling, odometer, rivals, startup, zeros
 from kf_ros.fusion.belief import NEUTRAL, Belief
 from kf_ros.fusion.body import Body
 from kf_ros.fusion.consensus import Consensus, Majority
@@ -244,6 +244,8 @@ class Filter:
         return self.system.user_locates or self.controls.t_ns - heard_ns < AIDED_NS
 
     def _ready_to_move(self, belief: Belief, inputs: Inputs) -> Belief:
+        if self.controls.blank:
+            belief = blank.without_arms(self.system, belief, self.controls, self.keeps_trail)
         if self._mixer and belief.oriented and self._is_located and self._mixer.doubts_heading():
             return startup.doubt_heading(self.system, belief, self.modes)
         if self.probation.awaits_motion(belief) and not self.body.ride.still_stopped(inputs):

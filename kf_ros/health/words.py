@@ -63,8 +63,11 @@ def wrong_calibrations(current: Filter) -> Iterator[Finding]:
                 yield Finding(sensor, "degrees", f"{text}{settings.prefix}gyro_unit: deg/s")
             elif not (error.endswith("_scale") and value < -1):
                 yield Finding(sensor, error, _of_error(settings, error, value, found))
-            elif error == "gyro_scale":  # wheels are told by holding them against the gyro
+            elif error == "gyro_scale":
                 yield reversed_gyro(sensor, settings)
+            elif error == "turn_scale" and not system.imus:  # else they are held against the gyro
+                text = "its turn rate has the wrong sign, which is allowed for; swap left and right"
+                yield Finding(sensor, "sign", text)
             elif error == "speed_scale" and system.model.is_strapdown and is_decided:
                 text = "its speed runs against the accelerometer, which is allowed for; "
                 yield Finding(sensor, "backwards", text + "check its sign, and the IMU's mounting")

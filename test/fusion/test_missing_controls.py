@@ -10,6 +10,7 @@ from support.troubles import (
     circuit,
     errors,
     flight,
+    rms,
     rtk,
     setting,
     smoothed_fixes,
@@ -233,3 +234,12 @@ def test_fixes_that_leap_about_do_not_get_parked_wheels_set_aside(seed):
     ]
     run(filter_, stream)
     assert "wheels" not in blamed(filter_)
+
+
+@pytest.mark.parametrize("seed", swept([1], range(6)))
+def test_driving_off_in_a_turn_with_no_speed_leaves_no_lever_arm(seed):
+    drive = yard(45, seed, speed=1.0)
+    filter_ = estimator(sensors="imu wheels uwb", uwb={"beacons": BEACONS})
+    stream = merged([readings(drive, "imu wheels"), drive.ranges("uwb", 20, 0.07, BEACONS)])
+    blank = changed(stream, "wheels", setting(0, lambda speed: 0.0))
+    assert rms(errors(filter_, blank, drive, 10)) < 0.12

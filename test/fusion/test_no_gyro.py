@@ -49,3 +49,11 @@ def test_wheels_that_lock_within_one_reading_are_seen_to_leap(share):
     stream = changed(stream, "wheels", setting(0, lambda v: v * share), between(21.99, 22.01))
     assert errors(filter_, stream, drive).max() < 0.5
     assert said(filter_, "wheels", "leapt")
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_left_and_right_that_are_swapped_are_named(seed):
+    drive, filter_ = yard(45, seed), estimator(sensors="wheels gps")
+    stream = changed(rtk(drive, "wheels gps"), "wheels", setting(5, lambda rate: -rate))
+    assert errors(filter_, stream, drive, 20).max() < 0.06
+    assert said(filter_, "wheels:", "wrong sign", "swap left and right")
