@@ -89,6 +89,9 @@ class FaultModes:
         self.of_controls = [mode for mode, f in numbered if f.noise or f.detail]
         drivers = {each.sensor for each in system.channels.values()}
         self.of_drivers = [mode for mode, f in numbered if f.sensor in drivers]  # calibrations too
+        gains = {index for name in system.gains for index in system.layout.indices(name)}
+        #: What a track that is mirrored passes for: a slip, or a control of the wrong sign.
+        self.of_mirrors = [mode for mode, f in numbered if f.detail or gains & f.jumps.keys()]
         # With no measured speed, the estimate that a mode keeps can run away.
         kept = [(mode, f) for mode, f in numbered if f.memory_s and system.rests_on_imu]
         ending = [(mode, own) for mode, own in self._returning if mode not in self.undoing]

@@ -134,8 +134,8 @@ class Mixer:
 
     @property
     def is_strained(self) -> bool:
-        """Whether a control is held to be wrong that has never been seen right."""
-        return not self.is_proven and self._believed in self._modes.of_drivers
+        """Whether the controls have never been seen right, and misfit as in a mirror image."""
+        return not self.is_proven and self._believed in self._modes.of_mirrors
 
     @property
     def _is_shaken(self) -> bool:

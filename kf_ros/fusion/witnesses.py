@@ -114,8 +114,11 @@ class Witness(NamedTuple):
             new = new._replace(since_ns=old.since_ns, is_open=old.is_open)
         return self._replace(quarrel=new)
 
-    def outranks(self, other: "Witness") -> bool:
-        """The more exact one wins an open quarrel. A peer holds out for as long as its record."""
+    def outranks(self, other: "Witness", is_backed: bool, is_frozen: bool) -> bool:
+        """The more exact one wins an open quarrel, or of two alike the one that a third backs.
+
+        A peer holds out for as long as its record, unless it is frozen.
+        """
         quarrel, may_fail = self.quarrel, other.measurement.settings["may_fail"]
         if not (quarrel and quarrel.is_open and quarrel.last_ns == self.heard_ns and may_fail):
             return False
@@ -123,7 +126,9 @@ class Witness(NamedTuple):
         if record_ns == PROOF_NS and quarrel.gap_m**2 > WILD_SIGMAS**2 * other.variance:
             return False  # no sensor that has served is ever so far off
         wait_ns = max(record_ns * (other.variance < OTHER_SOLUTION * self.variance), JOIN_NS)
-        return quarrel.lasted_ns >= wait_ns and MORE_EXACT * self.variance < other.variance
+        wait_ns = JOIN_NS if is_frozen else wait_ns
+        ratio = 1 / MORE_EXACT if is_backed or is_frozen else MORE_EXACT
+        return quarrel.lasted_ns >= wait_ns and ratio * self.variance < other.variance
 
     def refutes(self, other: "Witness", since_ns: int) -> bool:
         """A word from before `since_ns` may also be from before the robot slipped."""
@@ -153,6 +158,7 @@ class Witnesses:
         whole = [each.part for each in system.measurements.values() if each.is_whole]
         self._where = system.model.position_indices[:2]
         self.parts = frozenset(whole if len(whole) > 1 and len(self._where) == 2 else ())
+        self._has_no_controls = not system.model.controls
         self._all: Mapping[str, Witness] = {}
 
     def _keep(self, *changed: Witness) -> None:
@@ -198,20 +204,24 @@ class Witnesses:
         if other and own.shift_m is not None:
             # The offset and scale of ranges are no part of their shift.
             H = H if measurement.is_fix else measurement.model.predict(view, source)[1]
-            return self._settle(
-                own.judged(last, other, others, H.dot(view.P).dot(H.T).trace()), other
-            )
+            own = own.judged(last, other, used, H.dot(view.P).dot(H.T).trace())
+            if own.quarrel and other.agrees([e for e in used if e is not other]):  # outvoted
+                own = own._replace(quarrel=own.quarrel._replace(is_open=False))
+            is_backed = len(used) == 1 and own.agrees([e for e in others if e is not other])
+            return self._settle(own, other, is_backed)
         if not other and own.quarrel and t_ns - own.quarrel.last_ns > HEARD_NS:
             own = own._replace(quarrel=None)  # too few beacons are left to refute it
         self._keep(own)
         return None
 
-    def _settle(self, own: Witness, other: Witness) -> complex | None:
-        if not own.outranks(other):
+    def _settle(self, own: Witness, other: Witness, is_backed: bool) -> complex | None:
+        # Without controls, only the other sensor shows that one which repeats itself is frozen.
+        is_frozen = self._has_no_controls and other.repeats and not own.repeats
+        if not own.outranks(other, is_backed, is_frozen):
             self._keep(own)
             return None
         won = own._replace(misses={}, shift_m=0j, quarrel=None, fused_ns=own.heard_ns)
-        self._keep(won, other._replace(misses={}, fused_ns=NEVER).yielding(own))
+        self._keep(won, other._replace(misses={}, fused_ns=NEVER).yielding(own, is_frozen))
         return own.shift_m
 
     def note(self, evidence: Evidence, fit: Fit | None, x: Array) -> None:

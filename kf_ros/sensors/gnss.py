@@ -39,6 +39,7 @@ WANDERING = (
     Reflection(Rates(6e-4, 0.02, 0.02), 3.3, 7.0),
 )
 WANDERING_MEMORY_S = 800.0
+NEAR_SIGMAS = 1.5  # the usual length of a sound receiver's error
 #: A satellite comes or goes, and the fixes step by this many stated sigmas, or twice that if they
 #: are far off already. Where wheels do not drive the model, such an offset would hide a runaway.
 STEP, STEP_SIGMAS, STEP_SIGMAS_UNDRIVEN = Rates(0.001, 0.4), 7.0, 3.5
@@ -138,7 +139,10 @@ class Gnss(BaseSensor):
             return stated(situation) + far_off(situation) * rolls
 
         def within_stated(sigmas: float, now: Situation) -> bool:
-            return sigmas * stated(now) < now.stated_sigmas.get(part, 0.0)
+            """A strapdown's mode can also win by its attitude, with no drift to speak of."""
+            sigma_m = now.stated_sigmas.get(part, 0.0)
+            is_near = not rolls and math.hypot(*now.x[drift.at].tolist()) < NEAR_SIGMAS * sigma_m
+            return is_near or sigmas * stated(now) < sigma_m
 
         fault = partial(self.fault, "reflections", words=REFLECTIONS, size=stated)
         for rates, sigmas, fade_s in WANDERING:

@@ -157,3 +157,11 @@ def test_a_reflection_that_lasts_while_the_robot_is_parked_does_not_move_it():
         stream = reflected(stream, seed, 25, 75, (0, 0), 2.0)
         worst_m.append(errors(estimator(), stream, drive, 25).max())
     assert np.mean(worst_m) < 5.0  # about a third of the pull
+
+
+@pytest.mark.parametrize("seed", swept([1], range(8)))
+@pytest.mark.parametrize("gps_hz", [1, 5])
+def test_white_fixes_beside_an_imu_alone_are_not_said_to_wander(gps_hz, seed):
+    drive, filter_ = yard(60, seed, surge=0.15), estimator("inertial", "imu gps")
+    run(filter_, readings(drive, "imu gps", 1.5, gps_hz))
+    assert ("gps", "reflections") not in filter_.notices.latest

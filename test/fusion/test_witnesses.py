@@ -16,6 +16,7 @@ from support.troubles import (
     rms,
     rtk,
     setting,
+    stalled,
     stating,
     yard,
 )
@@ -185,3 +186,30 @@ def test_a_plain_receiver_takes_no_remedy_away_from_rtk(sensors, trouble, heard,
     stream, plain = list(merged(trouble(drive))), drive.gnss("added", 5, 1.5) if heard else ()
     both_m = rms(errors(with_second("planar", sensors), merged([stream, plain]), drive))
     assert both_m < 1.2 * rms(errors(estimator("planar", sensors), stream, drive))
+
+
+def watched(drive, count, spoil):
+    """A target with no controls, and so many cameras. `spoil` takes the first one's stream."""
+    names = [f"camera{k}" for k in range(count)]
+    sensors = {name: {"type": "pose", "axes": ["x", "y"]} for name in names}
+    first, *others = ([r._replace(sensor=name) for r in poses(drive, 0.1)] for name in names)
+    filter_ = Estimator({"model": "constant_velocity", "sensors": sensors})
+    return filter_, merged([spoil(first), *others])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_two_that_agree_outvote_the_one_that_was_there_first(seed):
+    drive = yard(30, seed)
+    filter_, stream = watched(
+        drive, 3, lambda s: changed(s, "camera0", setting(0, lambda x: x + 2))
+    )
+    assert rms(errors(filter_, stream, drive, 5)) < 0.15
+    assert {name for name, kind in filter_.notices.latest if kind == "disagrees"} == {"camera0"}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_with_no_controls_a_frozen_sensor_gives_way_to_one_that_moves(seed):
+    drive = yard(40, seed)
+    filter_, stream = watched(drive, 2, lambda s: stalled(s, "camera0", [0, 1], between(20)))
+    assert errors(filter_, stream, drive, 25).max() < 0.4
+    assert said(filter_, "camera0:", "set aside") and not said(filter_, "camera1:", "disagrees")
