@@ -33,7 +33,7 @@ FIRST_CREDIT, MOST_CREDIT = 2.0, 40.0
 ROUGHER = 2.0
 #: With few beacons a wrong one hardly shows, so a miss of this many sigmas counts as a mistake.
 DOUBTFUL_SIGMAS = 2.0
-STRAINED_COST = 2 * OUTLIER_COST
+STRAINED_COST = 2 * OUTLIER_COST  # enough for any fit that makes one mistake to contend
 
 
 class Heard(NamedTuple):
@@ -80,9 +80,8 @@ class Consensus(NamedTuple):
         fresh = {k: each for k, each in self.heard.items() if t_ns - each.t_ns < FRESH_NS}
         last = fresh.get(source) or Heard(t_ns, range_m, t_ns, range_m, 0.0)
         miss_m = fit.residual.item() + measurement.held_error(x, source).item()
-        fresh[source] = Heard(
-            last.t_ns, last.range_m, t_ns, range_m, miss_m, fit.verdict == REFUSED
-        )
+        is_refused = fit.verdict == REFUSED
+        fresh[source] = Heard(last.t_ns, last.range_m, t_ns, range_m, miss_m, is_refused)
         return Consensus(fresh, *self[1:])
 
     def look(
@@ -111,7 +110,7 @@ class Consensus(NamedTuple):
         has_height = len(view.model.position_indices) > 2
         is_flat = not has_height or contends and len(heard) <= LEAST_BEACONS + 1
         spare = min(len(heard) - LEAST_BEACONS - (not is_flat), MOST_OUTVOTED)
-        if len(heard) < len(each.model.shifts) if contends else spare < 1:
+        if len(heard) < (each.landmarks if contends else LEAST_BEACONS + has_height + 1):
             return None
         trust, misses_m = _trust(each, noise), np.array([e.miss_m for e in heard])
         cost, doubted = _cost(each, trust, misses_m, view.x), None

@@ -21,7 +21,7 @@ IMPOSSIBLE_M, MOST_PAIRS = 20.0, 0.7
 FAR_M, BETTER = 0.5, 4.0
 #: A drift is plain from so many of its usual sigmas, and told after so many looks in a row.
 PLAIN_SIGMAS, PLAIN_LOOKS = 5.0, 4
-AGREED = 0.9
+AGREED = 0.9  # of the hypotheses' weight
 ALIKE = 0.05  # of their extent: two layouts that differ by no more are told apart only by luck
 Pair = tuple[int, int]
 
@@ -60,9 +60,8 @@ class Beacons:
         sources = model.shifted(bank[0].x)
         if weights(bank).dot([model.shifted(h.x) == sources for h in bank]) < AGREED:
             sources = []
-        self._shifted[each.part] = last = [*self._shifted.get(each.part, ()), sources][
-            -PLAIN_LOOKS:
-        ]
+        last = [*self._shifted.get(each.part, ()), sources][-PLAIN_LOOKS:]
+        self._shifted[each.part] = last
         if not sources or last[-2:] != [sources] * 2:
             return []
         places_m = np.array([model.place_m(bank[0].x, k) for k in range(each.landmarks)])
@@ -133,9 +132,11 @@ def wrong_unit(current: Filter, measurement: Distance) -> list[Finding]:
 
 
 def swapped(current: Filter, measurement: Distance) -> list[Finding]:
-    """Where the filter has shifts, it is the better judge: a moment's ranges fit many a swap."""
+    """A moment's ranges fit many a swap, so shifts are the better judge. But beside another
+    sensor of position they may never be tried."""
     heard = _fresh_ranges(current, measurement)
-    if measurement.model.shifts or not FEWEST <= len(heard) <= MOST:
+    has_judge = measurement.model.shifts and current.system.position_sensors == 1
+    if has_judge or not FEWEST <= len(heard) <= MOST:
         return []
     sources = sorted(heard)
     places, ranges = measurement.model.beacons_map_m[sources], np.array([heard[k] for k in sources])
@@ -158,7 +159,7 @@ def _swaps_like(given_m: Array, found_m: Array) -> list[Pair]:
     def spans_m(places_m: Array) -> Array:
         return np.linalg.norm(places_m[:, None] - places_m, axis=2)
 
-    if not any(np.allclose(each, found_m) for _, each in _swaps(given_m)):
+    if not any(np.allclose(each, found_m, rtol=0, atol=1e-6) for _, each in _swaps(given_m)):
         return []
     own_m = spans_m(found_m)
     gaps_m = ((pair, abs(spans_m(each) - own_m).max()) for pair, each in _swaps(given_m))

@@ -156,7 +156,8 @@ class Ranger(BaseSensor):
         first = self.jumps(bias=BIAS_JUMP_M, scale=FIRST_SCALE_JUMP)
         self.fault("calibration", RECALIBRATION, jumps=jumps, start_jumps=first)
         # With more beacons, the ranges of one moment show which is misplaced. These need motion.
-        if self._range.can_outvote and len(places) < len(self.parts.model.position_indices) + 3:
+        axes = len(self.parts.model.position_indices)
+        if self._range.can_outvote and axes > 1 and len(places) < axes + 3:
             self.parts.add_hidden(name := f"{self.name}.shifts", 3 * len(places))
             self.parts.telling_indices += (own := self.parts.layout.indices(name))
             self._range.model.shifts = [slice(k, k + 3) for k in own[::3]]

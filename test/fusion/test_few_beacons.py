@@ -87,6 +87,24 @@ def test_two_that_are_blocked_at_once_start_no_search(seed):
     assert errors(filter_, stream, drive, 20).max() < 0.3
 
 
+def test_a_swap_is_undone_with_a_topic_for_each_beacon():
+    drive, given = yard(40, speed=1.0), swapping(PLACES, "a", "b")
+    sensors = {name: {"type": "range", "position": place} for name, place in given.items()}
+    config = parameters(sensors="imu wheels")
+    filter_ = Estimator(config | {"sensors": config["sensors"] | sensors})
+    stream = (r._replace(sensor=r.frame, frame="") if r.frame else r for r in stream_of(drive))
+    assert rms(errors(filter_, stream, drive, 25)) < 0.1
+    assert {name for name, kind in filter_.notices.latest if kind == "swapped"} == {"a", "b"}
+
+
+def test_a_swap_is_named_beside_a_receiver():
+    drive, given = yard(30, speed=1.0), {"beacons": swapping(PLACES, "a", "b")}
+    filter_ = estimator(sensors="imu wheels gps uwb", uwb=given)
+    stream = merged([stream_of(drive), drive.gnss("gps", 5, 0.02)])
+    assert rms(errors(filter_, stream, drive)) < 0.1
+    assert said(filter_, "a and b", "each other's place")
+
+
 def test_in_a_rectangle_the_swap_that_mirrors_it_is_named_too():
     places = {"a": [-20, -12, 2], "b": [20, -12, 2], "c": [20, 20, 2], "d": [-20, 20, 2]}
     drive, filter_ = yard(40, speed=1.0), among(swapping(places, "a", "b"))
