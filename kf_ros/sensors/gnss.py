@@ -141,8 +141,8 @@ class Gnss(BaseSensor):
         def within_stated(sigmas: float, now: Situation) -> bool:
             """A strapdown's mode can also win by its attitude, with no drift to speak of."""
             sigma_m = now.stated_sigmas.get(part, 0.0)
-            is_near = not rolls and math.hypot(*now.x[drift.at].tolist()) < NEAR_SIGMAS * sigma_m
-            return is_near or sigmas * stated(now) < sigma_m
+            is_near = math.hypot(*now.x[drift.at].tolist()) < NEAR_SIGMAS * sigma_m
+            return is_near and self.parts.model.is_strapdown or sigmas * stated(now) < sigma_m
 
         fault = partial(self.fault, "reflections", words=REFLECTIONS, size=stated)
         for rates, sigmas, fade_s in WANDERING:
