@@ -66,10 +66,10 @@ def vote(
         places_m, ranges_m[order], used, trust, height_m, is_flat
     )
     swapped, misses_m = order != range(len(ranges_m)), ranges_m[order] - expected_m
-    is_out = trust.is_out(misses_m)
-    costs = trust.cost(misses_m, calibration) + BLOCKED_COST * swapped.any(axis=1)
-    costs[is_out.sum(axis=1) > spare * ~swapped.any(axis=1)] = np.inf  # no majority
-    is_out, is_swap = is_out | swapped, swapped.any(axis=1)
+    is_out, is_swap = trust.is_out(misses_m), swapped.any(axis=1)
+    costs = trust.cost(misses_m, calibration) + BLOCKED_COST * is_swap
+    costs[is_out.sum(axis=1) > spare * ~is_swap] = np.inf  # no majority
+    is_out |= swapped
     costs[np.isnan(costs)] = np.inf
     fits = zip(point_m, P[:, :3, :3], ranges_m - expected_m, is_out, is_swap, costs.tolist())
     return sorted((Vote(*each) for each in fits), key=lambda each: each.cost)

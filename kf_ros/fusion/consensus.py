@@ -113,15 +113,13 @@ class Consensus(NamedTuple):
         if len(heard) < (each.landmarks if contends else LEAST_BEACONS + has_height + 1):
             return None
         trust, misses_m = _trust(each, noise), np.array([e.miss_m for e in heard])
-        cost, doubted = _cost(each, trust, misses_m, view.x), None
+        doubted = _doubted(heard, trust) if contends and spare else None
         if contends:
-            doubted = _doubted(heard, trust) if spare else None
-            # One that is refused does no harm. With a free height, a shift fits whatever is wrong.
-            is_misled = doubted and not (heard[doubted.source].is_refused or has_height)
-            blocked = np.array([e.is_refused and e.miss_m > 0 for e in heard])  # by one obstacle
-            mistakes = sum(map(bool, (blocked.any(), is_misled or each.model.shifted(view.x))))
-            cost = _cost(each, trust, misses_m * ~blocked, view.x) + BLOCKED_COST * mistakes
+            # With a free height, a shift fits whatever is wrong.
+            cost = _cost_among_few(each, trust, heard, None if has_height else doubted, view.x)
             cost += STRAINED_COST * is_strained
+        else:
+            cost = _cost(each, trust, misses_m, view.x)
         if cost < BLOCKED_COST + MARGIN:
             return None
         common_ns, places_m = min(e.t_ns for e in heard), each.model.beacons_map_m[sources]
@@ -129,7 +127,7 @@ class Consensus(NamedTuple):
         heights_m = [START_HEIGHT_M] * has_height + [sensor_position(view, each.model)[0][2]]
         votes = (vote(places_m, ranges_m, trust, spare, z_m, is_flat) for z_m in heights_m)
         best, *_ = fits = min(votes, key=lambda found: found[0].cost)
-        if best.is_swap and trust.is_out(misses_m[best.is_out]).all() and not contends:
+        if not contends and best.is_swap and trust.is_out(misses_m[best.is_out]).all():
             # It does without the same two, so it too has only the one mistake to answer for.
             cost = _cost(each, trust, misses_m * ~best.is_out, view.x) + BLOCKED_COST
         outvoted, margins = list(compress(sources, best.is_out)), (cost - best.cost) / MARGIN
@@ -148,6 +146,17 @@ def _doubted(heard: Sequence[Heard], trust: Trust) -> Doubted | None:
 def _cost(each: Distance, trust: Trust, misses_m: Array, x: Array) -> float:
     shared = [0.0 if index is None else x[index] for index in (each.bias_index, each.scale_index)]
     return float(trust.cost(misses_m, np.array(shared)))
+
+
+def _cost_among_few(
+    each: Distance, trust: Trust, heard: Sequence[Heard], doubted: Doubted | None, x: Array
+) -> float:
+    """All blocked ranges count as one mistake. So does a shift, or a miss that is taken."""
+    misses_m = np.array([e.miss_m for e in heard])
+    blocked = np.array([e.is_refused and e.miss_m > 0 for e in heard])
+    is_misled = doubted is not None and not heard[doubted.source].is_refused
+    mistakes = int(blocked.any()) + int(is_misled or bool(each.model.shifted(x)))
+    return _cost(each, trust, misses_m * ~blocked, x) + BLOCKED_COST * mistakes
 
 
 def _trust(each: Distance, noise: Noise) -> Trust:

@@ -43,11 +43,12 @@ class Restart:
         covariance, own = WIDER * fit.covariance, slice(len(where))
         covariance[2, 2] = max(covariance[2, 2], START_HEIGHT_M**2)  # the fit may have held it
         F, Q = kalman.replacement(len(errors), where, covariance[own, own])
+        Q += np.diag(sigmas**2)
         odds = math.exp((self._majority.fits[0].cost - fit.cost) / 2 / WIDER)
         for h in lost:
             x = h.x + errors
             x[where] += (fit.point_m - self._tag_m(h))[own]
-            yield h.mapped(x, F, Q + np.diag(sigmas**2), self._keep).weighed(odds)
+            yield h.mapped(x, F, Q, self._keep).weighed(odds)
 
     def _amended(self, h: Hypothesis, source: int, miss_m: float) -> Hypothesis:
         (errors, sigmas), drift = self._shifting(source, self._tag_m(h), miss_m), self._ranges.drift

@@ -50,7 +50,7 @@ class Beacons:
             last, self._mistakes[each.part] = self._mistakes.get(each.part), found
             findings += found if found == last else ()
         for each in self._ranges:
-            findings += self._of_shifts(current, each)
+            findings += self._of_shifts(current, each) if each.model.shifts else ()
         return findings if self.are_mistaken else findings + strays
 
     def _of_shifts(self, current: Filter, each: Distance) -> list[Finding]:
