@@ -18,7 +18,7 @@ from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.state import Block
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
-from kf_ros.fusion.estimate import Estimate
+from kf_ros.fusion.output.estimate import Estimate
 from kf_ros.models.base import LinearModel, Model
 from kf_ros.models.measurement import Sensor
 from kf_ros.readings import Reading

@@ -19,10 +19,10 @@ from kf_ros.core.rigid import Rigid
 from kf_ros.errors import InputError, nearest
 from kf_ros.fusion import prediction
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.body import Body
-from kf_ros.fusion.estimate import LARGEST, Estimate, describe
+from kf_ros.fusion.body.body import Body
 from kf_ros.fusion.filter import MARK, SET_POSE, Filter
-from kf_ros.fusion.odometry import Pose
+from kf_ros.fusion.output.estimate import LARGEST, Estimate, describe
+from kf_ros.fusion.output.odometry import Pose
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.timeline import Timeline

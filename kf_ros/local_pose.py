@@ -7,8 +7,8 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array
 from kf_ros.core.rigid import Rigid
-from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.odometry import Pose, carried
+from kf_ros.fusion.output.estimate import Estimate
+from kf_ros.fusion.output.odometry import Pose, carried
 
 SPEED_MARGIN = 1.5
 CREEP_MPS, CREEP_RADPS = 0.1, 0.1

@@ -5,7 +5,7 @@ import numpy as np
 from kf_ros import cdr
 from kf_ros.core.arrays import Array
 from kf_ros.core.rigid import Rigid
-from kf_ros.fusion.estimate import Estimate
+from kf_ros.fusion.output.estimate import Estimate
 
 _FLAT_VARIANCE, _LEVEL = 1e-7, np.outer((1, 1, 0, 0, 0, 1), (1, 1, 0, 0, 0, 1))
 

@@ -12,9 +12,9 @@ from kf_ros.config import Config
 from kf_ros.core.arrays import as_covariance, as_vector
 from kf_ros.core.geodesy import Datum
 from kf_ros.errors import InputError
-from kf_ros.fusion.estimate import Estimate
 from kf_ros.fusion.filter import RESTORED, SET_POSE
-from kf_ros.fusion.odometry import Pose
+from kf_ros.fusion.output.estimate import Estimate
+from kf_ros.fusion.output.odometry import Pose
 from kf_ros.sensors.base import Site
 from kf_ros.sensors.control import Sample
 

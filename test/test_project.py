@@ -24,6 +24,16 @@ LAYERS = [
     {"ros"},
     {"cli", "__init__", "__main__"},
 ]
+FUSION_LAYERS = [
+    {"controls"},
+    {"system", "update", "noise", "status", "records", "belief"},
+    {"modes", "drift"},
+    {"hypotheses"},
+    {"body", "screening"},
+    {"output"},
+    {"filter"},
+    {"timeline", "prediction", "__init__"},
+]
 ROSDEP_KEYS = {"yaml": "python3-yaml"}
 FROM_PIP = {"rosbags", "lz4", "backports", "compression", "distributed", "joblib", "ruamel"}
 
@@ -43,6 +53,15 @@ def test_imports_point_one_way():
         for first, second, *_ in (f"{name}.".split(".") for name in imports(path)):
             assert first != "kf_ros" or rank[second] <= rank[own], (path, second)
             assert own == "ros" or not (first == "rclpy" or first.endswith("_msgs")), path
+
+
+def test_imports_point_one_way_within_the_filter():
+    rank = {name: i for i, layer in enumerate(FUSION_LAYERS) for name in layer}
+    for path in (folder := ROOT / "kf_ros" / "fusion").rglob("*.py"):
+        own = path.relative_to(folder).parts[0].removesuffix(".py")
+        for name in imports(path):
+            if name.startswith("kf_ros.fusion."):
+                assert rank[name.split(".")[2]] <= rank[own], (path, name)
 
 
 def test_package_xml_declares_every_import():

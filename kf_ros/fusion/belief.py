@@ -8,7 +8,7 @@ import numpy as np
 
 from kf_ros.core import bank
 from kf_ros.core.bank import Hypothesis
-from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.controls.inputs import Inputs
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, Evidence, Fit, update
 from kf_ros.models.measurement import View

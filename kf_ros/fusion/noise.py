@@ -27,6 +27,7 @@ class DriftChange(NamedTuple):
 
     forget: bool
     added: float
+    is_first: bool
 
 
 class Noise(NamedTuple):
@@ -71,7 +72,11 @@ class Noise(NamedTuple):
         drifting = measurement.drift_variance(smoothed, share) if follows else 0.0
         noise = Noise(self.seen, self.readings, smoothed, drifting, self.trend, self.clipped)
         added = max(noise.drift - self.drift * (not better), 0.0)
-        return noise, R, DriftChange(better, added) if changed and follows else None
+        return (
+            noise,
+            R,
+            DriftChange(better, added, not self.stated) if changed and follows else None,
+        )
 
     def learnt(
         self,

@@ -6,9 +6,9 @@ import numpy as np
 
 from kf_ros.core import rotation as rot
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.estimate import Estimate, describe
 from kf_ros.fusion.filter import Filter
-from kf_ros.fusion.odometry import Pose, carried
+from kf_ros.fusion.output.estimate import Estimate, describe
+from kf_ros.fusion.output.odometry import Pose, carried
 from kf_ros.models.base import ATTITUDE, POSITION, RATE, VELOCITY, Motion
 
 SHORT_NS = 200_000_000

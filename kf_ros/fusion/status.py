@@ -1,4 +1,4 @@
-"""What the filter remembers of each measurement, and tells its listeners."""
+"""What is remembered of one measurement or source, and what listeners are told."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

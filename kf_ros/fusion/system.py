@@ -8,8 +8,8 @@ import numpy as np
 
 from kf_ros.config import Config
 from kf_ros.core.arrays import Array, identity
-from kf_ros.fusion.controls import Gain, Inputs
-from kf_ros.fusion.lost import StandIns
+from kf_ros.fusion.controls.inputs import Gain, Inputs
+from kf_ros.fusion.controls.lost import StandIns
 from kf_ros.models.base import Model, Motion
 from kf_ros.models.measurement import View
 from kf_ros.sensors.measurement import Measurement

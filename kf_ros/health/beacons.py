@@ -85,13 +85,14 @@ class Strays:
 
     def look(self, current: Filter) -> list[Finding]:
         """Where most are off, the fault is not theirs."""
-        each, status = self._measurement, current.status.get(self._measurement.part)
+        each, status = self._measurement, current.records.status.get(self._measurement.part)
         if not (each.drift and status and current.belief):
             return []
         drifts_m = current.belief.bank[0].x[each.drift.at].tolist()
         plain_m = PLAIN_SIGMAS * (each.drift.sigma or math.sqrt(status.noise.drift))
         plain = [source for source, drift_m in enumerate(drifts_m) if abs(drift_m) > plain_m]
-        self.are_off, is_outvoted = len(plain) > 1, len(plain) <= current.spare_sources(each)
+        spare = current.records.spare_sources(each, current.controls.t_ns)
+        self.are_off, is_outvoted = len(plain) > 1, len(plain) <= spare
         self._looks = {source: self._looks.get(source, 0) + 1 for source in plain if is_outvoted}
         lasting = [source for source, looks in self._looks.items() if looks >= PLAIN_LOOKS]
         if not lasting:
@@ -111,7 +112,7 @@ def _under(measurement: Distance, sources: list[int], kind: str, text: str) -> l
 def _fresh_ranges(current: Filter, measurement: Distance) -> dict[int, float]:
     return {
         source: status.sample.values[0]
-        for (part, source), status in current.sources.items()
+        for (part, source), status in current.records.sources.items()
         if part == measurement.part and status.sample
         if current.controls.t_ns - status.sample.t_ns < FRESH_NS
     }

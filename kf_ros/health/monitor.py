@@ -7,7 +7,7 @@ from kf_ros.core import signals
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.modes import IGNORED
 from kf_ros.fusion.filter import Filter
-from kf_ros.fusion.repeats import FROZEN_NS
+from kf_ros.fusion.screening.repeats import FROZEN_NS
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REPEATED
@@ -41,7 +41,7 @@ def _excuses(fault: Fault) -> bool:
 
 def _is_told_by_its_cause(current: Filter, outcome: Outcome) -> bool:
     """Of a jump of the estimate. Among beacons, one without a dispute comes from their vote."""
-    is_voted = current.dispute is None and outcome.measurement.is_range
+    is_voted = current.recovery.dispute is None and outcome.measurement.is_range
     return is_voted or bool(current.controls.blank or current.fallback(outcome.sample.t_ns))
 
 
@@ -93,13 +93,13 @@ class Monitor:
             self._post(*words.unless_unchanged(current, finding))
         assert current.belief is not None
         lineage, self._lineage = self._lineage, current.belief.bank[0].lineage
-        if current.outrun_ns > self._outrun_ns:
-            self._outrun_ns = self._excused_ns = current.outrun_ns
+        if current.mixer.outrun_ns > self._outrun_ns:
+            self._outrun_ns = self._excused_ns = current.mixer.outrun_ns
             for finding in words.outrun(current):
                 self._post(*finding)
         elif self._lineage > lineage and not _is_told_by_its_cause(current, outcome):
             text = "its readings moved together and stayed there, so the estimate jumped to them"
-            self._post((current.dispute or outcome).measurement.sensor, "jump", text)
+            self._post((current.recovery.dispute or outcome).measurement.sensor, "jump", text)
         self._look_at_tilt(current, current.belief.bank, t_ns)
         self.look(current, t_ns)
 
@@ -114,7 +114,7 @@ class Monitor:
 
     def _tell_aside(self, current: Filter, outcome: Outcome) -> None:
         measurement, sample, fit = outcome
-        if measurement.is_course and measurement.sensor in current.courses.wrong:
+        if measurement.is_course and measurement.sensor in current.screen.courses.wrong:
             return self._post(measurement.sensor, "velocity", OFF_COURSE)
         if measurement.is_fix or measurement.orients:
             what = "it" if measurement.is_fix else "its heading"

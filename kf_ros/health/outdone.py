@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from kf_ros.fusion.filter import Filter
-from kf_ros.fusion.runoff import FAR_SIGMAS
+from kf_ros.fusion.hypotheses.runoff import FAR_SIGMAS
 from kf_ros.fusion.status import Outcome
 from kf_ros.health.status import fault_probabilities
 from kf_ros.health.words import Finding

@@ -2,8 +2,8 @@
 
 import math
 
-from kf_ros.fusion.estimate import Estimate
 from kf_ros.fusion.filter import Filter
+from kf_ros.fusion.output.estimate import Estimate
 
 SECOND = 1_000_000_000
 #: For how long the sigmas must stay beyond their limits, or within them, for the answer to change.
@@ -42,7 +42,7 @@ class Readiness:
 def _all_silent(current: Filter, t_ns: int) -> bool:
     if any(each.expiry_ns >= t_ns for each in current.controls.integrals.values()):
         return False
-    return all(t_ns - each.last_ns > SILENT_NS for each in current.status.values())
+    return all(t_ns - each.last_ns > SILENT_NS for each in current.records.status.values())
 
 
 def _dead(current: Filter, t_ns: int) -> str:

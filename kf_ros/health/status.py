@@ -27,12 +27,12 @@ class Calibration(NamedTuple):
 
 def records(current: Filter) -> Iterator[tuple[Measurement, Status]]:
     """Of each measurement that has been heard, in their order, and sensor by sensor."""
-    for part, status in sorted(current.status.items()):
+    for part, status in sorted(current.records.status.items()):
         for each in current.system.measurements[part].by_sensor:
             if not each.by_source:
                 yield each, status
-            elif each.sensor in current.tallies:
-                yield each, current.tallies[each.sensor]
+            elif each.sensor in current.records.tallies:
+                yield each, current.records.tallies[each.sensor]
 
 
 def tally(current: Filter, sensor: BaseSensor) -> Tally:
@@ -53,7 +53,7 @@ def fault_probabilities(current: Filter) -> Array:
         found = hypotheses[0].modes.probabilities.copy()
     else:
         found = bank.weights(hypotheses).dot([h.modes.probabilities for h in hypotheses])
-    for mode in current.harmless_modes:
+    for mode in current.mixer.harmless:
         found[0], found[mode] = found[0] + found[mode], 0.0
     return found
 
@@ -67,7 +67,7 @@ def doubts(current: Filter) -> dict[str, float]:
     for fault, probability in zip(system.faults, fault_probabilities(current)[1:].tolist()):
         for name in system.tag_of(fault.sensor) if fault.sensor in found else ():
             found[name] += probability
-    for (part, which), source in current.sources.items():
+    for (part, which), source in current.records.sources.items():
         name = system.measurements[part].of_source(which).sensor
         if name in found and source.is_recent(controls.t_ns):
             # Of two sensors that disagree, the one that is set aside already explains it.
@@ -80,7 +80,7 @@ def doubts(current: Filter) -> dict[str, float]:
         found[sensor] -= passed
     for part in (*controls.suspects, *(each.part for each in (*controls.dead, *controls.stalled))):
         found[system.channels[part].sensor] = 1.0
-    found |= dict.fromkeys(current.courses.wrong, 1.0)
+    found |= dict.fromkeys(current.screen.courses.wrong, 1.0)
     return {name: min(doubt, 1.0) for name, doubt in found.items()}
 
 

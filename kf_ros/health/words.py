@@ -9,9 +9,9 @@ import numpy as np
 from kf_ros.config import Settings
 from kf_ros.core import signals
 from kf_ros.core.rotation import wrap
+from kf_ros.fusion.controls.integral import FIRST_READINGS
 from kf_ros.fusion.filter import Filter
-from kf_ros.fusion.integral import FIRST_READINGS
-from kf_ros.fusion.repeats import FROZEN_NS
+from kf_ros.fusion.screening.repeats import FROZEN_NS
 from kf_ros.health.status import Calibration, calibration
 from kf_ros.sensors.control import Channel
 
@@ -87,7 +87,7 @@ def unless_unchanged(current: Filter, finding: Finding) -> Finding:
 def disagreements(current: Filter, t_ns: int) -> Iterator[Finding]:
     """Where nothing tells which of two sensors of position is right, both are named."""
     remedy = "; check both mountings, and that they share a base or a map"
-    for name, quarrel in current.witnesses.quarrels(t_ns).items():
+    for name, quarrel in current.screen.witnesses.quarrels(t_ns).items():
         if quarrel.lasted_ns > FROZEN_NS:
             other, gap = quarrel.other, f"by {quarrel.gap_m:.2g} m"
             text = f"it disagrees with {other} {gap}, and is set aside"

@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import takewhile
 
 from kf_ros.estimator import Estimator
-from kf_ros.fusion.estimate import Estimate
+from kf_ros.fusion.output.estimate import Estimate
 from kf_ros.readings import Reading
 
 LONGEST_SILENCE_NS = 600 * 10**9  # ticks stop this long after the last reading

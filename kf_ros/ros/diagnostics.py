@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from kf_ros.estimator import Estimator
-from kf_ros.fusion.estimate import Estimate
+from kf_ros.fusion.output.estimate import Estimate
 from kf_ros.health import status as health
 from kf_ros.health.readiness import Readiness
 from kf_ros.ros.outputs import stamp

@@ -15,8 +15,8 @@ from kf_ros.config import Settings
 from kf_ros.entry import Stop
 from kf_ros.estimator import Estimator
 from kf_ros.feeds import feeds, timekeeper
-from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.odometry import Pose
+from kf_ros.fusion.output.estimate import Estimate
+from kf_ros.fusion.output.odometry import Pose
 from kf_ros.health.readiness import Readiness
 from kf_ros.readings import Reading
 from kf_ros.ros import memory, parameters, process

@@ -7,8 +7,8 @@ from threading import Thread
 from kf_ros import saved_state
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
-from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.odometry import Pose
+from kf_ros.fusion.output.estimate import Estimate
+from kf_ros.fusion.output.odometry import Pose
 from kf_ros.health.status import calibration, waiting_for
 
 LAST_SAVE_S = 3.0  # the longest that a shutdown waits for the disk

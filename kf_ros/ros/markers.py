@@ -12,8 +12,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from kf_ros.core import bank
 from kf_ros.estimator import Estimator
-from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.odometry import pose_of
+from kf_ros.fusion.output.estimate import Estimate
+from kf_ros.fusion.output.odometry import pose_of
 from kf_ros.ros.outputs import stamp
 from kf_ros.sensors.gnss import Gnss
 from kf_ros.sensors.range import Ranger

@@ -7,8 +7,8 @@ from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from kf_ros.core.rigid import Rigid
 from kf_ros.estimator import Estimator
-from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.odometry import Pose
+from kf_ros.fusion.output.estimate import Estimate
+from kf_ros.fusion.output.odometry import Pose
 from kf_ros.local_pose import LocalPose
 from kf_ros.odometry_message import odometry_bytes
 from kf_ros.ros.frames import Frames

@@ -7,7 +7,7 @@ import pytest
 from support.troubles import between, changed, errors, rms, setting, wandering_fixes, yard
 from support.worlds import S, estimator, run, shifted, swept
 
-from kf_ros.fusion.creep import Creep
+from kf_ros.fusion.hypotheses.creep import Creep
 
 
 def crept(changes_m, yaw_rad):

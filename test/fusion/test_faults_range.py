@@ -123,7 +123,7 @@ def test_updates_that_gain_little_are_skipped():
     stream = list(merged([readings(drive, "wheels"), drive.ranges("uwb", 20, 0.2, BEACONS)]))
     frugal = ranging(min_gain=0.1)
     assert error_m(run(frugal, stream), drive) < 0.4
-    record = next(iter(frugal.filter.status.values()))
+    record = next(iter(frugal.filter.records.status.values()))
     assert record.skipped > record.fused > 20
 
 

@@ -5,7 +5,7 @@ import pytest
 from support.troubles import between, blamed, changed, errors, rms, setting, yard
 from support.worlds import S, assert_same, estimator, readings, run, said, swept
 
-from kf_ros.fusion.traction import Step, Traction
+from kf_ros.fusion.modes.traction import Step, Traction
 
 SEEDS = range(swept(1, 6))
 FIXES_M = 1.5 * np.sqrt(2)  # the error of the plain receiver

@@ -69,7 +69,7 @@ def test_one_that_is_blocked_for_a_while_is_taken_for_no_swap_and_comes_back(see
     stream = stream_of(drive, longer_m=lambda r: 3.0 * (r.frame == "a" and 10 < r.t_ns / S < 35))
     assert rms(errors(filter_, stream, drive, 10)) < 0.15
     assert not said(filter_, "each other's place")
-    assert filter_.filter.sources[10_000, 0].refused < 0.1
+    assert filter_.filter.records.sources[10_000, 0].refused < 0.1
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -101,7 +101,7 @@ def test_the_verdict_does_not_depend_on_the_order_of_arrival():
     stream = with_velocity(circuit(0, 25), "imu wheels", 0.5, WRONG["north first"])
     mixed = sorted(stream, key=lambda r: r.t_ns + (r.sensor == "gps") * S // 3)
     assert_same(run(estimator(), stream), run(filter_ := estimator(), mixed))
-    assert filter_.filter.courses.wrong == ["gps"]
+    assert filter_.filter.screen.courses.wrong == ["gps"]
 
 
 def test_smoothing_works_across_the_verdict():

@@ -8,7 +8,7 @@ from support.aloft import CEILING, CORNERS, World
 from support.troubles import between, blamed, changed, rms, setting, stalled
 from support.worlds import DATUM, S, assert_same, half_swept, run, said, swept
 
-from kf_ros.fusion.odometry import Pose
+from kf_ros.fusion.output.odometry import Pose
 from kf_ros.offline.replay import replay
 from kf_ros.saved_state import Saved
 

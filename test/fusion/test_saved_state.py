@@ -9,7 +9,7 @@ from support.worlds import DATUM, S, error_m, estimator, readings, run, swept, w
 
 from kf_ros import saved_state
 from kf_ros.errors import InputError
-from kf_ros.fusion.odometry import Pose
+from kf_ros.fusion.output.odometry import Pose
 from kf_ros.health.readiness import Readiness
 
 

@@ -64,7 +64,7 @@ def test_sound_beacons_are_not_named_and_widen_nothing(seed):
     filter_, rms_m, _ = drive_among(PLACES, seed)
     assert rms_m < 0.05
     assert all("no covariance" in notice.text for notice in filter_.notices.latest.values())
-    assert filter_.filter.offset.variance < 0.01**2
+    assert filter_.filter.safeguards.offset.variance < 0.01**2
 
 
 def test_three_beacons_outvote_none():

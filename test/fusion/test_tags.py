@@ -50,7 +50,7 @@ def test_late_ones_give_the_same_result_and_counts():
     timely, tardy = Estimator(apart()), Estimator(apart())
     delayed = sorted(stream, key=lambda r: r.t_ns + 0.3 * S * (r.sensor == "c"))
     assert_same(run(timely, stream, 8), run(tardy, delayed, 8))
-    assert timely.filter.tallies == tardy.filter.tallies
+    assert timely.filter.records.tallies == tardy.filter.records.tallies
 
 
 def test_the_one_that_is_blocked_is_named_and_counted():

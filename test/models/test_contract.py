@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 from support.worlds import assert_valid, estimator
 
-from kf_ros.fusion.controls import Inputs, Term
-from kf_ros.fusion.lost import Lost
+from kf_ros.fusion.controls.inputs import Inputs, Term
+from kf_ros.fusion.controls.lost import Lost
 from kf_ros.models.inertial import CURVATURE_S, Inertial
 from kf_ros.models.no_slip import AT_BASE_LINK, NoSlip
 from kf_ros.models.planar import Planar

@@ -9,7 +9,7 @@ import numpy as np
 
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
-from kf_ros.fusion.estimate import Estimate
+from kf_ros.fusion.output.estimate import Estimate
 from kf_ros.messages import ODOMETRY
 from kf_ros.odometry_message import odometry_bytes
 

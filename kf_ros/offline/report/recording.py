@@ -7,7 +7,7 @@ import numpy as np
 
 from kf_ros.core.arrays import Array
 from kf_ros.estimator import Estimator
-from kf_ros.fusion.estimate import Estimate
+from kf_ros.fusion.output.estimate import Estimate
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.update import REFUSED, REPEATED
 from kf_ros.health import status as health

@@ -14,9 +14,9 @@ from kf_ros.core.geodesy import EARTH_RADIUS_M
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
 from kf_ros.feeds import feeds
-from kf_ros.fusion.controls import Inputs, Term
+from kf_ros.fusion.controls.inputs import Inputs, Term
+from kf_ros.fusion.hypotheses.startup import UNKNOWN_YAW_RAD
 from kf_ros.fusion.noise import Noise
-from kf_ros.fusion.startup import UNKNOWN_YAW_RAD
 from kf_ros.fusion.system import GaussMarkov, System
 from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.models.range import Range

@@ -10,8 +10,8 @@ import numpy as np
 from kf_ros.config import Settings
 from kf_ros.core.arrays import Array
 from kf_ros.core.rocking import Rocking
-from kf_ros.fusion.constraints import WINDOW_NS
-from kf_ros.fusion.integral import LOOK_S
+from kf_ros.fusion.body.constraints import WINDOW_NS
+from kf_ros.fusion.controls.integral import LOOK_S
 from kf_ros.offline.logs.log import Log, Stream
 from kf_ros.readings import Reading
 from kf_ros.schema import SENSOR_TYPES

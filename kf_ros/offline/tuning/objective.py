@@ -12,7 +12,7 @@ import numpy as np
 from kf_ros.config import Config
 from kf_ros.estimator import Estimator
 from kf_ros.fusion import status
-from kf_ros.fusion.clock import PROOF_SIGMAS
+from kf_ros.fusion.output.clock import PROOF_SIGMAS
 from kf_ros.fusion.update import REPEATED, WITHHELD, Fit
 from kf_ros.health.status import Calibration, calibration
 from kf_ros.offline.logs.log import Log
@@ -111,8 +111,8 @@ def evaluate_log(log: Log, config: Config, outage_start_s: int = SEARCHED_S) -> 
         (measurement, sample, fit), current = heard, estimator.filter
         # Constraints come and go with the settings, so they cannot be compared.
         if not measurement.is_constraint and fit.verdict != REPEATED:
-            noise = current.status[sample.part].noise
-            drift = noise.drift + current.offset.variance * (current.offset.part == sample.part)
+            noise, offset = current.records.status[sample.part].noise, current.safeguards.offset
+            drift = noise.drift + offset.variance * (offset.part == sample.part)
             learned = (noise.seen * noise.stated, drift)
             fits[sample.part, sample.t_ns, sample.source] = (measurement, fit, learned)
 

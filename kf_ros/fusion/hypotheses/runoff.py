@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from kf_ros.core.arrays import Array
-from kf_ros.fusion.creep import Creep
+from kf_ros.fusion.hypotheses.creep import Creep
 from kf_ros.fusion.status import Status
 from kf_ros.sensors.fault import passing_pace
 from kf_ros.sensors.measurement import Drift

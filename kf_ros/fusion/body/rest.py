@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 from kf_ros.core.bank import Hypothesis
-from kf_ros.fusion.constraints import Mean, Window
-from kf_ros.fusion.controls import Controls
+from kf_ros.fusion.body.constraints import Mean, Window
+from kf_ros.fusion.controls.inputs import Controls
 from kf_ros.fusion.system import System
 from kf_ros.models.measurement import MeasurementModel, View
 from kf_ros.sensors.agreement import AT_REST, Agreement

@@ -6,8 +6,8 @@ Learning that from the residuals alone is too slow. By then a gain of zero has e
 import numpy as np
 
 from kf_ros.core.arrays import Array
-from kf_ros.fusion.controls import Controls
-from kf_ros.fusion.integral import FIRST_READINGS, Integral
+from kf_ros.fusion.controls.inputs import Controls
+from kf_ros.fusion.controls.integral import FIRST_READINGS, Integral
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.measurement import Measurement
 

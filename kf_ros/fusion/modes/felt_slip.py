@@ -9,10 +9,10 @@ import numpy as np
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import Hypothesis, Space
 from kf_ros.core.modes import Modes, Transitions
-from kf_ros.fusion.controls import Controls
+from kf_ros.fusion.controls.inputs import Controls
+from kf_ros.fusion.modes.traction import Step, Traction
 from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import System
-from kf_ros.fusion.traction import Step, Traction
 from kf_ros.sensors.control import Source
 
 FORCE_AXIS, PITCH_AXIS = 0, 4

@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 from kf_ros.core.bank import Hypothesis
-from kf_ros.fusion.faults import FaultModes
-from kf_ros.fusion.mixer import PROVEN_S, Mixer
+from kf_ros.fusion.modes.faults import FaultModes
+from kf_ros.fusion.modes.mixer import PROVEN_S, Mixer
 from kf_ros.fusion.system import System
 
 WILD_SIGMAS = 5.0  # of a gain's prior

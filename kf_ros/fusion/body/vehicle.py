@@ -8,9 +8,9 @@ from typing import NamedTuple
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.processes import NoiseProcess
 from kf_ros.core.rocking import Rocking
-from kf_ros.fusion.constraints import STOP_SIGMA_MPS, Window
-from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.rest import SLOW_MPS, ZeroRate, is_slow, speed_of
+from kf_ros.fusion.body.constraints import STOP_SIGMA_MPS, Window
+from kf_ros.fusion.body.rest import SLOW_MPS, ZeroRate, is_slow, speed_of
+from kf_ros.fusion.controls.inputs import Controls, Inputs
 from kf_ros.fusion.system import System
 from kf_ros.models.measurement import View
 from kf_ros.models.no_slip import AT_AXLE, AT_BASE_LINK, NoSlip

@@ -7,13 +7,13 @@ from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.modes import IGNORED
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.faults import FaultModes, Looseness
-from kf_ros.fusion.felt_slip import FeltSlip
-from kf_ros.fusion.pull import Pull, undone
+from kf_ros.fusion.controls.inputs import Controls, Inputs
+from kf_ros.fusion.modes.faults import FaultModes, Looseness
+from kf_ros.fusion.modes.felt_slip import FeltSlip
+from kf_ros.fusion.modes.pull import Pull, undone
+from kf_ros.fusion.modes.traction import Traction
 from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import Prediction, System
-from kf_ros.fusion.traction import Traction
 from kf_ros.sensors.fault import CALM_S, Situation
 
 MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise

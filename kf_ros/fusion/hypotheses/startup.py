@@ -11,8 +11,8 @@ from kf_ros.core.bank import Hypothesis
 from kf_ros.core.rotation import rpy_from_quaternion, wrap
 from kf_ros.core.state import UNKNOWN_SIGMA
 from kf_ros.fusion.belief import MOST_HYPOTHESES, Belief
-from kf_ros.fusion.controls import Controls, Inputs
-from kf_ros.fusion.faults import FaultModes
+from kf_ros.fusion.controls.inputs import Controls, Inputs
+from kf_ros.fusion.modes.faults import FaultModes
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import Evidence
 from kf_ros.models.base import YAW

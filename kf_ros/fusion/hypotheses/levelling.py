@@ -13,9 +13,9 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core.bank import Hypothesis
 from kf_ros.fusion.belief import MOST_HYPOTHESES, Belief
-from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.faults import FaultModes
-from kf_ros.fusion.mixer import MIX_NS
+from kf_ros.fusion.controls.inputs import Inputs
+from kf_ros.fusion.modes.faults import FaultModes
+from kf_ros.fusion.modes.mixer import MIX_NS
 from kf_ros.fusion.system import System
 from kf_ros.models.inertial import GRAVITY_MPS2
 from kf_ros.sensors.control import Source

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.tracks import Track
-from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.runoff import FAR_SIGMAS, MOST_CREDIT_S, USUAL_SIGMAS, WILD_SIGMAS
+from kf_ros.fusion.controls.inputs import Inputs
+from kf_ros.fusion.hypotheses.runoff import FAR_SIGMAS, MOST_CREDIT_S, USUAL_SIGMAS, WILD_SIGMAS
 from kf_ros.fusion.status import Outcome
 from kf_ros.fusion.update import REFUSED, Fit
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 from kf_ros.core import kalman
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.constraints import Window
-from kf_ros.fusion.controls import BLANK_NS, Controls
-from kf_ros.fusion.creep import Creep
-from kf_ros.fusion.runoff import FAR_SIGMAS, LONGEST_INTERVAL_S
+from kf_ros.fusion.body.constraints import Window
+from kf_ros.fusion.controls.inputs import BLANK_NS, Controls
+from kf_ros.fusion.hypotheses.creep import Creep
+from kf_ros.fusion.hypotheses.runoff import FAR_SIGMAS, LONGEST_INTERVAL_S
 from kf_ros.fusion.system import System
 from kf_ros.sensors.odometry import LONGEST_SLIP_S
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from kf_ros.core.bank import Hypothesis
-from kf_ros.fusion.controls import Controls
-from kf_ros.fusion.integral import Totals
+from kf_ros.fusion.controls.inputs import Controls
+from kf_ros.fusion.controls.integral import Totals
 from kf_ros.fusion.system import System
 from kf_ros.models.measurement import MeasurementModel
 from kf_ros.sensors.agreement import AT_REST, MOVING, Agreement

@@ -13,10 +13,10 @@ import numpy as np
 from kf_ros.core import rotation as rot
 from kf_ros.core import tracks
 from kf_ros.core.arrays import Array
-from kf_ros.fusion.clock import Clock
-from kf_ros.fusion.estimate import Estimate
-from kf_ros.fusion.lead import HEARD_S, Fusion, Lead
-from kf_ros.fusion.runoff import FAR_SIGMAS
+from kf_ros.fusion.hypotheses.runoff import FAR_SIGMAS
+from kf_ros.fusion.output.clock import Clock
+from kf_ros.fusion.output.estimate import Estimate
+from kf_ros.fusion.output.lead import HEARD_S, Fusion, Lead
 from kf_ros.fusion.status import Outcome, Status, peers
 from kf_ros.fusion.system import System
 from kf_ros.models.base import VELOCITY, YAW

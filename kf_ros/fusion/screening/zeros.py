@@ -8,10 +8,11 @@ import numpy as np
 
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.bank import NEVER, Hypothesis
-from kf_ros.fusion import startup
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.integral import FIRST_READINGS
+from kf_ros.fusion.controls.inputs import Inputs
+from kf_ros.fusion.controls.integral import FIRST_READINGS
+from kf_ros.fusion.hypotheses import startup
+from kf_ros.fusion.records import Records
 from kf_ros.fusion.status import HEARD_NS, Status
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import RETURN_LEAVES, Evidence, Fit
@@ -68,13 +69,14 @@ class Zeros:
         self,
         evidence: Evidence,
         fit: Fit,
+        explained: bool,
         x: Array,
         stated: float,
-        is_lasting: bool,
-        status: Statuses,
+        records: Records,
     ) -> tuple[bool, Shift | None]:
         """Whether it yields to another just now, and what to shift in place of the update."""
-        own, t_ns = evidence.measurement, evidence.sample.t_ns
+        own, t_ns, status = evidence.measurement, evidence.sample.t_ns, records.status
+        is_lasting = not explained and records.of(evidence.sample).was_refused
         sigmas = _sigmas(status) | {own.part: math.sqrt(stated)}
         is_far, last = fit.healthy_nis > own.limits.gate, status.get(own.part)
         if t_ns - (led_ns := _led_ns(own, sigmas, status)) < HEARD_NS:

@@ -15,9 +15,9 @@ import numpy as np
 from kf_ros.core import bank, kalman
 from kf_ros.core.arrays import Array, identity
 from kf_ros.core.state import UNKNOWN_SIGMA
-from kf_ros.fusion import startup
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.controls.inputs import Inputs
+from kf_ros.fusion.hypotheses import startup
 from kf_ros.fusion.status import Outcome, Sources, Status
 from kf_ros.fusion.system import Processes, System
 from kf_ros.fusion.update import Evidence

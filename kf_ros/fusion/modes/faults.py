@@ -10,7 +10,7 @@ from kf_ros.core import modes
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.modes import Modes, Transitions
-from kf_ros.fusion.controls import STALE_S, Controls, Inputs
+from kf_ros.fusion.controls.inputs import STALE_S, Controls, Inputs
 from kf_ros.fusion.system import Prediction, System
 from kf_ros.fusion.update import Concerned
 from kf_ros.models.base import Motion

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 from kf_ros.core.bank import Hypothesis
-from kf_ros.fusion import blank, startup
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.constraints import WINDOW_NS, CrossChecks, Window
-from kf_ros.fusion.controls import Controls
-from kf_ros.fusion.creep import Creep
-from kf_ros.fusion.probation import Probation
-from kf_ros.fusion.rest import Rest
+from kf_ros.fusion.body import blank
+from kf_ros.fusion.body.constraints import WINDOW_NS, CrossChecks, Window
+from kf_ros.fusion.body.rest import Rest
+from kf_ros.fusion.body.vehicle import Ride, Vehicle
+from kf_ros.fusion.controls.inputs import Controls
+from kf_ros.fusion.hypotheses import startup
+from kf_ros.fusion.hypotheses.creep import Creep
+from kf_ros.fusion.hypotheses.probation import Probation
 from kf_ros.fusion.system import System
-from kf_ros.fusion.vehicle import Ride, Vehicle
 from kf_ros.models.inertial import FREE_STEP_S
 from kf_ros.models.observability import Observability
 from kf_ros.sensors.control import Sample

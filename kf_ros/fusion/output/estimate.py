@@ -10,9 +10,9 @@ from kf_ros.core import bank, kalman
 from kf_ros.core import rotation as rot
 from kf_ros.core.arrays import Array, identity
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.clock import Clock
-from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.startup import UNKNOWN_YAW_RAD
+from kf_ros.fusion.controls.inputs import Inputs
+from kf_ros.fusion.hypotheses.startup import UNKNOWN_YAW_RAD
+from kf_ros.fusion.output.clock import Clock
 from kf_ros.fusion.system import System
 from kf_ros.models.base import ATTITUDE, POSITION, VELOCITY, YAW
 from kf_ros.models.heading import lead_variance

@@ -9,10 +9,10 @@ from kf_ros.core import kalman
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import Hypothesis
 from kf_ros.core.trilateration import Vote
-from kf_ros.fusion import rivals
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.consensus import Majority
-from kf_ros.fusion.controls import Inputs
+from kf_ros.fusion.controls.inputs import Inputs
+from kf_ros.fusion.hypotheses import rivals
+from kf_ros.fusion.hypotheses.consensus import Majority
 from kf_ros.fusion.system import System
 from kf_ros.models.position import sensor_position
 from kf_ros.sensors.range import START_HEIGHT_M, STRAYED_SIGMAS

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from kf_ros.core.bank import NEVER
 from kf_ros.core.copying import shallow_copy
 from kf_ros.core.signals import REPEATS
-from kf_ros.fusion.integral import LONGEST_HOLD_S, Integral, Totals
-from kf_ros.fusion.lost import Lost
+from kf_ros.fusion.controls.integral import LONGEST_HOLD_S, Integral, Totals
+from kf_ros.fusion.controls.lost import Lost
 from kf_ros.sensors.control import Channel, Sample, Source
 
 FIRST_IDLE_NS = 250_000_000

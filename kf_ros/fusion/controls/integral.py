@@ -13,7 +13,7 @@ from kf_ros.core import signals
 from kf_ros.core.bank import NEVER
 from kf_ros.core.copying import shallow_copy
 from kf_ros.core.stalls import Stalls
-from kf_ros.fusion.leap import Leap
+from kf_ros.fusion.controls.leap import Leap
 from kf_ros.sensors.control import Channel, Sample
 
 LONGEST_HOLD_S = 5.0

@@ -13,8 +13,8 @@ import numpy as np
 
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER
+from kf_ros.fusion.hypotheses.runoff import WILD_SIGMAS
 from kf_ros.fusion.noise import Noise
-from kf_ros.fusion.runoff import WILD_SIGMAS
 from kf_ros.fusion.status import HEARD_NS, OTHER_SOLUTION
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, Evidence, Fit

@@ -1,10 +1,10 @@
 """A start is not believed until it has been tested: a restored pose, and a compass's zero."""
 
 from kf_ros.core.bank import NEVER
-from kf_ros.fusion import startup
 from kf_ros.fusion.belief import Belief
-from kf_ros.fusion.controls import Inputs
-from kf_ros.fusion.faults import FaultModes
+from kf_ros.fusion.controls.inputs import Inputs
+from kf_ros.fusion.hypotheses import startup
+from kf_ros.fusion.modes.faults import FaultModes
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import Evidence
 from kf_ros.models.observability import Observability

@@ -1,0 +1,1 @@
+"""What the body tells by itself, with no sensor of position. `body.py` joins the rest."""

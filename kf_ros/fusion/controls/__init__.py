@@ -1,0 +1,1 @@
+"""The controls: from readings to the input of each step. `inputs.py` joins the rest."""

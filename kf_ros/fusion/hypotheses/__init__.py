@@ -1,0 +1,1 @@
+"""New hypotheses: at the start, and from `recovery.py` when the belief has gone astray."""

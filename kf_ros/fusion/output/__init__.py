@@ -1,0 +1,1 @@
+"""From a belief to an `Estimate`. Nothing here changes the belief."""
