@@ -19,6 +19,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from kf_ros import Config, Estimator, Reading
+from kf_ros.offline.logs.log import Log
 from kf_ros.offline.logs.opening import open_log
 from kf_ros.offline.replay import replay
 from kf_ros.offline.report.recording import WARM_UP_S
@@ -37,13 +38,7 @@ def without_velocity(fix: Reading) -> Reading:
 
 
 def score(
-    path: Path,
-    config_file: Path | None,
-    outages: bool,
-    smooth: bool = False,
-    learns: bool = True,
-    thinning: np.random.Generator | None = None,
-    outage_s: int = 30,
+    path: Path, config_file: Path | None, outages: bool, learns: bool = True, **how: Any
 ) -> str:
     log = open_log(path)
     config = log.completed(
@@ -51,6 +46,18 @@ def score(
     )
     if not learns:
         config = config.changed({f"sensors.{name}.adaptive": False for name in config.sensors})
+    result = compared(log, config, outages, **how)
+    return f"{result.rmse_m:.3g} ({result.inside_95:.0%}, {result.nees.mean():.2g})"
+
+
+def compared(
+    log: Log,
+    config: Config,
+    outages: bool,
+    smooth: bool = False,
+    thinning: np.random.Generator | None = None,
+    outage_s: int = 30,
+) -> Comparison:
     estimator, fixes = Estimator(config, _smoothing=smooth), []
 
     def in_outage(t_ns: int) -> bool:
@@ -77,10 +84,9 @@ def score(
     rows = np.array([(*each.position_m[:2], *each.covariance[:2, :2].flat) for each in estimates])
     times = np.array([each.t_ns for each in estimates]) - t_ns[0]
     at = np.column_stack([np.interp(t_ns[scored] - t_ns[0], times, column) for column in rows.T])
-    result = Comparison(
+    return Comparison(
         Track(t_ns[scored] / 1e9, at[:, :2], at[:, 2:].reshape(-1, 2, 2)), points[scored]
     )
-    return f"{result.rmse_m:.3g} ({result.inside_95:.0%}, {result.nees.mean():.2g})"
 
 
 def has_outages(path: Path) -> bool:
