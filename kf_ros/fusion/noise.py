@@ -1,7 +1,8 @@
 """A measurement's noise: how much of it is white, and how much drifts.
 
-Only the white part is learnt. It shows in the second differences of the residuals, which neither
-a wrong position nor a wrong speed can raise, so the filter's own errors do not feed it.
+The white part shows in the second differences of the residuals, which neither a wrong position nor
+a wrong speed can raise, so the filter's own errors do not feed it. Errors that last show only in
+the innovations, which those can raise too. So what is learnt of them is tightly bounded.
 """
 
 import math
@@ -20,6 +21,10 @@ MOST_CLIPPED = 3  # in a row, that a spike or a step can cause
 TOLERANCE = 1.5  # a stated variance within this factor of what is seen is kept
 MOST_FACTOR = 1e6
 QUALITY_CHANGE = 4.0  # a stated variance that changes this much is another kind of solution
+LEAN_RATE, WIDENING_RATE = 0.1, 0.005
+USUAL_LEAN = (
+    1.25  # in variances; it is over 1 so that a noise that is stated rightly stays as it is
+)
 
 
 class DriftChange(NamedTuple):
@@ -38,6 +43,8 @@ class Noise(NamedTuple):
     #: How often the error goes on the way it last moved: 1/4 if white, 1/2 if it walks.
     trend: float = 0.3
     clipped: int = 0  # readings in a row that were far noisier than expected
+    #: The factor that its own variance needs, for errors that last. `stated` includes it.
+    widening: float = 1.0
 
     @classmethod
     def initial(cls, measurement: Measurement) -> "Noise":
@@ -59,7 +66,7 @@ class Noise(NamedTuple):
         self, measurement: Measurement, sample: Sample
     ) -> tuple["Noise", Array, DriftChange | None]:
         """The white noise R of this reading, and what its stated quality means for the drift."""
-        stated, share = measurement.stated(sample), self.white_share(measurement)
+        stated, share = measurement.stated(sample) * self.widening, self.white_share(measurement)
         R, variance = stated * share, sum(stated.diagonal().tolist()) / len(stated)
         if (shortfall := measurement.least_variance - variance * share) > 0:
             R = R + identity(len(R)) * shortfall
@@ -70,13 +77,13 @@ class Noise(NamedTuple):
         smoothed = variance if changed else self.stated + 0.1 * (variance - self.stated)
         follows = drift is not None and drift.sigma is None
         drifting = measurement.drift_variance(smoothed, share) if follows else 0.0
-        noise = Noise(self.seen, self.readings, smoothed, drifting, self.trend, self.clipped)
-        added = max(noise.drift - self.drift * (not better), 0.0)
-        return (
-            noise,
-            R,
-            DriftChange(better, added, not self.stated) if changed and follows else None,
+        noise = Noise(
+            self.seen, self.readings, smoothed, drifting, self.trend, self.clipped, self.widening
         )
+        if not (changed and follows):
+            return noise, R, None
+        added = max(drifting - self.drift * (not better), 0.0)
+        return noise, R, DriftChange(better, added, not self.stated)
 
     def learnt(
         self,
@@ -94,7 +101,22 @@ class Noise(NamedTuple):
             seen *= math.sqrt(shown)
         seen = min(max(seen, measurement.least_factor), MOST_FACTOR)
         trend = self.trend + RATE * ((sum(map(mul, change, last)) > 0) - self.trend)
-        return Noise(seen, self.readings + 1, self.stated, self.drift, trend, clipped)
+        return Noise(
+            seen, self.readings + 1, self.stated, self.drift, trend, clipped, self.widening
+        )
+
+    def widened(self, lean: float, most_variance: float) -> "Noise":
+        """Take in a source's lean. Of white innovations, that has a known variance."""
+        shown = min(lean * lean * (2 - LEAN_RATE) / LEAN_RATE, CLIP)
+        wider = self.widening * math.exp(WIDENING_RATE * (shown - USUAL_LEAN))
+        most = self.widening * most_variance / self.stated
+        return self._replace(widening=max(min(wider, most), 1.0))
+
+
+def leaning(lean: float, fit: Fit) -> float:
+    """The running mean of a source's innovations, in sigmas."""
+    white = fit.white.item(0)
+    return lean + LEAN_RATE * (math.copysign(min(abs(white), CLIP**0.5), white) - lean)
 
 
 def _prior_share(measurement: Measurement) -> float:

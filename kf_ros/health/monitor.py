@@ -253,12 +253,12 @@ class Monitor:
 
     def _look_at_noise(self, current: Filter) -> None:
         for each, status in records(current):
-            noise = status.noise
-            if each.is_constraint or noise.readings < SETTLED or noise.seen < PLAINLY_NOISY:
+            noise, factor = status.noise, status.noise.seen * status.noise.widening
+            if each.is_constraint or noise.readings < SETTLED or factor < PLAINLY_NOISY:
                 continue
             if noise.seen * noise.stated > 1e-4:
                 text = (
-                    f"its {each.label} is about {math.sqrt(noise.seen):.0f} times noisier than "
+                    f"its {each.label} is about {math.sqrt(factor):.0f} times noisier than "
                     "stated, and is weighed accordingly; mend its covariance, or "
                     f"{each.settings.prefix}{each.noise_key}"
                 )

@@ -191,6 +191,11 @@ class Measurement:
             return np.array(sample.noise).reshape(size, size)
         return identity(size) * max(self.settings[self.noise_key], 1e-9) ** 2
 
+    @property
+    def most_variance(self) -> float:
+        """Up to which a stated variance is raised, if the errors last longer than it allows."""
+        return 0.0
+
     def drift_variance(self, stated: float, white_share: float) -> float:
         """Given the stated variance, and the white noise's share of it."""
         return 0.0

@@ -57,6 +57,11 @@ class Distance(Locator):
     def can_outvote(self) -> bool:
         return self.landmarks >= LEAST_BEACONS and bool(self.settings["may_fail"])
 
+    @property
+    def most_variance(self) -> float:
+        """A radio shows centimetres on a bench, and what the default allows for among walls."""
+        return float(self.settings.parameters["noise"].default) ** 2
+
     def source_name(self, source: int) -> str:
         return self.names[source] if self.names else ""
 

@@ -164,6 +164,12 @@ class Integral:
             if self.period_s < LOOK_S and (shaking := sum(rough[:3]) / (3 * most * most)) > 1:
                 rough = [each / shaking for each in rough]
             self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
+            if shares := self.channel.motion_shares:
+                motions = zip(self.variance, shares, signal.swing, signal.rough)
+                self.variance = [
+                    max(own, share * share * (swing - rough) / self.period_s) if own >= 0 else own
+                    for own, share, swing, rough in motions
+                ]
 
     def _look_for_stalls(self, value: Sequence[float]) -> None:
         self._stalls = stalls = self._stalls.looked(value, self.value, self._older, self.signal)
