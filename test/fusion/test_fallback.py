@@ -20,6 +20,9 @@ from support.worlds import (
 
 from kf_ros import Estimator
 from kf_ros.core.tracks import Track
+from kf_ros.fusion.output.lead import MOST_NATS, Fusion, Lead
+from kf_ros.fusion.status import Outcome
+from kf_ros.fusion.update import REFUSED
 from kf_ros.health.status import doubts
 from kf_ros.offline.replay import replay
 from kf_ros.sim.drive import merged
@@ -128,3 +131,22 @@ def test_sound_controls_keep_the_output_beside_fixes_that_step_or_turn_noisy(noi
             filter_.estimate(r.t_ns)
             assert filter_.filter.fallback(r.t_ns) is None
     assert blamed(filter_) <= {"gps"}
+
+
+@pytest.mark.parametrize("sigma_m, gives_way", [(1.5, True), (0.02, False)])
+def test_a_plain_receiver_loses_its_lead_once_its_fixes_jump_about(sigma_m, gives_way):
+    """The fusion refuses them all. RTK fixes that leave a straight track may just be turning."""
+    filter_, outcomes = estimator(), []
+    filter_.filter.listener = outcomes.append
+    run(filter_, readings(yard(5)))
+    measurement, sample, fit = next(each for each in outcomes if each.measurement.is_fix)
+    current, lead = filter_.filter, Lead(0, MOST_NATS)
+    plain = Track(0.0, 1.0, 0.5, 0j, sigma_m**2)
+    for k in range(1, 16):
+        off_m = np.array([20 * sigma_m * (-1) ** k, 0.0])
+        fix = sample._replace(t_ns=k * S, values=tuple(off_m))
+        outcome = Outcome(measurement, fix, fit._replace(verdict=REFUSED, residual=off_m))
+        leader = current.belief.bank[0]._replace(x=np.zeros(filter_.system.layout.size))
+        fusion = Fusion(k * S, leader, current.controls.now(), False, True, 0.0)
+        lead = lead.after(outcome, sigma_m**2, fusion, plain, False)
+    assert lead.share == (0.0 if gives_way else 1.0)

@@ -54,11 +54,12 @@ class Lead(NamedTuple):
         step_m = math.hypot(miss_m, faded_m) if is_wild else max(miss_m, faded_m)
         # Only controls with a clean record may hold that the fixes crept away with no step.
         is_clean = fusion.is_proven and (sample.t_ns - self.ahead_ns) * 1e-9 > MOST_CREDIT_S
-        creep_sigmas = WILD_SIGMAS * measurement.wandering_share(sigma_m) ** 2 * is_clean
+        wanders = measurement.wandering_share(sigma_m)
+        creep_sigmas = WILD_SIGMAS * wanders**2 * is_clean
         if held_m > (FAR_SIGMAS + creep_sigmas) * sigma_m + STEPS * step_m:
             gain = WHOLE_NATS - FROM_NATS
         elif fit.verdict == REFUSED or held_m > USUAL_SIGMAS * sigma_m:
-            gain = 0.0  # wrong fixes can be smooth too, so that is left to the modes and rivals
+            gain = -CLIP_NATS * wanders * is_wild  # never more, as wrong fixes can be smooth too
         else:
             gain = max(_odds(plain, fix_m, stated, fit), 0.0 if kept else -CLIP_NATS)
         gain = gain * min(dt_s / COUNTS_S, 1.0) - max(dt_s - HEARD_S, 0.0) * FADE_NATS_PER_S
