@@ -64,6 +64,22 @@ def test_what_is_learnt_of_them_does_not_depend_on_their_order_of_arrival():
     assert_same(*(run(world.estimator("imu uwb"), each, 11) for each in (stream, delayed)))
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("rate_hz", [50, 200])
+@pytest.mark.parametrize("is_filtered", [False, True])
+def test_vibration_is_noise_only_if_the_sampling_has_made_it_white(is_filtered, rate_hz, seed):
+    """The heading walks by σ² Δt a second on white noise, and not on the change of a white one."""
+    filter_ = estimator(sensors="imu wheels", imu={"gyro_bias.sigma": 0, "gyro_scale.sigma": 0})
+    noise = np.random.default_rng(seed).normal(0, [2.0] * 3 + [0.1] * 3, (30 * rate_hz + 2, 6))
+    noise = np.diff(noise, 2, axis=0) / 6**0.5 if is_filtered else noise[2:]
+    stream = (
+        Reading.imu(k * S // rate_hz, "imu", each[:3] + (0, 0, 9.8), each[3:])
+        for k, each in enumerate(noise)
+    )
+    share = run(filter_, stream).covariance[5, 5] / (0.1**2 / rate_hz * 30)
+    assert share < 0.05 if is_filtered else 0.6 < share < 1.2
+
+
 def on_log(name, changes, keep=lambda reading: True, until_s=np.inf):
     """The times and horizontal errors of its estimates."""
     log = open_log(SHARED / "logs" / name)

@@ -13,6 +13,7 @@ from kf_ros.core import signals
 from kf_ros.core.bank import NEVER
 from kf_ros.core.copying import shallow_copy
 from kf_ros.core.stalls import Stalls
+from kf_ros.core.vibration import Vibration
 from kf_ros.fusion.controls.leap import Leap
 from kf_ros.sensors.control import Channel, Sample
 
@@ -39,7 +40,7 @@ class Integral:
 
     def __init__(self, channel: Channel, sample: Sample, period_s: float, timeout_s: float) -> None:
         self.channel, self.timeout_s, self.period_s = channel, timeout_s, period_s
-        self.t_ns = self.since_ns = self.changed_ns = sample.t_ns
+        self.t_ns = self._area_ns = self.since_ns = self.changed_ns = sample.t_ns
         self.area = self._spread = zeros = [0.0] * len(sample.noise)
         self._raw: Sequence[float] = sample.values
         self.value: Sequence[float] = zeros if channel.differentiate else sample.values
@@ -53,7 +54,7 @@ class Integral:
         self._weight = self._unseen_s = 0.0
         self.signal = signals.Signal(zeros, zeros, self.value, self.value, zeros)
         self._rough_before: Sequence[float] = zeros  # the last look
-        self._stalls = Stalls.starting(self.value)
+        self._stalls, self._vibration = Stalls.starting(self.value), Vibration(self.t_ns, zeros)
         #: The axes that have stopped beside live ones, and when each was last seen so.
         self.stalled: frozenset[int] = frozenset()
         self.stalled_ns: Mapping[int, int] = {}
@@ -87,7 +88,7 @@ class Integral:
             self.value = [mean + (new - mean) / self._burst for mean, new in zip(old, value)]
             self.area = [a + (n - o) * self._new_s for a, o, n in zip(self.area, old, self.value)]
             return
-        self.t_ns, self._burst = t_ns, 1
+        self.t_ns, self._area_ns, self._burst = t_ns, self.t_ns, 1
         if step := math.dist(value, old):
             self.changed_ns = t_ns
         if self._leap or step > self._largest_step:
@@ -160,9 +161,7 @@ class Integral:
             self._note(signal.symptom, suspect=not self.channel.counts)
         if self.channel.settings["adaptive"]:
             # Second differences show noise, vibration and aliasing that nobody stated.
-            rough, most = signal.rough, self.channel.most_noise
-            if self.period_s < LOOK_S and (shaking := sum(rough[:3]) / (3 * most * most)) > 1:
-                rough = [each / shaking for each in rough]
+            rough = self._without_vibration(signal.rough)
             self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
             if shares := self.channel.motion_shares:
                 motions = zip(self.variance, shares, signal.swing, signal.rough)
@@ -170,6 +169,16 @@ class Integral:
                     max(own, share * share * (swing - rough) / self.period_s) if own >= 0 else own
                     for own, share, swing, rough in motions
                 ]
+
+    def _without_vibration(self, rough: Sequence[float]) -> Sequence[float]:
+        most = self.channel.most_noise
+        if self.period_s >= LOOK_S or most == math.inf:
+            return rough
+        self._vibration = self._vibration.after(self._area_ns, self.area, rough, self.period_s)
+        if (shaking := sum(rough[:3]) / (3 * most * most)) <= 1:
+            return rough
+        share = max(1 / shaking, self._vibration.lasting_share)
+        return [each * share for each in rough]
 
     def _look_for_stalls(self, value: Sequence[float]) -> None:
         self._stalls = stalls = self._stalls.looked(value, self.value, self._older, self.signal)
