@@ -43,6 +43,8 @@ def require_ros() -> None:
 
 def _node(module: str) -> int:
     _prepare()
+    # Messages load their own code generator, of 7 MB, but are written to do without it.
+    sys.modules.setdefault("rosidl_generator_py.generate_py_impl", None)  # type: ignore[arg-type]
     stop = Stop()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop.set)

@@ -139,3 +139,13 @@ def test_its_dumped_parameters_start_it_again(live):
     second = live.start("ekf_node", yaml.safe_dump({"/ekf_node": {"ros__parameters": dumped}}))
     live.until(lambda: "gps: gnss on /gps" in second.output or second.child.poll() is not None)
     assert second.child.poll() is None, second.output
+
+
+def test_the_node_loads_nothing_heavy_that_it_does_not_need(live):
+    telling = "import atexit, sys; atexit.register(lambda: print('loaded:', *sys.modules)); "
+    node = live.start("ekf_node", parameters("inertial"), before=telling)
+    live.connect("imu")
+    assert node.end() == 0
+    loaded = set(node.output.partition("loaded:")[2].split())
+    assert "rclpy" in loaded
+    assert not loaded & {"lark", "scipy", "matplotlib"}
