@@ -303,11 +303,9 @@ class Filter:
         self.belief, fit, explained = belief.updated(*how)
         if fit.is_step and (woken := self._woken(belief, measurement)):
             self.belief, fit, explained = woken.updated(*how)
-        if measurement.part not in self.screen.zeros.parts:
-            return fit, explained and not rivals.holds_offset(
-                self.belief, measurement, noise.stated
-            )
         x, stated = belief.bank[0].x, noise.stated
+        if measurement.part not in self.screen.zeros.parts:
+            return fit, explained and not rivals.holds_offset(self.belief, measurement, stated)
         yields, shift = self.screen.zeros.judge(evidence, fit, explained, x, stated, self.records)
         if shift is not None:  # a new zero takes the place of the update
             self.belief = zeros.shifted(system, belief, evidence, inputs, shift)

@@ -21,10 +21,9 @@ MOST_CLIPPED = 3  # in a row, that a spike or a step can cause
 TOLERANCE = 1.5  # a stated variance within this factor of what is seen is kept
 MOST_FACTOR = 1e6
 QUALITY_CHANGE = 4.0  # a stated variance that changes this much is another kind of solution
+#: Per reading. A lean spans some ten of a source, and a widening takes some hundred of all.
 LEAN_RATE, WIDENING_RATE = 0.1, 0.005
-USUAL_LEAN = (
-    1.25  # in variances; it is over 1 so that a noise that is stated rightly stays as it is
-)
+USUAL_LEAN = 1.25  # in variances; over 1, so that a noise that is stated rightly is kept
 
 
 class DriftChange(NamedTuple):
