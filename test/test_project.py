@@ -26,7 +26,7 @@ LAYERS = [
 ]
 FUSION_LAYERS = [
     {"controls"},
-    {"system", "update", "noise", "status", "records", "belief"},
+    {"system", "update", "noise", "widening", "status", "records", "belief"},
     {"modes", "drift"},
     {"hypotheses"},
     {"body", "screening"},

@@ -1,8 +1,8 @@
 """A measurement's noise: how much of it is white, and how much drifts.
 
 The white part shows in the second differences of the residuals, which neither a wrong position nor
-a wrong speed can raise, so the filter's own errors do not feed it. Errors that last show only in
-the innovations, which those can raise too. So what is learnt of them is tightly bounded.
+a wrong speed can raise, so the filter's own errors do not feed it. What lasts longer is left to
+`widening.py`.
 """
 
 import math
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from kf_ros.core.arrays import Array, identity
 from kf_ros.fusion.update import Fit
+from kf_ros.fusion.widening import Widening
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.measurement import Measurement
 
@@ -21,9 +22,6 @@ MOST_CLIPPED = 3  # in a row, that a spike or a step can cause
 TOLERANCE = 1.5  # a stated variance within this factor of what is seen is kept
 MOST_FACTOR = 1e6
 QUALITY_CHANGE = 4.0  # a stated variance that changes this much is another kind of solution
-#: Per reading. A lean spans some ten of a source, and a widening takes some hundred of all.
-LEAN_RATE, WIDENING_RATE = 0.1, 0.005
-USUAL_LEAN = 1.25  # in variances; over 1, so that a noise that is stated rightly is kept
 
 
 class DriftChange(NamedTuple):
@@ -42,8 +40,7 @@ class Noise(NamedTuple):
     #: How often the error goes on the way it last moved: 1/4 if white, 1/2 if it walks.
     trend: float = 0.3
     clipped: int = 0  # readings in a row that were far noisier than expected
-    #: The factor that its own variance needs, for errors that last. `stated` includes it.
-    widening: float = 1.0
+    widening: Widening = Widening()  # `stated` includes it
 
     @classmethod
     def initial(cls, measurement: Measurement) -> "Noise":
@@ -65,7 +62,8 @@ class Noise(NamedTuple):
         self, measurement: Measurement, sample: Sample
     ) -> tuple["Noise", Array, DriftChange | None]:
         """The white noise R of this reading, and what its stated quality means for the drift."""
-        stated, share = measurement.stated(sample) * self.widening, self.white_share(measurement)
+        stated = measurement.stated(sample) * self.widening.factor
+        share = self.white_share(measurement)
         R, variance = stated * share, sum(stated.diagonal().tolist()) / len(stated)
         if (shortfall := measurement.least_variance - variance * share) > 0:
             R = R + identity(len(R)) * shortfall
@@ -104,18 +102,13 @@ class Noise(NamedTuple):
             seen, self.readings + 1, self.stated, self.drift, trend, clipped, self.widening
         )
 
-    def widened(self, lean: float, most_variance: float) -> "Noise":
-        """Take in a source's lean. Of white innovations, that has a known variance."""
-        shown = min(lean * lean * (2 - LEAN_RATE) / LEAN_RATE, CLIP)
-        wider = self.widening * math.exp(WIDENING_RATE * (shown - USUAL_LEAN))
-        most = self.widening * most_variance / self.stated
-        return self._replace(widening=max(min(wider, most), 1.0))
-
-
-def leaning(lean: float, fit: Fit) -> float:
-    """The running mean of a source's innovations, in sigmas."""
-    white = fit.white.item(0)
-    return lean + LEAN_RATE * (math.copysign(min(abs(white), CLIP**0.5), white) - lean)
+    def widened(self, source: int, fit: Fit, where: list[int], most_variance: float) -> "Noise":
+        """`where` are the states of the position."""
+        most = self.widening.factor * most_variance / self.stated
+        if max(most, self.widening.factor) <= 1:
+            return self
+        wider = self.widening.after(source, fit.white.item(0), fit.H[0, where].tolist(), most)
+        return self._replace(widening=wider)
 
 
 def _prior_share(measurement: Measurement) -> float:

@@ -66,7 +66,8 @@ class Records:
             if after.change and source.change and measurement.settings.get("adaptive", True):
                 noise = noise.learnt(measurement, after.change, source.change, fit)
                 if most_variance := measurement.most_variance:
-                    noise = noise.widened(after.lean, most_variance)
+                    where = self._system.model.position_indices
+                    noise = noise.widened(heard.source, fit, where, most_variance)
         self.status[heard.part] = status = status.after(measurement, t_ns, noise, fit)
         if measurement.by_source:
             own = self.tallies.get(measurement.sensor) or Status(noise, *[t_ns] * 3)

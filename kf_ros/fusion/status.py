@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kf_ros.core.bank import NEVER
 from kf_ros.core.rotation import wrap
-from kf_ros.fusion.noise import Noise, leaning
+from kf_ros.fusion.noise import Noise
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import FUSED, REFUSED, SKIPPED, Fit
 from kf_ros.sensors.control import Sample
@@ -39,7 +39,6 @@ class SourceStatus(NamedTuple):
     residual: Sequence[float] = ()
     change: Sequence[float] = ()  # from the residual before it to its innovation
     unwell: float = 0.0  # the probability of any fault, at the last reading that was taken
-    lean: float = 0.0
 
     @property
     def outlier_chance(self) -> float:
@@ -62,14 +61,11 @@ class SourceStatus(NamedTuple):
         unwell = self.unwell if fit.verdict == REFUSED else fit.unwell
         # A spike or a step is not noise, nor is the misfit of a sensor that is left out.
         if fit.verdict == REFUSED and (refused < LASTING or fit.is_left_out):
-            return SourceStatus(
-                sample, fit.doubt, refused, unexplained, unwell=unwell, lean=self.lean
-            )
+            return SourceStatus(sample, fit.doubt, refused, unexplained, unwell=unwell)
         residual = fit.residual.tolist()
         change = [new - old for new, old in zip(fit.surprise.tolist(), self.residual)]
         change = list(map(wrap, change)) if is_angle else change
-        lean = leaning(self.lean, fit)
-        return SourceStatus(sample, fit.doubt, refused, unexplained, residual, change, unwell, lean)
+        return SourceStatus(sample, fit.doubt, refused, unexplained, residual, change, unwell)
 
 
 Sources = dict[tuple[int, int], SourceStatus]  # by part and source

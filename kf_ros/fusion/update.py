@@ -72,6 +72,7 @@ class Fit(NamedTuple):
     surprised: bool  # only a fault of another sensor, not yet believed, could explain it
     is_step: bool  # it is beyond the gate, and no fault of another sensor would take it in
     is_left_out: bool  # the likeliest mode does without this sensor
+    H: Array
 
 
 def update(
@@ -158,6 +159,7 @@ def update(
         not (inflation[led] or best in (0, *own) and inflation[best]),
         is_step,
         is_left_out,
+        H,
     )
 
 

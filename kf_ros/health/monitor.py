@@ -253,7 +253,7 @@ class Monitor:
 
     def _look_at_noise(self, current: Filter) -> None:
         for each, status in records(current):
-            noise, factor = status.noise, status.noise.seen * status.noise.widening
+            noise, factor = status.noise, status.noise.seen * status.noise.widening.factor
             if each.is_constraint or noise.readings < SETTLED or factor < PLAINLY_NOISY:
                 continue
             if noise.seen * noise.stated > 1e-4:

@@ -6,8 +6,18 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 from support.aloft import HALL, World
-from support.troubles import blamed, rms
-from support.worlds import SHARED, S, assert_same, estimator, needs_shared, run, said, swept
+from support.troubles import blamed, rms, yard
+from support.worlds import (
+    SHARED,
+    S,
+    assert_same,
+    estimator,
+    needs_shared,
+    readings,
+    run,
+    said,
+    swept,
+)
 
 from kf_ros import Estimator, Reading
 from kf_ros.offline.logs.opening import open_log
@@ -55,6 +65,21 @@ def test_ranges_that_are_as_exact_as_they_state_stay_so(seed):
     filter_, rms_m, _ = flight(world, ranges)
     assert rms_m < 1.1 * flight(world, ranges, adaptive=False)[1]
     assert not blamed(filter_)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_exact_ranges_are_not_blamed_for_a_gyro_whose_bias_runs_away(seed):
+    def running_away(r):
+        bias_radps = 0.002 * max(r.t_ns / S - 25, 0.0)
+        return r._replace(values=(*r.values[:3], *np.add(r.values[3:6], bias_radps), *r.values[6:]))
+
+    drive = yard(50, seed)
+    beacons = {name: [4 * x - 20, 4 * y - 15, z / 2] for name, (x, y, z) in HALL.items()}
+    filter_ = estimator("inertial", "imu uwb", uwb={"beacons": beacons})
+    streams = map(running_away, readings(drive, "imu")), drive.ranges("uwb", 25, 0.015, beacons)
+    trial = run_trial(filter_, merged([*streams, drive.truth()]), 0.2)
+    assert rms(trial.horizontal_m[trial.t_s > 25]) < 0.025
+    assert "uwb" not in blamed(filter_)
 
 
 def test_what_is_learnt_of_them_does_not_depend_on_their_order_of_arrival():
