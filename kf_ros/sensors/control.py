@@ -60,8 +60,8 @@ class Channel:
     #: Roughness of the first three axes beyond this sigma, in a fast stream, is vibration, which
     #: averages out. The other axes shake along with them.
     most_noise: float = math.inf
-    #: By axis, per √Hz: its error is at least this share of the motion that it has lately shown.
-    motion_shares: Sequence[float] = ()
+    #: Per √Hz: those three err by at least this share of the motion that they have lately shown.
+    motion_share: float = 0.0
     #: It counts ticks: it may well repeat a value, and a lone wild one is no motion.
     counts: bool = False
 

@@ -34,8 +34,8 @@ TURN_STEP = Step(slice(3, 6), 0.3, 20.0)
 FORCE_STEP = Step(slice(0, 3), 4.0, 100.0, is_fault=False)
 MOST_NOISE_MPS2 = 0.13
 #: A data sheet gives the noise at rest. On the move, axes that are not square or not linear add
-#: about this share of the force and of the turn rate, which would else pass for a jump of the bias.
-MOTION_SHARES = (0.01,) * 3 + (0.002,) * 3
+#: about this share of the force, which would else pass for a jump of the bias.
+MOTION_SHARE = 0.01
 WRONG = Rates(0.003, 0.3)
 MISFIT = "its readings do not fit the motion; check its mounting, cable and driver"
 WRONG_NOISE = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.1, 4: 0.1, 5: 0.14}  # m/s/√s and rad/√s
@@ -71,7 +71,7 @@ class Imu(BaseSensor):
         if self.channel:
             self.channel.largest_steps = TURN_STEP, FORCE_STEP
             self.channel.most_noise = MOST_NOISE_MPS2
-            self.channel.motion_shares = MOTION_SHARES if self.parts.model.is_strapdown else ()
+            self.channel.motion_share = MOTION_SHARE * self.parts.model.is_strapdown
             self._declare_faults(self.channel.part)
         self._wanted = [name in wanted for name in ("ax", "ay", "az", "wx", "wy", "wz")]
         self._heading = compass.declare(self)

@@ -162,13 +162,10 @@ class Integral:
         if self.channel.settings["adaptive"]:
             # Second differences show noise, vibration and aliasing that nobody stated.
             rough = self._without_vibration(signal.rough)
-            self.variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
-            if shares := self.channel.motion_shares:
-                motions = zip(self.variance, shares, signal.swing, signal.rough)
-                self.variance = [
-                    max(own, share * share * (swing - rough) / self.period_s) if own >= 0 else own
-                    for own, share, swing, rough in motions
-                ]
+            self.variance = variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
+            share = self.channel.motion_share**2 / self.period_s
+            for k in (k for k in range(3) if share and noise[k] >= 0):
+                variance[k] = max(variance[k], share * (signal.swing[k] - signal.rough[k]))
 
     def _without_vibration(self, rough: Sequence[float]) -> Sequence[float]:
         most = self.channel.most_noise
