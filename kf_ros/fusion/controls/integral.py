@@ -165,7 +165,8 @@ class Integral:
             self.variance = variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
             share = self.channel.motion_share**2 / self.period_s
             for k in (k for k in range(3) if share and noise[k] >= 0):
-                variance[k] = max(variance[k], share * (signal.swing[k] - signal.rough[k]))
+                # Twice, as under strong vibration the two differ by chance alone.
+                variance[k] = max(variance[k], share * (signal.swing[k] - 2 * signal.rough[k]))
 
     def _without_vibration(self, rough: Sequence[float]) -> Sequence[float]:
         most = self.channel.most_noise
