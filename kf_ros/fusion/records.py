@@ -8,7 +8,6 @@ from kf_ros.fusion.noise import Noise
 from kf_ros.fusion.status import Sources, SourceStatus, Status, peers
 from kf_ros.fusion.system import System
 from kf_ros.fusion.update import REFUSED, Fit
-from kf_ros.fusion.widening import Widening
 from kf_ros.sensors.control import Sample
 from kf_ros.sensors.measurement import Measurement
 
@@ -83,10 +82,6 @@ class Records:
     def forget_residuals(self) -> None:
         """After a jump of the estimate, which is no noise."""
         self.sources = {}
-
-    def forget_widening(self, part: int) -> None:
-        status = self.status[part]
-        self.status[part] = status._replace(noise=status.noise._replace(widening=Widening()))
 
     def takes_turn(self, arrival: Arrival) -> bool:
         """True if no other source has given the place since this one last did."""

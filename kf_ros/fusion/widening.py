@@ -8,14 +8,13 @@ that part is taken out first. With no beacon to spare, nothing is left.
 import math
 from collections.abc import Mapping, Sequence
 from operator import mul
-from statistics import median_low
 from typing import NamedTuple
 
 #: Per reading. The shift follows within a round or two, a lean spans some ten readings of its
 #: beacon, and the factor takes some hundred.
 SHIFT_RATE, LEAN_RATE, RATE = 0.5, 0.1, 0.005
 USUAL = 1.2  # a lean's square, over what white innovations give; so a right noise is kept
-MOST_SIGMAS, MEDIAN_SIGMAS = 3.0, 0.75  # the second: the RMS of the median size of five normals
+MOST_SIGMAS = 3.0
 
 
 class Widening(NamedTuple):
@@ -30,8 +29,6 @@ class Widening(NamedTuple):
         own, lean = sigmas - sum(map(mul, direction, self.shift)), self.leans.get(source, 0.0)
         shift = [old + SHIFT_RATE * own * part for old, part in zip(self.shift, direction)]
         lean += LEAN_RATE * (min(max(own, -MOST_SIGMAS), MOST_SIGMAS) - lean)
-        leans = {**self.leans, source: lean}
-        typical = median_low(map(abs, leans.values())) / MEDIAN_SIGMAS  # one may be misplaced
-        shown = min(typical**2 * (2 - LEAN_RATE) / LEAN_RATE, MOST_SIGMAS**2)
+        shown = min(lean * lean * (2 - LEAN_RATE) / LEAN_RATE, MOST_SIGMAS**2)
         factor = max(min(self.factor * math.exp(RATE * (shown - USUAL)), most), 1.0)
-        return Widening(factor, shift, leans)
+        return Widening(factor, shift, {**self.leans, source: lean})

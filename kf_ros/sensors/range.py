@@ -45,6 +45,7 @@ class Distance(Locator):
     model: Range
     names: tuple[str, ...] = ()
     extent_m: float = math.inf  # of all beacons, if there are several
+    may_widen: bool = True
 
     white_share = 1.0
     steady_ns = 170_000_000  # it comes in steps; any longer, and the wheels would be blamed
@@ -60,7 +61,7 @@ class Distance(Locator):
     @property
     def most_variance(self) -> float:
         """A radio shows centimetres on a bench, and what the default allows for among walls."""
-        return float(self.settings.parameters["noise"].default) ** 2
+        return float(self.settings.parameters["noise"].default) ** 2 * self.may_widen
 
     def source_name(self, source: int) -> str:
         return self.names[source] if self.names else ""
@@ -166,6 +167,8 @@ class Ranger(BaseSensor):
             self.parts.add_hidden(name := f"{self.name}.shifts", 3 * len(places))
             self.parts.telling_indices += (own := self.parts.layout.indices(name))
             self._range.model.shifts = [slice(k, k + 3) for k in own[::3]]
+            # On the flat, a miss is what finds such a beacon, and a wider noise would hide it.
+            self._range.may_widen = axes > 2
 
     def _join(self, owner: str) -> None:
         """Become one more source of the owner's measurement."""

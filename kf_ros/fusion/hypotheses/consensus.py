@@ -160,8 +160,7 @@ def _cost_among_few(
 
 
 def _trust(each: Distance, noise: Noise) -> Trust:
-    factor = noise.widening.factor  # a misplaced beacon raises it too, and must not hide in it
-    white = max(noise.stated * noise.seen / factor, each.least_variance)
-    drift = noise.drift / factor + (each.settings["drift.sigma"] or 0.0) ** 2
+    white = max(noise.stated * noise.seen, each.least_variance)
+    drift = noise.drift + (each.settings["drift.sigma"] or 0.0) ** 2
     scale = ROUGHER * each.settings["scale.sigma"]
     return Trust(math.sqrt(white + drift), each.settings["bias.sigma"], scale)

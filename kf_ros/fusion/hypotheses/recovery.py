@@ -99,8 +99,6 @@ class Recovery:
         system, inputs, keep = self._system, now.controls.now(), now.keep_trail
         lost = rivals.carried_off(system, self._unlearnt(now), inputs, now.processes, keep, False)
         belief, self.dispute = Restart(system, majority, inputs, keep).of(now.belief, lost), None
-        if len(system.model.position_indices) < 3:  # with a free height, a vote proves too little
-            now.records.forget_widening(majority.measurement.part)
         if not belief.has_rival:
             now.records.forget_residuals()
         return belief
