@@ -69,6 +69,8 @@ class Measurement:
     drift: Drift | None = None
     #: The least learnt variance, as a multiple of the stated one.
     least_factor: float = 4e-4
+    #: Up to this, a stated variance is raised if the errors last longer than it allows.
+    most_variance: float = 0.0
     #: For how long it must disagree with everything before it is taken to be right.
     patience_s: float = math.inf
     #: A reading is passed over if the next will come within this long of the last one used.
@@ -190,11 +192,6 @@ class Measurement:
         if sample.noise:
             return np.array(sample.noise).reshape(size, size)
         return identity(size) * max(self.settings[self.noise_key], 1e-9) ** 2
-
-    @property
-    def most_variance(self) -> float:
-        """Up to which a stated variance is raised, if the errors last longer than it allows."""
-        return 0.0
 
     def drift_variance(self, stated: float, white_share: float) -> float:
         """Given the stated variance, and the white noise's share of it."""

@@ -45,7 +45,6 @@ class Distance(Locator):
     model: Range
     names: tuple[str, ...] = ()
     extent_m: float = math.inf  # of all beacons, if there are several
-    may_widen: bool = True
 
     white_share = 1.0
     steady_ns = 170_000_000  # it comes in steps; any longer, and the wheels would be blamed
@@ -57,11 +56,6 @@ class Distance(Locator):
     @cached_property
     def can_outvote(self) -> bool:
         return self.landmarks >= LEAST_BEACONS and bool(self.settings["may_fail"])
-
-    @property
-    def most_variance(self) -> float:
-        """A radio shows centimetres on a bench, and what the default allows for among walls."""
-        return float(self.settings.parameters["noise"].default) ** 2 * self.may_widen
 
     def source_name(self, source: int) -> str:
         return self.names[source] if self.names else ""
@@ -153,6 +147,8 @@ class Ranger(BaseSensor):
             scale_index=self.error("scale"),
             bias_index=self.error("bias"),
             least_factor=LEAST_WHITE,
+            # A radio shows centimetres on a bench, and what the default allows for among walls.
+            most_variance=self.settings.parameters["noise"].default ** 2,
             names=names,
         )
         drifts = len(places) <= MOST_DRIFTING_BEACONS
@@ -167,8 +163,8 @@ class Ranger(BaseSensor):
             self.parts.add_hidden(name := f"{self.name}.shifts", 3 * len(places))
             self.parts.telling_indices += (own := self.parts.layout.indices(name))
             self._range.model.shifts = [slice(k, k + 3) for k in own[::3]]
-            # On the flat, a miss is what finds such a beacon, and a wider noise would hide it.
-            self._range.may_widen = axes > 2
+            if axes == 2:  # there a miss is what finds such a beacon, and a wider noise hides it
+                self._range.most_variance = 0.0
 
     def _join(self, owner: str) -> None:
         """Become one more source of the owner's measurement."""

@@ -13,7 +13,7 @@ from kf_ros.core import signals
 from kf_ros.core.bank import NEVER
 from kf_ros.core.copying import shallow_copy
 from kf_ros.core.stalls import Stalls
-from kf_ros.core.vibration import Vibration
+from kf_ros.fusion.controls import roughness
 from kf_ros.fusion.controls.leap import Leap
 from kf_ros.sensors.control import Channel, Sample
 
@@ -54,7 +54,8 @@ class Integral:
         self._weight = self._unseen_s = 0.0
         self.signal = signals.Signal(zeros, zeros, self.value, self.value, zeros)
         self._rough_before: Sequence[float] = zeros  # the last look
-        self._stalls, self._vibration = Stalls.starting(self.value), Vibration(self.t_ns, zeros)
+        self._stalls = Stalls.starting(self.value)
+        self._vibration = roughness.Vibration(self.t_ns, zeros)
         #: The axes that have stopped beside live ones, and when each was last seen so.
         self.stalled: frozenset[int] = frozenset()
         self.stalled_ns: Mapping[int, int] = {}
@@ -160,23 +161,16 @@ class Integral:
         if signal.symptom:
             self._note(signal.symptom, suspect=not self.channel.counts)
         if self.channel.settings["adaptive"]:
-            # Second differences show noise, vibration and aliasing that nobody stated.
-            rough = self._without_vibration(signal.rough)
-            self.variance = variance = [r - 2 * b if r > 3 * b else b for r, b in zip(rough, noise)]
-            share = self.channel.motion_share**2 / self.period_s
-            for k in (k for k in range(3) if share and noise[k] >= 0):
-                # Twice, as under strong vibration the two differ by chance alone.
-                variance[k] = max(variance[k], share * (signal.swing[k] - 2 * signal.rough[k]))
+            self._learn_noise()
 
-    def _without_vibration(self, rough: Sequence[float]) -> Sequence[float]:
-        most = self.channel.most_noise
-        if self.period_s >= LOOK_S or most == math.inf:
-            return rough
-        self._vibration = self._vibration.after(self._area_ns, self.area, rough, self.period_s)
-        if (shaking := sum(rough[:3]) / (3 * most * most)) <= 1:
-            return rough
-        share = max(1 / shaking, self._vibration.lasting_share)
-        return [each * share for each in rough]
+    def _learn_noise(self) -> None:
+        channel, rough, period_s = self.channel, self.signal.rough, self.period_s
+        if period_s < LOOK_S and channel.most_noise < math.inf:
+            self._vibration = self._vibration.after(self._area_ns, self.area, rough, period_s)
+            rough = self._vibration.averaged(rough, channel.most_noise)
+        self.variance = roughness.raised(self.noise, rough)
+        if share := channel.motion_share**2 / period_s:
+            self.variance = roughness.with_motion(self.variance, self.noise, self.signal, share)
 
     def _look_for_stalls(self, value: Sequence[float]) -> None:
         self._stalls = stalls = self._stalls.looked(value, self.value, self._older, self.signal)

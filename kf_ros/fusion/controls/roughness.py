@@ -1,11 +1,14 @@
-"""Tells vibration, which averages out, from roughness that a slow sampling has made white.
+"""A control's noise, learnt from its second differences.
 
-Second differences of short means show as much as those of the readings if the roughness is white,
-and far less if it is vibration. Motion shows in the means too, so the axis with the least counts.
+Those also show vibration, which averages out, unless a slow sampling has made it white. Second
+differences of short means show as much as those of the readings if the roughness is white, and far
+less if it is vibration. Motion shows in the means too, so the axis with the least counts.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
+
+from kf_ros.core.signals import Signal
 
 MEAN_NS = 70_000_000  # their differences show about 6 Hz: above most motion, and below most motors
 RATE = 0.03
@@ -39,3 +42,25 @@ class Vibration(NamedTuple):
         fast = [usual + RATE * (each - usual) for usual, each in zip(self.fast, rough)]
         least = min((s / f for s, f in zip(slow, fast) if f > 1e-12), default=0.0)
         return Vibration(t_ns, area, (old, mean), slow, fast, min(least / WHITE, 1.0) ** STEEPNESS)
+
+    def averaged(self, rough: Sequence[float], most_sigma: float) -> Sequence[float]:
+        """What is left of the roughness. Up to `most_sigma` on the first three axes, all of it."""
+        if (shaking := sum(rough[:3]) / (3 * most_sigma * most_sigma)) <= 1:
+            return rough
+        share = max(1 / shaking, self.lasting_share)
+        return [each * share for each in rough]
+
+
+def raised(stated: Sequence[float], rough: Sequence[float]) -> list[float]:
+    """The variance of each axis. A stated one within a factor of three is kept."""
+    return [seen - 2 * own if seen > 3 * own else own for seen, own in zip(rough, stated)]
+
+
+def with_motion(
+    variances: Sequence[float], stated: Sequence[float], signal: Signal, share: float
+) -> list[float]:
+    """The first three axes, where in use, err by at least this share of their motion's variance."""
+    # Twice the roughness, as under strong vibration the two differ by chance alone.
+    least = [share * (swing - 2 * rough) for swing, rough in zip(signal.swing[:3], signal.rough)]
+    first = [max(v, floor) if own >= 0 else v for v, floor, own in zip(variances, least, stated)]
+    return [*first, *variances[3:]]
