@@ -31,8 +31,10 @@ class Creep(NamedTuple):
         steady = change_m / sigma_m * (abs(change_m - self.change_m) < sigma_m)
         own = 0j if yaw_rad is None else steady * cmath.rect(1.0, -yaw_rad)
         toll, most = ACROSS_SHARE * abs(own.imag) + FADE_SIGMAS_PER_S * dt_s, abs(drift_m) / sigma_m
-        ahead = min(max(self.ahead + own.real - toll, 0.0), most)
-        behind = min(max(self.behind - own.real - toll, 0.0), most)
+        # An odometer's error makes the drift grow. One that only swings round is a reflection's.
+        grown = max(most - abs(self.drift_m) / sigma_m, 0.0)
+        ahead = min(max(self.ahead + min(own.real, grown) - toll, 0.0), most)
+        behind = min(max(self.behind + min(-own.real, grown) - toll, 0.0), most)
         return Creep(drift_m, change_m, most, self.summed + steady, ahead, behind)
 
     def since(self, summed: complex) -> float:

@@ -20,6 +20,9 @@ from kf_ros.sensors.fault import Situation
 SUSPECT_CHANCE = 0.5  # of entering a fault at once, when the signal itself shows it
 PULSE_NS = 2_000_000_000
 MOST_PRIOR = 0.8 * modes.IGNORED  # so that no number of sensors is doubted without a cause
+#: Faults come in bursts, as in a street of walls or on a wet slope. One that has lately been
+#: believed throughout has its odds multiplied by about this.
+RELAPSE = 30.0
 
 
 class Looseness(NamedTuple):
@@ -67,6 +70,8 @@ class FaultModes:
         # Without data a mode settles at these odds, however long the intervals.
         self._odds = rates[:, 0] / rates[:, 1]
         self._pulsed = rates[:, 3]
+        told = [None, *((f.sensor, f.words) if f.words else None for f in self.faults)]
+        self._alike = np.array([[bool(a) and a == b for a in told] for b in told], float)
         self._renewal = np.array([1e9, *(1 / (fault.memory_s or 1e-9) for fault in self.faults)])
         self._fading = [(mode, f.fades, f.fade_s) for mode, f in numbered if f.fades]
         self._returning = [(mode, fault.returns) for mode, fault in numbered if fault.returns]
@@ -145,11 +150,12 @@ class FaultModes:
         return Looseness(self._walks * sizes**2, densities)
 
     def transitions(
-        self, sizes: Array, controls: Controls, end_ns: int, dt_s: float
+        self, sizes: Array, lately: Array, controls: Controls, end_ns: int, dt_s: float
     ) -> Transitions:
+        """`lately` is the share of the recent past for which each mode was a believed fault."""
         leave = -np.expm1(self._leave * -dt_s)
         pulses = end_ns // PULSE_NS - (end_ns - round(dt_s * 1e9)) // PULSE_NS
-        odds = self._odds * (sizes[:, 0] > 0)
+        odds = self._odds * (sizes[:, 0] > 0) * (1 + RELAPSE * self._alike.dot(lately))
         odds *= MOST_PRIOR / max(sum(odds.tolist()), MOST_PRIOR)
         enter = leave * odds * (1 + self._pulsed * (pulses * PULSE_NS * 1e-9 / dt_s - 1))
         for part in controls.suspects:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from kf_ros.core.arrays import Array
 from kf_ros.core.bank import NEVER, Hypothesis
 from kf_ros.core.modes import IGNORED
@@ -19,7 +21,7 @@ from kf_ros.sensors.fault import CALM_S, Situation
 MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
 #: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
 PROVEN_S, MOVING_MPS, DOUBT_NS = 15.0, 0.1, 3_000_000_000
-SPEED_MEMORY_S = 3.0
+SPEED_MEMORY_S, FAULT_MEMORY_S = 3.0, 30.0
 OUTRUN_NS = 60_000_000_000  # for the odometer's own modes to find what is wrong with it
 LEAPT_NS = 2_000_000_000
 SOUND_NS = 20_000_000_000  # this long after calm, the track before a pull is no better than any
@@ -40,6 +42,7 @@ class Mixer:
         self._doubted_ns = self._troubled_ns = self._sound_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
         self._felt, self._traction = FeltSlip.of(system), Traction()
+        self._lately = np.zeros(len(fault_modes.faults) + 1)  # by mode: how much it was believed
         self.outrun_ns = NEVER
         self.harmless: Sequence[int] = ()  # modes that are no fault for now
         self.pull: Pull | None = None
@@ -91,13 +94,21 @@ class Mixer:
         sizes, self.harmless = table.sizes(situation), table.harmless(situation)
         self.loose = table.looseness(sizes, controls)
         sizes[table.barred(situation)] = 0.0
-        chances = table.transitions(sizes, controls, t_ns - self.first_ns, dt_s)
+        self._remember(bank[0].modes.shares, dt_s)
+        chances = table.transitions(sizes, self._lately, controls, t_ns - self.first_ns, dt_s)
         for mode in table.undoing:
             if pulled is not None and chances.enter.item(mode):
                 chances = undone(self._system, chances, mode, bank[0], pulled)
         own = (felt.chances(chances, h, traction, dt_s) if felt else chances for h in bank)
         fading = table.fading(situation, dt_s)
         return [table.mixed(h, each, inputs, fading) for h, each in zip(bank, own)]
+
+    def _remember(self, shares: Array | None, dt_s: float) -> None:
+        kept = math.exp(-dt_s / FAULT_MEMORY_S)
+        self._lately = self._lately * kept
+        if shares is not None:
+            self._lately += shares * (1 - kept)
+            self._lately[list(self.harmless)] = 0.0
 
     def _pulled(self, bank: Sequence[Hypothesis]) -> Array | None:
         """The pull, if it may have misled a sound estimate."""
