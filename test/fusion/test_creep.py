@@ -30,6 +30,11 @@ def test_a_drift_that_goes_back_to_zero_does_not_count():
     assert not crept([60, 0, *[-1] * 60], 0.0).outruns
 
 
+def test_a_drift_that_swings_round_without_growing_does_not_count():
+    on_a_circle_m = 40 * np.exp(1j * np.linspace(1.0, 2.2, 30))  # 45 m back along the heading
+    assert not crept([on_a_circle_m[0], *np.diff(on_a_circle_m)], 0.0).outruns
+
+
 def test_fixes_that_creep_off_and_step_back_do_not_add_up():
     creep = crept([*[1] * 10, -10] * 20 + [0, 1, 1, 1, 1], 0.0)
     assert abs(creep.summed) > 50 and creep.since(0j) == pytest.approx(4 / 2)

@@ -73,7 +73,7 @@ def test_a_mower_whose_rtk_is_a_metre_off_keeps_its_line_and_blames_the_receiver
 
 def test_a_reflection_that_also_lifts_the_fixes_is_not_put_down_to_the_imu():
     worst_m = []
-    for seed in range(swept(3, 20)):
+    for seed in range(swept(5, 20)):
         body, filter_ = flight(seed), estimator("inertial", "imu gps", ground_vehicle=False)
         stream = merged([body.imu("imu", 100, (0.25, 0.005)), body.gnss("gps", 5, 0.02)])
         stream = reflected(stream, seed, 30, 36, (1.5, 0.5), 0.3)
