@@ -42,6 +42,7 @@ class Situation(NamedTuple):
     leapt: Collection[int] = ()  # parts whose readings have just changed faster than a robot
     replaceable: Collection[int] = ()  # channels for which another can now stand in
     is_outrun: bool = False  # the fixes have lately shown the odometer to be far wrong
+    last_trouble: "Fault | None" = None  # the one that last ended the calm, if any did
 
     @property
     def trusts_speed(self) -> bool:

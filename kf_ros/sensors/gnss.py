@@ -51,7 +51,8 @@ SNAP_BACK = Rates(0.004, 0.15)
 RAMP, RAMP_JUMP, RAMP_WALK = Rates(0.01, 0.15), 0.6, 0.3
 BLIND_RAMP_S = 1.0  # for which one goes on once no speed holds it in check
 #: Passing one wall: a restless offset that is gone afterwards, and of a metre even with RTK.
-#: Among many walls it would hide a control's runaway, so it begins only after calm.
+#: Among many walls it would hide a control's runaway, so it begins only after calm, or
+#: after another echo.
 ECHO, LEAST_ECHO_M = Reflection(Rates(5e-4, 0.15), 8.0, 30.0), 1.0
 #: A receiver's velocity trails its own fixes, so it has a delay of its own.
 VELOCITY_LAG_S = 0.2
@@ -179,7 +180,7 @@ class Gnss(BaseSensor):
 
     def _declare_echo(self, position: Measurement) -> None:
         def after_calm(now: Situation) -> bool:
-            return now.calm_s > CALM_S or now.believed in echoes
+            return now.calm_s > CALM_S or now.last_trouble in echoes
 
         def echo(sigmas: list[float]) -> Fault:
             jumps = dict(enumerate(sigmas, at))

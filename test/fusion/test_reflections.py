@@ -7,9 +7,11 @@ from support.troubles import (
     between,
     blamed,
     changed,
+    circuit,
     errors,
     errors_3d,
     flight,
+    rms,
     rtk,
     setting,
     stating,
@@ -49,6 +51,18 @@ def test_an_imu_alone_rides_out_a_lone_reflection(sigma_m, pull_m):
         filter_ = estimator("inertial", "imu gps", ground_vehicle=False)
         shares.append(errors(filter_, stream, drive, 30).max() / pull_m)
     assert np.mean(shares) < 0.5
+
+
+def test_rtk_that_passes_one_tree_after_another_is_ridden_out_each_time():
+    errors_m = []
+    for seed in range(swept(2, 10)):
+        drive, rng = circuit(seed, 50), np.random.default_rng(seed)
+        stream = rtk(drive, "imu gps")
+        for start_s in range(20, 50, 5):
+            pull_m = rng.normal(0, 0.6, 2)
+            stream = reflected(stream, seed + start_s, start_s, start_s + 2.5, pull_m, 0.2)
+        errors_m.append(rms(errors(estimator("inertial", "imu gps"), stream, drive, 25)))
+    assert np.mean(errors_m) < 0.2  # the fixes have 0.6
 
 
 @pytest.mark.parametrize("start_s", [30.1, 30.3, 30.5])

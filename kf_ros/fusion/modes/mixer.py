@@ -16,7 +16,7 @@ from kf_ros.fusion.modes.pull import Pull, undone
 from kf_ros.fusion.modes.traction import Traction
 from kf_ros.fusion.status import Status
 from kf_ros.fusion.system import Prediction, System
-from kf_ros.sensors.fault import CALM_S, Situation
+from kf_ros.sensors.fault import CALM_S, Fault, Situation
 
 MIX_NS, CALM_MIX_NS = 190_000_000, 590_000_000  # after a surprise or in a fault, and otherwise
 #: A wrong heading or unit looks like a lasting fault, until the robot has moved well for this long.
@@ -41,6 +41,7 @@ class Mixer:
         self.recent_speed_mps = self.proven_s = self._turned_rad = 0.0
         self._doubted_ns = self._troubled_ns = self._sound_ns = NEVER
         self._believed, self._believed_ns = 0, 0  # the leading mode, and since when
+        self._last_trouble: Fault | None = None
         self._felt, self._traction = FeltSlip.of(system), Traction()
         self._lately = np.zeros(len(fault_modes.faults) + 1)  # by mode: how much it was believed
         self.outrun_ns = NEVER
@@ -58,7 +59,7 @@ class Mixer:
         """The hypotheses as they enter the step that ends at `end_ns`."""
         table = self._modes
         if controls.suspects or inputs.lost:
-            self._blind_ns = end_ns
+            self._blind_ns, self._last_trouble = end_ns, None
         if not table.faults:
             return [h.symmetric() for h in bank]
         if felt := self._felt:
@@ -191,7 +192,7 @@ class Mixer:
         believed = self._modes.faults[self._believed - 1] if self._believed else None
         # A calibration that is being learnt has no words, and is no trouble.
         if believed and believed.words and self._believed not in self.harmless:
-            self._troubled_ns = self.mixed_ns
+            self._troubled_ns, self._last_trouble = self.mixed_ns, believed
         return Situation(
             h.x,
             self.recent_speed_mps,
@@ -216,4 +217,5 @@ class Mixer:
             [part for part, each in status.items() if self.mixed_ns - each.leapt_ns < LEAPT_NS],
             inputs.replaceable,
             self.mixed_ns - self.outrun_ns < OUTRUN_NS,
+            self._last_trouble,
         )
