@@ -253,7 +253,7 @@ class Absolute(Measurement):
     """A coordinate in the map. It states its whole error, and what is not white drifts."""
 
     is_absolute = True
-    white_share = 0.5
+    white_share = 0.5  # real receivers have less, but a simulator's noise is all white
     LEAST_DRIFT_SHARE = 0.1
 
     def drift_variance(self, stated: float, white_share: float) -> float:

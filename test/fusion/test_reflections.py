@@ -179,3 +179,17 @@ def test_white_fixes_beside_an_imu_alone_are_not_said_to_wander(gps_hz, seed):
     drive, filter_ = yard(60, seed, surge=0.15), estimator("inertial", "imu gps")
     run(filter_, readings(drive, "imu gps", 1.5, gps_hz))
     assert ("gps", "reflections") not in filter_.notices.latest
+
+
+def test_just_after_reflections_the_next_is_expected_rather_than_a_slip():
+    def odds(stream):
+        """Of reflections against a slip, a few seconds after the last fix."""
+        filter_ = estimator()
+        run(filter_, (r for r in stream if r.sensor != "gps" or r.t_ns < 40 * S))
+        inner = filter_.filter
+        chances = inner.belief.bank[0].modes.probabilities[1:]
+        kinds = np.array([fault.kind for fault in inner.system.faults])
+        return chances[kinds == "reflections"].sum() / chances[kinds == "slip"].sum()
+
+    sound = list(readings(yard(50, speed=3.0), gps_sigma=1.0, gps_hz=5))
+    assert odds(reflected(sound, 0, 20, 32, (15, 0), 5.0)) > 3 * odds(sound)

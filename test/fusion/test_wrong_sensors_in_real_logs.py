@@ -76,6 +76,10 @@ def is_reflected(reading, first):
     )
 
 
+def is_reflected_by_turns(reading, first):
+    return reading if (reading.t_ns - first.t_ns) // (3 * S) % 2 else is_reflected(reading, first)
+
+
 def track(log, config, kind=None, fault=None, span_s=(0, 0)):
     """Positions from the fault's start until 10 s after its end, and the warnings' subjects."""
     filter_ = Estimator(config)
@@ -103,6 +107,7 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
         ("range_labyrinth", "twist", spins, (100, 108), 0.3),
         ("car_comma2k19", "gnss", freezes, (20, 40), 1.0),
         ("hand_rtkexplorer_walk", "gnss", is_reflected, (40, 46), 0.7),
+        ("hand_rtkexplorer_walk", "gnss", is_reflected_by_turns, (40, 61), 1.0),
         ("car_rtkexplorer", "imu", freezes, (150, 153), 0.5),
         ("wheeled_nclt_20121116", "imu", faces_back, (150, 260), 2.0),
         ("wheeled_nclt_20130110", "twist", goes_blank, (200, 320), 8.0),
@@ -122,6 +127,8 @@ def track(log, config, kind=None, fault=None, span_s=(0, 0)):
                 ("range_plaza2", "twist", spins, (100, 108), 3.0),
                 ("range_plaza2", "range", freezes, (100, 120), 0.5),
                 ("drone_ansfl", "gnss", is_reflected, (30, 36), 0.7),
+                ("drone_ansfl", "gnss", is_reflected_by_turns, (30, 51), 1.0),
+                ("car_rtkexplorer", "gnss", is_reflected_by_turns, (100, 121), 1.0),
                 ("car_comma2k19", "twist", locks, (30, 36), 3.0),
                 ("drone_ansfl", "imu", freezes, (25, 27), 0.5),
                 ("drone_ansfl", "imu", hits_its_rails, (25, 27), 0.5),
