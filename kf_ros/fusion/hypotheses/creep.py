@@ -23,6 +23,7 @@ class Creep(NamedTuple):
     #: The same along the heading, each way, since it was last zero. Neither exceeds the drift.
     ahead: float = 0.0
     behind: float = 0.0
+    before: float = 0.0  # `off`, when both were last under a sigma
 
     def after(
         self, drift_m: complex, sigma_m: float, yaw_rad: float | None, dt_s: float
@@ -31,11 +32,10 @@ class Creep(NamedTuple):
         steady = change_m / sigma_m * (abs(change_m - self.change_m) < sigma_m)
         own = 0j if yaw_rad is None else steady * cmath.rect(1.0, -yaw_rad)
         toll, most = ACROSS_SHARE * abs(own.imag) + FADE_SIGMAS_PER_S * dt_s, abs(drift_m) / sigma_m
-        # An odometer's error makes the drift grow. One that only swings round is a reflection's.
-        grown = max(most - abs(self.drift_m) / sigma_m, 0.0)
-        ahead = min(max(self.ahead + min(own.real, grown) - toll, 0.0), most)
-        behind = min(max(self.behind + min(-own.real, grown) - toll, 0.0), most)
-        return Creep(drift_m, change_m, most, self.summed + steady, ahead, behind)
+        ahead = min(max(self.ahead + own.real - toll, 0.0), most)
+        behind = min(max(self.behind - own.real - toll, 0.0), most)
+        before = self.before if max(ahead, behind) > 1 else most
+        return Creep(drift_m, change_m, most, self.summed + steady, ahead, behind, before)
 
     def since(self, summed: complex) -> float:
         """No more than the drift, or fixes that creep off and step back would add up for ever."""
@@ -43,5 +43,8 @@ class Creep(NamedTuple):
 
     @property
     def outruns(self) -> bool:
-        """Whether the fixes have kept gaining on the odometer, or falling behind it."""
-        return max(self.ahead, self.behind) > OUTRUN_SIGMAS
+        """Whether the fixes have kept gaining on the odometer, or falling behind it.
+
+        A drift that was as large before is a reflection's, and has only swung round.
+        """
+        return max(self.ahead, self.behind) > max(OUTRUN_SIGMAS, self.before)
