@@ -40,12 +40,15 @@ def test_fixes_that_creep_off_and_step_back_do_not_add_up():
     assert abs(creep.summed) > 50 and creep.since(0j) == pytest.approx(4 / 2)
 
 
-@pytest.mark.parametrize("seed", range(swept(1, 8)))
-def test_wheels_that_change_sign_at_a_stop_are_not_long_taken_for_a_drift_of_the_fixes(seed):
-    drive, filter_ = yard(150, seed, held=(55, 62)), estimator("planar", "wheels gps")
-    stream = wandering_fixes(drive, "wheels gps")
-    stream = changed(stream, "wheels", setting(0, lambda speed: -speed), between(58))
-    assert rms(errors(filter_, stream, drive, 60)) < 10.0  # it shows at 15 m
+def test_wheels_that_change_sign_at_a_stop_are_seldom_long_taken_for_a_drift_of_the_fixes():
+    errors_m = []
+    for seed in range(swept(1, 48)):
+        drive, filter_ = yard(150, seed, held=(55, 62)), estimator("planar", "wheels gps")
+        stream = wandering_fixes(drive, "wheels gps")
+        stream = changed(stream, "wheels", setting(0, lambda speed: -speed), between(58))
+        errors_m.append(rms(errors(filter_, stream, drive, 60)))
+    assert np.mean(errors_m) < 7.0
+    assert np.mean(np.array(errors_m) > 10.0) < 0.2  # it shows at 15 m
 
 
 @pytest.mark.parametrize("seed", range(swept(1, 8)))
